@@ -1,0 +1,1 @@
+"""Constructors, one for each kind of source."""

@@ -1,0 +1,109 @@
+"""A k-d tree on the HSS tree's own nodes, and samples at every distance from them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._telescope.stacks import TINY, Array
+
+
+def kd_order(coordinates: Array, leaf_size: int) -> Array:
+    """Order points (n, d) so that each node is split across its longest side."""
+    n, dimension = coordinates.shape
+    if dimension == 1:
+        return np.argsort(coordinates[:, 0], kind="stable")
+    order, size = np.arange(n), leaf_size << (-(-n // leaf_size) - 1).bit_length()
+    while size > leaf_size:
+        low, high = _boxes(coordinates[order], size)
+        node = np.arange(n) // size
+        axis = np.argmax(high - low, axis=1)[node]
+        order = order[np.lexsort((coordinates[order, axis], node))]
+        size //= 2
+    return order
+
+
+def _boxes(coordinates: Array, size: int) -> tuple[Array, Array]:
+    starts = np.arange(0, len(coordinates), size)
+    return np.minimum.reduceat(coordinates, starts), np.maximum.reduceat(
+        coordinates, starts
+    )
+
+
+def box_distance(low: Array, high: Array, other_low: Array, other_high: Array) -> Array:
+    """Return the distance between boxes, whose coordinates run along the last axis."""
+    apart = np.maximum(np.maximum(low - other_high, other_low - high), 0)
+    return np.linalg.norm(apart, axis=-1)
+
+
+class Strata(NamedTuple):
+    """For each of some nodes, a partition of all other nodes on its level.
+
+    Part k of node i holds the nodes first[i, k] to last[i, k], which may be none.
+    The first `near` parts are the node's closest neighbours. The others grow in
+    size with their distance from it.
+    """
+
+    first: Array
+    last: Array
+    near: int
+
+
+class PointTree:
+    """The bounding boxes of all nodes, for points in `kd_order`."""
+
+    def __init__(self, coordinates: Array, leaf_size: int) -> None:
+        n, dimension = coordinates.shape
+        self.coordinates = coordinates / max(np.abs(coordinates).max(), TINY)
+        self.leaf_size = leaf_size
+        levels = (-(-n // leaf_size) - 1).bit_length() + 1
+        self._boxes = [
+            _boxes(self.coordinates, leaf_size << level) for level in range(levels)
+        ]
+        # A node and its neighbours: both in 1-D, and the closest few in more.
+        self._beam = 3 if dimension == 1 else 7 if dimension == 2 else 10
+
+    def strata(self, level: int, nodes: Array) -> Strata:
+        """Descend from the root, and split only the cells closest to each node."""
+        count = len(self._boxes[level][0])
+        low, high = (corner[nodes, None] for corner in self._boxes[level])
+        cells = np.zeros((len(nodes), 1), int)
+        first, last = [], []
+        for up in reversed(range(len(self._boxes) - 1 - level)):
+            cells = np.hstack([2 * cells, 2 * cells + 1])
+            box = [c.take(cells, axis=0, mode="clip") for c in self._boxes[level + up]]
+            diameter = np.linalg.norm(box[1] - box[0], axis=-1)
+            remoteness = box_distance(low, high, *box) / (diameter + TINY)
+            remoteness[cells << up >= count] = np.inf
+            remoteness[cells == nodes[:, None] >> up] = -1
+            cells = np.take_along_axis(
+                cells, np.argsort(remoteness, kind="stable"), axis=1
+            )
+            cells, far = cells[:, : self._beam], cells[:, self._beam :]
+            first.append(far << up)
+            last.append((far + 1) << up)
+        near = cells[:, 1:]
+        return Strata(
+            np.minimum(np.hstack([near, *first]), count),
+            np.minimum(np.hstack([near + 1, *last]), count),
+            near.shape[1],
+        )
+
+    def facing_points(self, count: int, rng: np.random.Generator) -> list[Array]:
+        """Return up to `count` points on either side of the most even high split.
+
+        Half of them lie closest to the other side, and half are random.
+        """
+        n = len(self.coordinates)
+        split = self.leaf_size << max(len(self._boxes) - 2, 0)
+        split = split // 2 if 3 * split > 2 * n else split
+        sides = np.arange(split), np.arange(split, n)
+        chosen = []
+        for side, other in (sides, sides[::-1]):
+            mine, theirs = self.coordinates[side], self.coordinates[other]
+            distance = box_distance(mine, mine, theirs.min(axis=0), theirs.max(axis=0))
+            side = side[np.argsort(distance, kind="stable")]
+            rest = rng.permutation(side[count // 2 :])
+            chosen.append(np.concatenate([side[: count // 2], rest])[:count])
+        return chosen

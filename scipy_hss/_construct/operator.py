@@ -1,0 +1,230 @@
+"""Black-box compression from products alone, after Levitt and Martinsson (2024).
+
+With Y = AΩ for a Gaussian Ω, the combinations of columns in which a node's rows of Ω
+vanish sample its off-diagonal block row. The other combinations give its diagonal
+block outside the bases. Then Y and Ω are projected to the next level.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._errors import check_memory
+from .._parallel import progress_bar
+from .._telescope import stacks
+from .._telescope.blocks import Blocks, blockwise, blockwise_runs
+from .._telescope.compress import NOISE, compress_to, dominant_bases, node_cut
+from .._telescope.products import adjoint_matmat, matmat, multiply, operator_norm
+from .._telescope.stacks import TINY, Array, adjoint
+from .._telescope.standard import standardize
+from .._telescope.telescope import Telescope, from_levels, leaf_sizes, level_counts
+from .dense import from_dense
+from .common import CHECK_FLOOR, Settings, meets, refuse_high_rank
+
+Apply = Callable[[Array], Array]
+
+DEFAULT_LEAF_SIZE = 32
+# Samples beyond a node's size and rank, which make its rank trustworthy.
+_OVERSAMPLING = 10
+# What a level drops or rounds is noise to the levels above, and grows about so.
+_NOISE_GROWTH = 1.3
+# Before the samples grow past this many, make sure that the ranks are not hopeless.
+_MANY_SAMPLES = 256
+_BATCH = 64
+# Checks that may fail, each followed by half as many samples again.
+_ATTEMPTS = 3
+# A few Lanczos steps underestimate a norm by less than this.
+_ESTIMATE_MARGIN = 1.25
+_ADVICE = (
+    "Order the unknowns so that neighbours are close, loosen tol if the products are "
+    "inexact, or raise max_rank if time and memory allow."
+)
+
+
+@dataclass(frozen=True)
+class Operator:
+    """An n × n matrix known by its products with blocks of vectors."""
+
+    n: int
+    apply: Apply
+    apply_adjoint: Apply
+
+
+class _Samples:
+    """Ω, AΩ and, unless A is Hermitian, AᴴΩ. They only ever grow."""
+
+    def __init__(self, op: Operator, rng: np.random.Generator) -> None:
+        self.op, self.rng = op, rng
+        self.omega = self.direct = np.zeros((op.n, 0))
+        self.adjoint: Array | None = None
+
+    def grow(self, count: int) -> None:
+        check_memory(64 * self.op.n * count, f"{count} products", _ADVICE)
+        new = self.rng.standard_normal((self.op.n, count - self.omega.shape[1]))
+        self.omega = np.hstack([self.omega, new])
+        self.direct = np.hstack([self.direct, self.op.apply(new)])
+        if self.adjoint is not None:
+            self.adjoint = np.hstack([self.adjoint, self.op.apply_adjoint(new)])
+
+    def asymmetry(self) -> float:
+        """Estimate ‖A − Aᴴ‖ / ‖A‖ in the Frobenius norm, with no further products."""
+        inner = self.omega.T @ (self.direct / max(stacks.largest(self.direct), TINY))
+        skew = inner - inner.conj().T
+        np.fill_diagonal(inner, 0)
+        return stacks.frobenius(skew) / max(stacks.frobenius(inner), TINY)
+
+
+def _split(Y: Array, omega: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield a triangular sample of the block row, and Y Ω⁺."""
+    _, size, count = omega.shape
+    R = np.linalg.qr(adjoint(np.concatenate([omega, Y], axis=1)), mode="r")
+    fit = np.linalg.solve(R[:, :size, :size], R[:, :size, size:])
+    yield adjoint(R[:, size:, size:]) / np.sqrt(count - size), adjoint(fit)
+
+
+def _diagonal_block(direct: Array, twin: Array, U: Array, V: Array) -> Array:
+    """Return the diagonal block, less its part within both bases."""
+    twin = twin - V @ (adjoint(V) @ twin)
+    return direct + U @ (adjoint(twin @ U) - adjoint(U) @ direct)
+
+
+def _peel(
+    samples: _Samples, settings: Settings, error: float, norm: float, least: float
+) -> Telescope | int:
+    """Return a decomposition that is not standard, or how many samples it needs."""
+    hermitian = samples.adjoint is None
+    count = samples.omega.shape[1]
+    sizes = leaf_sizes(samples.op.n, settings.leaf_size or DEFAULT_LEAF_SIZE)
+    counts = level_counts(len(sizes))
+    Y, Z = (
+        samples.direct,
+        samples.direct if samples.adjoint is None else samples.adjoint,
+    )
+    dtype = np.result_type(Y, Z)
+    Y, Z = Y.astype(dtype, copy=False), Z.astype(dtype, copy=False)
+    omega = psi = samples.omega.astype(dtype, copy=False)
+    cut = node_cut(error, norm, len(counts), 1) / _NOISE_GROWTH ** len(counts)
+    cut = max(min(cut, node_cut(error, norm, len(counts), counts[0])), least)
+    levels = []
+    with progress_bar(settings.progress, f"{count} products", sum(counts)) as advance:
+        for nodes in counts:
+            if count < sizes.max() + _OVERSAMPLING:
+                return int(sizes.max()) + 2 * _OVERSAMPLING
+            shape = Blocks.from_flat(np.zeros(0), sizes, 0 * sizes)
+            rows, direct = blockwise_runs(
+                _split, shape.rows_of(Y), shape.rows_of(omega)
+            )
+            columns, twin = rows, direct
+            if not hermitian:
+                columns, twin = blockwise_runs(
+                    _split, shape.rows_of(Z), shape.rows_of(psi)
+                )
+            if nodes == 1:
+                U = V = shape
+            else:
+                U, V, _ = dominant_bases(rows, columns, cut, settings.max_rank, _ADVICE)
+            needed = int(np.max(sizes + U.sizes(1) * 3 // 2)) + _OVERSAMPLING
+            if count < needed:
+                return needed
+            D = blockwise(_diagonal_block, direct, twin, U, V)
+            D = D.each(stacks.hermitian_part) if hermitian else D
+            levels.append((D, U, V))
+            Y, omega = multiply(U.H, Y - multiply(D, omega)), multiply(V.H, omega)
+            if not hermitian:
+                Z, psi = multiply(V.H, Z - multiply(D.H, psi)), multiply(U.H, psi)
+            sizes, cut = U.paired().sizes(1), _NOISE_GROWTH * cut
+            advance(nodes)
+    return from_levels(levels, hermitian)
+
+
+def _refuse_high_rank(op: Operator, settings: Settings, cut: float) -> None:
+    """Sample the block between two parts of the tree, keeping only a few rows."""
+    n, rng = op.n, settings.rng
+    split = settings.leaf_size or DEFAULT_LEAF_SIZE
+    while 3 * split <= n:
+        split *= 2
+    most = 2 * settings.max_rank + 8
+    # Rows next to the split and random ones take turns.
+    nearest = np.arange(split)[::-1][:most]
+    mixed = np.column_stack(
+        [nearest, rng.choice(split, len(nearest), replace=False)]
+    ).ravel()
+    rows = mixed[np.sort(np.unique(mixed, return_index=True)[1])][:most]
+    kept: list[Array] = []
+
+    def block(size: int) -> Array:
+        size = min(size, n - split)
+        while len(kept) * _BATCH < size:
+            x = np.zeros((n, _BATCH))
+            x[split:] = rng.standard_normal((n - split, _BATCH))
+            kept.append(op.apply(x)[rows])
+        return np.hstack(kept)[:size, :size] / np.sqrt(size)
+
+    refuse_high_rank(block, cut, settings.max_rank, _ADVICE)
+
+
+def distance(op: Operator, A: Telescope) -> float:
+    """Estimate ‖op − A‖₂, with vectors that played no part in making A."""
+    return _ESTIMATE_MARGIN * operator_norm(
+        lambda x: op.apply(x) - matmat(A, x),
+        lambda x: op.apply_adjoint(x) - adjoint_matmat(A, x),
+        op.n,
+        steps=3,
+    )
+
+
+def from_operator(
+    op: Operator, settings: Settings, hermitian: bool | None, norm: float = 0.0
+) -> tuple[Telescope, float]:
+    """Compress an operator. Also return its norm.
+
+    The result's `error` is the last check's estimate, which may exceed `tol`. A
+    positive `norm` is what `tol` is relative to, in place of the operator's own.
+    """
+    n, tol = op.n, settings.tol
+    samples = _Samples(op, settings.rng)
+    count = (settings.leaf_size or DEFAULT_LEAF_SIZE) + 2 * _OVERSAMPLING
+    samples.grow(min(count, max(n, 4)))
+    skew = samples.asymmetry()
+    # Sums over n terms round by more than the products themselves.
+    symmetric = skew <= max(2 * tol, 8 * CHECK_FLOOR)
+    if hermitian and not symmetric and skew > np.sqrt(tol):
+        raise ValueError(
+            f"hermitian=True, but ‖A − Aᴴ‖ is about {skew:.1e} times ‖A‖. Leave out "
+            "hermitian, and give the operator an rmatvec."
+        )
+    if hermitian or (hermitian is None and symmetric):
+        op = replace(op, apply_adjoint=op.apply)
+    elif count < n:
+        samples.adjoint = op.apply_adjoint(samples.omega)
+
+    if count < n:
+        norm = norm or max(operator_norm(op.apply, op.apply_adjoint, n, steps=2), TINY)
+    least, failures, cleared = 2 * NOISE * norm, 0, False
+    while count < n:
+        if count > _MANY_SAMPLES and not cleared:
+            _refuse_high_rank(op, settings, max(tol * norm / 16, least))
+            cleared = True
+        if count > samples.omega.shape[1]:
+            samples.grow(count)
+        outcome = _peel(
+            samples, settings, tol * norm / 4 ** (1 + failures), norm, least
+        )
+        if isinstance(outcome, int):
+            count = max(outcome, count + count // 3)
+            continue
+        A = compress_to(standardize(outcome), tol * norm / 2, norm, settings.max_rank)
+        estimate = distance(op, A)
+        failures += 1
+        if meets(estimate, norm, tol) or failures > _ATTEMPTS:
+            return replace(A, error=estimate), norm
+        count += count // 2
+
+    # With as many samples as columns, the columns themselves are the better samples.
+    check_memory(32 * n * n, f"{n} products", _ADVICE)
+    dense = np.array(op.apply(np.eye(n)), order="C")
+    dense = stacks.hermitian_part(dense) if hermitian else dense
+    return from_dense(dense, settings, norm)

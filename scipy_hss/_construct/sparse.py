@@ -1,0 +1,212 @@
+"""Exact decompositions of sparse matrices.
+
+A node's basis has a unit vector for each of its rows that touches another node, and
+a piece of the column of each hub outside that touches it; see `Graph`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._errors import check_memory, check_rank
+from .._telescope import stacks
+from .._telescope.blocks import Blocks
+from .._telescope.stacks import Array
+from .._telescope.standard import orthonormal_sum
+from .._telescope.telescope import Telescope, from_levels, leaf_sizes, pair_sums
+from .ordering import ADVICE, Graph, arrange
+from .common import Settings
+
+# Up to this bandwidth, LAPACK's banded Cholesky is far cheaper than our own.
+_NARROW_BAND = 64
+
+
+class _Entries(NamedTuple):
+    """Entries A[rows, columns] on a symmetric pattern, with those of Aᴴ."""
+
+    rows: Array
+    columns: Array
+    values: Array
+    mirrored: Array
+
+    def select(self, which: Array) -> _Entries:
+        values = self.values[which]
+        mirrored = values if self.mirrored is self.values else self.mirrored[which]
+        return _Entries(self.rows[which], self.columns[which], values, mirrored)
+
+
+def _entries(a: sp.csr_array, tol: float) -> tuple[_Entries, float]:
+    """Return the entries of a canonical matrix, and the norm of a skew part removed."""
+    b = a.conj().T.tocsr()
+    if not (
+        np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
+    ):
+        # Stored zeros, which the conversion from COO keeps, make the patterns equal.
+        p, q = a.tocoo(), b.tocoo()
+        where = np.concatenate([p.row, q.row]), np.concatenate([p.col, q.col])
+        a = sp.csr_array((np.concatenate([p.data, 0 * q.data]), where), shape=a.shape)
+        b = sp.csr_array((np.concatenate([0 * p.data, q.data]), where), shape=a.shape)
+    rows = np.repeat(np.arange(a.shape[0], dtype=a.indices.dtype), np.diff(a.indptr))
+    if np.array_equal(a.data, b.data):
+        return _Entries(rows, a.indices, a.data, a.data), 0.0
+    skew = float(np.bincount(rows, np.abs(a.data / 2 - b.data / 2)).max())
+    if skew <= tol * stacks.largest(a.data):
+        mean = a.data / 2 + b.data / 2
+        return _Entries(rows, a.indices, mean, mean), skew
+    return _Entries(rows, a.indices, a.data, b.data), 0.0
+
+
+def _scatter(
+    rows: Array, columns: Array, node: Array, i: Array, j: Array, values: Array
+) -> Blocks:
+    """Return blocks of the given shapes, with `values` at (i, j) of each `node`."""
+    starts = np.concatenate([[0], np.cumsum(rows * columns)])
+    flat = np.zeros(starts[-1], values.dtype)
+    flat[starts[node] + i * columns[node] + j] = values
+    return Blocks.from_flat(flat, rows, columns)
+
+
+class _Labels:
+    """The basis vectors of one level, each known by its node and its vertex."""
+
+    def __init__(self, keys: Array, n: int, count: int) -> None:
+        self.keys, self.n = keys, n
+        self.nodes, self.vertices = np.divmod(keys, n)
+        needs = np.bincount(self.nodes, minlength=count)
+        self.columns = np.arange(len(keys)) - (np.cumsum(needs) - needs)[self.nodes]
+        self.ranks = np.empty_like(needs)
+        for run, rank in stacks.equal_rank_runs(needs):
+            self.ranks[run] = rank
+
+    def find(self, nodes: Array, vertices: Array) -> Array:
+        """Return the column of each label within its node."""
+        return self.columns[np.searchsorted(self.keys, nodes * self.n + vertices)]
+
+    def find_in_parent(self, nodes: Array, vertices: Array) -> Array:
+        """Return the coordinate of each label within its node's parent."""
+        return self.find(nodes, vertices) + (nodes & 1) * self.ranks[nodes & ~1]
+
+
+def _leaf_bases(
+    labels: _Labels, sizes: Array, edges: _Entries, carriers: Array, values: Array
+) -> Blocks:
+    leaf_size = sizes[0]
+    own = labels.vertices // leaf_size == labels.nodes
+    pieces = carriers != edges.rows
+    nodes, rows = np.divmod(
+        np.concatenate([labels.vertices[own], edges.rows[pieces]]), leaf_size
+    )
+    columns = labels.find(
+        nodes, np.concatenate([labels.vertices[own], carriers[pieces]])
+    )
+    entries = np.concatenate([np.ones(own.sum()), values[pieces]])
+    return _scatter(sizes, labels.ranks, nodes, rows, columns, entries)
+
+
+def _transfers(below: _Labels, labels: _Labels, span: int) -> Blocks:
+    """Map each label to itself in the parent. `span` is a child's number of rows."""
+    parents, home = below.nodes >> 1, below.vertices // span
+    # A hub's column pieces end below the node that holds the hub.
+    rises = (home == below.nodes) | (home >> 1 != parents)
+    rises &= np.isin(parents * below.n + below.vertices, labels.keys)
+    nodes, vertices = below.nodes[rises], below.vertices[rises]
+    i, j = below.find_in_parent(nodes, vertices), labels.find(nodes >> 1, vertices)
+    return _scatter(
+        pair_sums(below.ranks), labels.ranks, nodes >> 1, i, j, np.ones(len(i))
+    )
+
+
+def _decompose(
+    entries: _Entries, hubs: Array, leaf_size: int, max_rank: int
+) -> Telescope:
+    n, hermitian = len(hubs), entries.mirrored is entries.values
+    sizes = leaf_sizes(n, leaf_size)
+    leaf = entries.rows // leaf_size
+    inside = leaf == entries.columns // leaf_size
+    edges = entries.select(np.flatnonzero(~inside))
+    edges = edges._replace(
+        rows=edges.rows.astype(np.int64), columns=edges.columns.astype(np.int64)
+    )
+    graph = Graph(n, edges.rows, edges.columns, hubs)
+    carriers = graph.carriers()
+    partners = Graph(n, edges.columns, edges.rows, hubs).carriers()
+    labels = [
+        _Labels(keys, n, -(-len(sizes) >> level))
+        for level, keys in enumerate(graph.labels(leaf_size))
+    ]
+    check_rank(max(int(level.ranks.max()) for level in labels), max_rank, ADVICE)
+    stored = n * sizes[0] + sum(6 * np.sum(level.ranks**2.0) for level in labels)
+    check_memory(
+        stored * entries.values.itemsize, "The HSS form of this matrix", ADVICE
+    )
+
+    leaf, first = leaf[inside], leaf[inside] * leaf_size
+    i, j = entries.rows[inside] - first, entries.columns[inside] - first
+    D = _scatter(sizes, sizes, leaf, i, j, entries.values[inside])
+    U = V = _leaf_bases(labels[0], sizes, edges, carriers, edges.values)
+    if not hermitian and hubs.any():
+        V = _leaf_bases(labels[0], sizes, edges, carriers, edges.mirrored)
+    levels = [(D, U, V)]
+
+    # A hub's edges have their values in the bases, and the coupling only links those.
+    links = np.where(carriers == partners, 1.0, edges.values)
+    nodes, others = edges.rows // leaf_size, edges.columns // leaf_size
+    meets = np.frexp(nodes ^ others)[1]
+    for level, below in enumerate(labels[:-1]):
+        here = np.flatnonzero(meets == level + 1)
+        node, other = nodes[here] >> level, others[here] >> level
+        i = below.find_in_parent(node, carriers[here])
+        j = below.find_in_parent(other, partners[here])
+        sizes = pair_sums(below.ranks)
+        transfers = _transfers(below, labels[level + 1], leaf_size << level)
+        levels.append(
+            (_scatter(sizes, sizes, node >> 1, i, j, links[here]), transfers, transfers)
+        )
+    return orthonormal_sum([from_levels(levels, hermitian)], hermitian)
+
+
+def _narrow_band(entries: _Entries, n: int) -> Array | None:
+    offsets = entries.rows - entries.columns
+    width = int(offsets.max(initial=0))
+    if entries.mirrored is not entries.values or width > _NARROW_BAND:
+        return None
+    lower = np.flatnonzero(offsets >= 0)
+    band = np.zeros((width + 1, n), entries.values.dtype)
+    band[offsets[lower], entries.columns[lower]] = entries.values[lower]
+    return band
+
+
+def _leaf_size_for(graph: Graph) -> int:
+    """Choose leaves that a matrix function can reduce by half or more."""
+    typical = np.mean(graph.ranks) if len(graph.ranks) else 0
+    return 32 if typical <= 3 else 64 if typical <= 12 else 128
+
+
+def from_sparse(
+    a: sp.csr_array, settings: Settings, *, reorder: bool
+) -> tuple[Telescope, Array | None]:
+    """Decompose a canonical CSR matrix. Also return the order of its rows, if new.
+
+    `tol` only decides whether the matrix is Hermitian.
+    """
+    n, max_rank = a.shape[0], settings.max_rank
+    entries, skew = _entries(a, settings.tol)
+    apart = np.flatnonzero(entries.rows != entries.columns)
+    graph = Graph(n, entries.rows[apart], entries.columns[apart], np.zeros(n, bool))
+    graph, order = arrange(graph, reorder, max_rank)
+    if order is not None:
+        position = np.argsort(order)
+        entries = entries._replace(
+            rows=position[entries.rows], columns=position[entries.columns]
+        )
+    A = _decompose(
+        entries,
+        graph.hubs,
+        min(settings.leaf_size or _leaf_size_for(graph), n),
+        max_rank,
+    )
+    return replace(A, band=_narrow_band(entries, n), error=skew), order

@@ -1,0 +1,71 @@
+"""Toeplitz matrices, whose entries and products are both cheap."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.fft
+import scipy.sparse as sp
+
+from .._parallel import serial_blas
+from .._telescope.stacks import Array
+from .._telescope.telescope import Telescope
+from .kernel import from_entries
+from .operator import Operator, distance, from_operator
+from .common import Settings, meets
+from .sparse import from_sparse
+
+# With no more nonzero diagonals than this, the matrix is held exactly.
+_FEW_DIAGONALS = 33
+_BATCH = 16
+
+
+def _operator(diagonals: Array) -> Operator:
+    """Return products by FFT, for the matrix with A[i, j] = diagonals[n − 1 + i − j]."""
+    n, real = (len(diagonals) + 1) // 2, not np.iscomplexobj(diagonals)
+    length = scipy.fft.next_fast_len(len(diagonals), real)
+    forward, back = (
+        (scipy.fft.rfft, scipy.fft.irfft) if real else (scipy.fft.fft, scipy.fft.ifft)
+    )
+    symbol = forward(np.roll(np.pad(diagonals, (0, length - len(diagonals))), 1 - n))
+
+    def convolve(symbol: Array, x: Array) -> Array:
+        batches = (x[:, i : i + _BATCH].T for i in range(0, x.shape[1], _BATCH))
+        return np.vstack(
+            [back(symbol * forward(b, length), length)[:, :n] for b in batches]
+        ).T
+
+    return Operator(
+        n, lambda x: convolve(symbol, x), lambda x: convolve(symbol.conj(), x)
+    )
+
+
+def from_toeplitz(
+    column: Array, row: Array, settings: Settings
+) -> tuple[Telescope, Array | None, float]:
+    """Compress a Toeplitz matrix. Also return the order of its rows, and its norm.
+
+    Sampling entries is the faster way. Products check the result on the whole
+    matrix, and build it anew if the samples missed something, such as a lone lag.
+    """
+    n, diagonals = len(column), np.concatenate([row[:0:-1], column])
+    nonzero = np.flatnonzero(diagonals)
+    if len(nonzero) <= _FEW_DIAGONALS:
+        bands = np.broadcast_to(diagonals[nonzero, None], (len(nonzero), n))
+        a = sp.dia_array((bands, n - 1 - nonzero), shape=(n, n)).tocsr()
+        A, order = from_sparse(a, settings, reorder=True)
+        return A, order, A.scale
+
+    op = _operator(diagonals)
+    with serial_blas:
+        A, norm = from_entries(
+            lambda rows, columns: diagonals[(n - 1 + rows)[:, None] - columns],
+            np.arange(n, dtype=float)[:, None],
+            settings,
+            attempts=1,
+        )
+    A = replace(A, error=distance(op, A))
+    if not meets(A.error, norm, settings.tol):
+        A, norm = from_operator(op, settings, hermitian=None)
+    return A, None, norm

@@ -1,0 +1,1 @@
+"""Matrix functions: spectrum, then scalar sampling, then node subspaces, then sweep."""

@@ -1,0 +1,204 @@
+"""What is known of the eigenvalues, sharpened only as far as a function needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._telescope import algebra, factor, stacks
+from .._telescope.products import matmat, ritz_range
+from .._telescope.stacks import Array
+from .._telescope.telescope import Telescope
+from . import band
+
+# Lanczos steps for a first look at the ends of the spectrum.
+_FIRST_STEPS = 16
+# With this many steps on the inverse, half the estimated distance to the nearest
+# eigenvalue exceeds the true one with probability below 1e-10 √n (Kuczyński and
+# Woźniakowski, 1992).
+_GAP_STEPS = 28
+# The rounding in a user's own semidefinite matrix, in units of our resolution.
+_DIP = 64
+
+
+@dataclass
+class Edge:
+    """A bracket around the least eigenvalue (sign 1) or the greatest (sign −1).
+
+    No eigenvalue lies beyond `outer`, and at least one lies at or beyond `inner`.
+    """
+
+    sign: float
+    outer: float
+    inner: float
+    is_definite: Callable[[float, float], bool]
+    sharp: bool = False  # Whether `inner` is likely to be close.
+
+    @property
+    def width(self) -> float:
+        """The length of the bracket."""
+        return self.sign * (self.inner - self.outer)
+
+    def holds(self, point: float) -> bool:
+        """Tell whether `point` lies strictly within the bracket."""
+        return self.sign * self.outer < self.sign * point < self.sign * self.inner
+
+    def clears(self, point: float) -> bool:
+        """Tell whether all eigenvalues lie on the inner side of `point`."""
+        if not self.holds(point):
+            return self.sign * point <= self.sign * self.outer
+        if self.is_definite(point, self.sign):
+            self.outer = point
+            return True
+        self.inner = point
+        return False
+
+    def tighten(self, suffices: Callable[[Array, Array], Array], finest: float) -> None:
+        """Shrink the bracket until ``suffices(outer, inner)``, or to `finest`."""
+
+        def done() -> bool:
+            ends = np.array([[self.outer], [self.inner]])
+            return self.width <= finest or bool(suffices(*ends)[0])
+
+        def reach(start: float, direction: float) -> float:
+            """Return the farthest point that makes a good bracket with `start`."""
+            count = int(np.log2(self.width / finest)) + 1
+            points = start + direction * self.width * 0.5 ** np.arange(1, count + 1)
+            starts = np.full(count, start)
+            ends = (starts, points) if direction == self.sign else (points, starts)
+            return float(points[np.argmax(np.append(suffices(*ends)[:-1], True))])
+
+        # Often one end is all but right, or the edge is near zero. Try those first.
+        if self.sharp and not done():
+            self.clears(reach(self.inner, -self.sign))
+        if self.holds(zero := -self.sign * finest / 2) and not done():
+            self.clears(zero)
+        origin = self.outer
+        if not done():
+            self.clears(reach(self.outer, self.sign))
+        while not done():
+            near, far = abs(self.outer - origin), abs(self.inner - origin)
+            geometric = 0 < 4 * near < far
+            step = np.sqrt(near) * np.sqrt(far) if geometric else (near + far) / 2
+            self.clears(origin + self.sign * float(step))
+
+
+class Spectrum:
+    """Brackets for both ends of a Hermitian matrix's spectrum, and its gaps.
+
+    Parameters
+    ----------
+    A : Telescope
+    enclosure : (float, float) or None
+        The caller's claim, which is checked.
+    lean : bool
+        Allocate nothing of length n, at some cost in time.
+
+    Attributes
+    ----------
+    resolution : float
+        Eigenvalues closer than this to a point count as lying on it.
+    dip : float
+        How far a semidefinite matrix's eigenvalues may stray across zero.
+    """
+
+    def __init__(self, A: Telescope, enclosure: tuple[float, float] | None, lean: bool):
+        self.matrix, self.lean = A, lean
+        self.rounding = factor.rounding(A)
+        self.resolution = factor.resolution(A)
+        self.dip = max(_DIP * self.rounding, 4 * A.error)
+
+        sharp = A.band is None and not lean
+        if A.band is not None:
+            outer = band.gershgorin(A.band)
+        else:
+            outer = -sum(A.level_norms), sum(A.level_norms)
+        if sharp:
+            inner = ritz_range(lambda x: matmat(A, x), A.n, min(_FIRST_STEPS, A.n))
+        else:
+            entries = [stacks.diagonals(stack).real for stack in A.D[0].stacks]
+            inner = float(min(map(np.min, entries))), float(max(map(np.max, entries)))
+        self.edges = self.lower, self.upper = tuple(
+            Edge(
+                sign, bound - sign * self.rounding / 2, value, self._is_definite, sharp
+            )
+            for sign, bound, value in zip((1.0, -1.0), outer, inner, strict=True)
+        )
+        for edge, claim in zip(self.edges, enclosure or (), strict=False):
+            if not edge.clears(claim - edge.sign * self.dip):
+                side = "below" if edge is self.lower else "above"
+                raise ValueError(
+                    f"spectrum={enclosure} does not enclose the eigenvalues: one lies "
+                    f"{side} {claim}. Widen it, or leave it out to have it estimated."
+                )
+
+    def _is_definite(self, shift: float, sign: float) -> bool:
+        if self.matrix.band is not None:
+            return band.is_definite(self.matrix.band, shift, sign)
+        return factor.is_definite(self.matrix, shift, sign)
+
+    @property
+    def enclosure(self) -> tuple[float, float]:
+        """An interval that holds all eigenvalues."""
+        return self.lower.outer, self.upper.outer
+
+    @property
+    def core(self) -> tuple[float, float]:
+        """An interval within the eigenvalues' convex hull."""
+        ends = self.lower.inner, self.upper.inner
+        return min(ends), max(ends)
+
+    def gap(self, point: float) -> float:
+        """Return a radius about `point` free of eigenvalues, or 0 if one lies on it.
+
+        The radius is at least about half the greatest possible.
+        """
+        A = self.matrix
+        outside = max(edge.sign * (edge.outer - point) for edge in self.edges)
+        if outside > self.resolution:
+            return outside
+        if self.lean:
+            return self._gap_by_counting(point)
+        factors = factor.Factorization(A, point)
+        if factors.has_zero_pivot:
+            return 0.0
+        with np.errstate(all="ignore"):
+            ritz = ritz_range(lambda x: matmat(factors.raw_inverse, x), A.n, _GAP_STEPS)
+        distance = 1 / max(map(abs, ritz))
+        return distance / 2 if distance > self.resolution else 0.0
+
+    def _gap_by_counting(self, point: float) -> float:
+        free = self.resolution
+        taken = max(abs(end - point) for end in self.enclosure)
+        if not self.is_empty(point - free, point + free):
+            return 0.0
+        while taken > 2 * free:
+            radius = float(np.sqrt(free) * np.sqrt(taken))
+            if self.is_empty(point - radius, point + radius):
+                free = radius
+            else:
+                taken = radius
+        return free
+
+    def is_empty(self, start: float, stop: float) -> bool:
+        """Tell whether no eigenvalue lies between two points."""
+        A = self.matrix
+        return factor.count_below(A, start) == factor.count_below(A, stop)
+
+
+def spectral_norm(A: Telescope) -> float:
+    """Return ‖A‖₂ to rounding, by bisection."""
+    if A.scale < stacks.TINY:
+        return A.scale
+    if not A.hermitian:
+        unit = algebra.scaled(A, 1 / A.scale)
+        gram = algebra.product(unit.adjoint(), unit)
+        return A.scale * float(np.sqrt(spectral_norm(algebra.hermitian_part(gram))))
+    spectrum = Spectrum(A, None, lean=False)
+    for edge in sorted(spectrum.edges, key=lambda edge: -abs(edge.inner)):
+        reached = max(map(abs, spectrum.core))
+        if not edge.clears(-edge.sign * (reached + spectrum.rounding)):
+            edge.tighten(lambda outer, inner: outer == inner, spectrum.rounding)
+    return max(map(abs, spectrum.core))

@@ -1,0 +1,153 @@
+"""Support points: the few μ whose divided differences f[·, μ] span all the others.
+
+A node's off-diagonal block row of f(A) is an integral over the spectrum of
+f[D, μ] Z S. The kernel f[x, μ] is that of the Hankel operator of f, whose singular
+values are the errors of the best rational approximations. So its numerical rank is
+the degree that f needs, and a pivoted QR picks that many points. They play the part
+of the support points of an AAA fit, for a fraction of its cost.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import qr
+
+from .._telescope.stacks import Array
+from .functions import Family
+from .panels import Panels
+
+# Candidates per panel. Neighbouring panels back each other up; a few panels cannot.
+_CANDIDATES, _FEW_PANELS = 8, 8
+# Candidates that are compared at a time.
+_WINDOW = 512
+# Within the first of these distances of μ, in units of the candidates' spacing,
+# f[x, μ] cancels badly. There it is interpolated from its values at all of them.
+_STENCIL = np.array([0.05, -0.05, 0.1, -0.1, 0.15, -0.15, 0.2, -0.2])
+_TO_COEFFICIENTS = np.linalg.inv(np.vander(_STENCIL / _STENCIL[0], increasing=True))
+
+
+def real_parts(values: Array, is_complex: bool) -> Array:
+    """Put the imaginary parts after the real ones, along the last axis."""
+    return (
+        np.concatenate([values.real, values.imag], axis=-1)
+        if is_complex
+        else values.real
+    )
+
+
+@dataclass(frozen=True)
+class Support:
+    """Support points, and for each a few real combinations g of the functions.
+
+    Attributes
+    ----------
+    points, radii : (k,) ndarray
+        The points μ, and the distance from each to the next.
+    owner : (terms,) ndarray
+        The point of every term.
+    mix : (parts, terms) ndarray
+        Maps the functions' real and imaginary parts to the terms' g.
+    offsets : (terms,) ndarray
+        g(μ).
+    near : (terms,) ndarray
+        The distance from μ within which g[x, μ] is taken from `local`.
+    local : (terms, 8) ndarray
+        Coefficients of g[x, μ] in powers of (x − μ) / near.
+    is_complex : bool
+    """
+
+    points: Array
+    radii: Array
+    owner: Array
+    mix: Array
+    offsets: Array
+    near: Array
+    local: Array
+    is_complex: bool
+
+    def divided_differences(self, x: Array, values: Array) -> Array:
+        """Return g[x, μ], with one more axis that runs over the terms."""
+        parts = real_parts(values, self.is_complex)
+        out = parts * self.mix if len(self.mix) == 1 else parts @ self.mix
+        out -= self.offsets
+        distance = x[..., None] - self.points[self.owner]
+        close = np.flatnonzero(np.abs(distance) < self.near)
+        term = close % max(len(self.owner), 1)
+        position = distance.reshape(-1)[close] / self.near[term]
+        distance.reshape(-1)[close] = 1.0
+        out /= distance
+        powers = np.vander(position, len(_STENCIL), increasing=True)
+        out.reshape(-1)[close] = np.einsum("ij,ij->i", powers, self.local[term])
+        return out
+
+
+def _nodes(found: Panels, count: int) -> tuple[Array, Array]:
+    """Return Chebyshev points of the first kind on every panel, and their spacing."""
+    angles = np.pi * (np.arange(count) + 0.5) / count
+    starts, stops = found.points[:, :1], found.points[:, -1:]
+    half = (stops - starts) / 2
+    points, spacing = starts + half * (1 - np.cos(angles)), half * np.sin(angles)
+    return points.reshape(-1), spacing.reshape(-1) * np.pi / count
+
+
+def select_support(family: Family, found: Panels, scales: Array, tol: float) -> Support:
+    """Choose support points that serve every member of `family` to `tol`."""
+    is_complex = np.iscomplexobj(found.values)
+    weights = np.tile(1 / scales, 1 + is_complex)
+
+    def parts(x: Array) -> Array:
+        return real_parts(family(x), is_complex) * weights
+
+    count = _CANDIDATES * (2 if len(found.points) <= _FEW_PANELS else 1)
+    (mu, mu_spacing), (x, x_spacing) = _nodes(found, count), _nodes(found, count + 1)
+    at_mu, at_x = parts(mu), parts(x)
+
+    chosen, mixes = [], []
+    for window in np.array_split(np.arange(len(mu)), -(-len(mu) // _WINDOW)):
+        # Far from the window the kernel has low rank, so a few rows stand for all.
+        stride = -(-len(x) // _WINDOW)
+        index = np.arange(len(x))
+        nearby = (
+            np.abs(index * count / (count + 1) - window.mean()) < 0.6 * len(window) + 9
+        )
+        rows = index[nearby | (index % stride == 0)]
+        distance = mu[window, None] - x[rows]
+        distance[distance == 0] = np.inf
+        kernel = np.sqrt(mu_spacing[window, None]) / distance * np.sqrt(x_spacing[rows])
+        hankel = (at_mu[window, :, None] - at_x[rows].T) * kernel[:, None]
+        R, pivots = qr(
+            hankel.reshape(len(window), -1).T,
+            mode="r",
+            pivoting=True,
+            check_finite=False,
+        )
+        picked = np.sort(pivots[: np.count_nonzero(np.abs(np.diag(R)) > tol)])
+        chosen.append(window[picked])
+        mixes += [_combinations(hankel[j], tol) for j in picked]
+
+    index = np.concatenate(chosen)
+    points, spacing = mu[index], mu_spacing[index]
+    owner = np.repeat(np.arange(len(index)), [mix.shape[1] for mix in mixes])
+    mix = np.concatenate([np.zeros((len(weights), 0)), *mixes], axis=1)
+    gaps = np.diff(points, prepend=-np.inf, append=np.inf)
+    length = found.points[-1, -1] - found.points[0, 0]
+    radii = np.clip(np.minimum(gaps[:-1], gaps[1:]), spacing, length)
+
+    offsets = np.einsum("tp,pt->t", at_mu[index][owner], mix)
+    stencil = points[:, None] + spacing[:, None] * _STENCIL
+    rise = np.einsum("tsp,pt->ts", parts(stencil)[owner], mix) - offsets[:, None]
+    run = (stencil - points[:, None])[owner]
+    local = rise / np.where(run == 0, np.inf, run) @ _TO_COEFFICIENTS.T
+    near = _STENCIL[0] * spacing[owner]
+    mix *= weights[:, None]
+    return Support(points, radii, owner, mix, offsets, near, local, is_complex)
+
+
+def _combinations(slices: Array, tol: float) -> Array:
+    """Return the independent combinations of the functions at one support point."""
+    if len(slices) == 1:
+        return np.ones((1, 1))
+    basis, values, _ = np.linalg.svd(slices, full_matrices=False)
+    return basis[:, : max(np.count_nonzero(values > tol), 1)]

@@ -1,0 +1,193 @@
+"""The paper's Algorithm 4, as a rule for one stack of nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import check_rank
+from .._telescope import stacks
+from .._telescope.climb import Step
+from .._telescope.stacks import Array, adjoint
+from .functions import Family
+from .panels import Panels
+from .subspace import RationalKrylov, Weighted, dominant_subspace
+from .support import Support
+
+# A node that could shed no more directions than this is passed up as it is.
+_NOT_WORTH_REDUCING = 4
+# A node that fails its check tries again with a cut this much lower.
+_RETRY = 16.0
+# The weighted blocks of the nodes in hand hold at most this many entries.
+_BLOCK_ENTRIES = 2**18
+
+
+class MisledError(Exception):
+    """A function disagrees with its samples, at the points in ``args[0]``."""
+
+
+class Tolerances(NamedTuple):
+    """Bounds for one node, relative to ‖f(A)‖.
+
+    Directions that weigh less than `cut` are dropped. If the node then misses by
+    more than `allowed`, the cut is lowered, but not below `noise`.
+    """
+
+    cut: float
+    allowed: float
+    noise: float
+
+
+class _Projection(NamedTuple):
+    """A run of nodes projected on W, which is rotated so that WᴴDW = diag(ritz)."""
+
+    run: slice
+    W: Array
+    ritz: Array
+    values: Array
+    embedding: Array
+    miss: float
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The rule for `climb`.
+
+    Each step keeps W, then C = f(D) − W f(WᴴDW) Wᴴ for every function. Its total
+    holds the traces of the C, and its peak is the worst node's miss.
+
+    Attributes
+    ----------
+    family : Family
+    support : Support or None
+        Without it nothing can be weighed, so nothing is dropped.
+    tolerances : Tolerances
+    krylov : RationalKrylov or None
+        The caller's poles, which then decide W.
+    samples : Panels or None
+        Samples of the functions, to be checked at every eigenvalue met.
+    max_rank : int
+    keep : bool
+        False if only the traces are wanted.
+    """
+
+    family: Family
+    support: Support | None
+    tolerances: Tolerances
+    krylov: RationalKrylov | None
+    samples: Panels | None
+    max_rank: int
+    keep: bool
+
+    def __call__(self, D: Array, Z: Array, _: Array, S: Array) -> Iterator[Step]:
+        """Reduce a stack of nodes with blocks D, bases Z and couplings S."""
+        count, size, rank = Z.shape
+        if self._passes_up(size, rank):
+            check_rank(size, self.max_rank)
+            zeros = [np.zeros(D.shape) for _ in self.family.members]
+            kept = (stacks.identity(count, size), *zeros) if self.keep else ()
+            yield Step(D, Z, kept)
+            return
+        terms = len(self.support.owner) if self.support else 0
+        step = 1 << (_BLOCK_ENTRIES // max(size * rank * terms, 1)).bit_length()
+        for first in range(0, count, step):
+            nodes = slice(first, first + step)
+            yield from self._reduce(D[nodes], Z[nodes], S[nodes])
+
+    def _passes_up(self, size: int, rank: int) -> bool:
+        if not rank:
+            return False
+        if self.krylov:
+            return size <= self.krylov.degree * rank
+        return not self.support or size <= min(
+            rank + _NOT_WORTH_REDUCING, self.max_rank
+        )
+
+    def _reduce(self, D: Array, Z: Array, S: Array) -> Iterator[Step]:
+        eigenvalues, Q = np.linalg.eigh(D)
+        values = self._evaluate(eigenvalues, self.samples)
+        Z = adjoint(Q) @ Z
+        weighted = None
+        if self.support:
+            weighted = Weighted.build(self.support, eigenvalues, values, Z, S)
+        if self.krylov or weighted is None:
+            W = self.krylov.basis(eigenvalues, Z) if self.krylov else Z
+            found = [self._project(slice(0, len(D)), W, eigenvalues, Z, weighted)]
+        else:
+            found = self._truncate(eigenvalues, Z, weighted, self.tolerances.cut)
+
+        for run, W, ritz, at_ritz, embedding, miss in found:
+            check_rank(W.shape[2], self.max_rank)
+            signed = np.concatenate([values[run], -at_ritz], axis=1)
+            kept: tuple[Array, ...] = ()
+            if self.keep:
+                basis = Q[run] @ W
+                both = stacks.side_by_side(Q[run], basis)
+                kept = (
+                    basis,
+                    *(_spectral_sum(both, f) for f in np.moveaxis(signed, 2, 0)),
+                )
+            reduced = ritz[:, :, None] * np.eye(ritz.shape[1])
+            yield Step(reduced, embedding, kept, signed.sum(axis=(0, 1)), miss)
+
+    def _truncate(
+        self, eigenvalues: Array, Z: Array, weighted: Weighted, cut: float
+    ) -> list[_Projection]:
+        found = []
+        for run, W in dominant_subspace(Z, weighted.blocks, cut):
+            part = eigenvalues[run], Z[run], weighted.select(run)
+            projection = self._project(run, W, *part)
+            if (
+                projection.miss <= self.tolerances.allowed
+                or cut <= self.tolerances.noise
+            ):
+                found.append(projection)
+                continue
+            for again in self._truncate(
+                *part, max(cut / _RETRY, self.tolerances.noise)
+            ):
+                nodes = slice(run.start + again.run.start, run.start + again.run.stop)
+                found.append(again._replace(run=nodes))
+        return found
+
+    def _project(
+        self,
+        run: slice,
+        W: Array,
+        eigenvalues: Array,
+        Z: Array,
+        weighted: Weighted | None,
+    ) -> _Projection:
+        if W.shape[2] == W.shape[1]:
+            W, ritz = stacks.identity(*W.shape), eigenvalues
+            return _Projection(run, W, ritz, self._evaluate(ritz), Z, 0.0)
+        ritz, rotation = np.linalg.eigh(adjoint(W) @ (eigenvalues[:, :, None] * W))
+        W, values = W @ rotation, self._evaluate(ritz, self.samples)
+        embedding = adjoint(W) @ Z
+        miss = np.inf if Z.shape[2] else 0.0
+        if weighted and self.support:
+            miss = weighted.miss(self.support, W, ritz, values, embedding)
+        return _Projection(run, W, ritz, values, embedding, miss)
+
+    def _evaluate(self, x: Array, samples: Panels | None = None) -> Array:
+        values = self.family(x)
+        flat = values.reshape(x.size, values.shape[-1])
+        wrong = x.reshape(-1)[~np.isfinite(flat).all(axis=1)]
+        if samples and not len(wrong):
+            wrong = samples.disagreements(x.reshape(-1), flat)
+        if len(wrong):
+            raise MisledError(wrong)
+        return values
+
+
+def _spectral_sum(vectors: Array, values: Array) -> Array:
+    """Return ∑ value · vector vectorᴴ."""
+    if not np.iscomplexobj(values) or not values.imag.any():
+        return (vectors * values.real[:, None]) @ adjoint(vectors)
+    if np.iscomplexobj(vectors):
+        return (vectors * values[:, None]) @ adjoint(vectors)
+    scaled = np.multiply(values[:, :, None], vectors.swapaxes(1, 2), order="C")
+    return (vectors @ scaled.view(float)).view(complex)

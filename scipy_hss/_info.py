@@ -1,0 +1,37 @@
+"""The record of how a matrix was made."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Info:
+    """How an `HSSMatrix` was made, and how accurate it is.
+
+    Attributes
+    ----------
+    error_estimate : float
+        The estimated error of the call that made the matrix, in the 2-norm,
+        relative to the norm of the result. It includes the floor that rounding
+        sets, but not the errors of the call's inputs. It is 0 for exact
+        constructors.
+    spectrum : (float, float) or None
+        For a matrix function, the interval that was known to hold the
+        eigenvalues of the input. Each end is only as tight as the function needs.
+    degree : int or None
+        For a matrix function, the degree of the rational approximation.
+
+    Examples
+    --------
+    >>> from scipy_hss import HSSMatrix
+    >>> info = HSSMatrix([[2.0, 1.0], [1.0, 2.0]]).sqrtm().info
+    >>> info.error_estimate < 1e-10
+    True
+    >>> info.spectrum[0] <= 1 and 3 <= info.spectrum[1]
+    True
+    """
+
+    error_estimate: float = 0.0
+    spectrum: tuple[float, float] | None = None
+    degree: int | None = None

@@ -1,0 +1,166 @@
+"""The NumPy functions that an HSSMatrix answers. None of them densifies it."""
+
+from __future__ import annotations
+
+from collections import namedtuple
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+SlogdetResult = namedtuple("SlogdetResult", ["sign", "logabsdet"])
+
+
+def _is_ours(a: object) -> bool:
+    return hasattr(a, "_ordered")
+
+
+def _unsupported(name: str, advice: str = "") -> TypeError:
+    advice = advice or "If the matrix is small enough, call it on A.toarray()."
+    return TypeError(f"{name} is not supported for an HSSMatrix. {advice}")
+
+
+def _stand_in(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Answer a question about shapes or types with a matrix of zero strides."""
+
+    def answer(*args: Any, **kwargs: Any) -> Any:
+        args = tuple(
+            np.broadcast_to(a.dtype.type(0), a.shape) if _is_ours(a) else a
+            for a in args
+        )
+        return function(*args, **kwargs)
+
+    return answer
+
+
+def _swaps(axis1: int, axis2: int) -> bool:
+    axes = np.lib.array_utils.normalize_axis_tuple((axis1, axis2), 2)
+    return axes == (1, 0)
+
+
+def _diagonal(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Any:
+    return a.diagonal(-offset if _swaps(axis1, axis2) else offset)
+
+
+def _trace(
+    a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1, dtype: Any = None
+) -> Any:
+    return _diagonal(a, offset, axis1, axis2).sum(dtype=dtype)
+
+
+def _transpose(a: Any, axes: Any = None) -> Any:
+    return a.T if axes is None or _swaps(*axes) else a
+
+
+def _solve(a: Any, b: Any) -> Any:
+    if not _is_ours(a):
+        raise _unsupported(
+            "np.linalg.solve(array, A)", "Use HSSMatrix(array).inv() @ A."
+        )
+    return a.solve(b)
+
+
+def _det(a: Any) -> Any:
+    sign, log = a.slogdet()
+    return sign * np.exp(log)
+
+
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    if ord not in (None, "fro", 2) or (axis is not None and np.size(axis) != 2):
+        raise _unsupported(
+            f"The norm with ord={ord!r} and axis={axis!r}", "Use ord='fro' or ord=2."
+        )
+    norm = np.float64(x._norm(spectral=ord == 2))
+    return norm.reshape(1, 1) if keepdims else norm
+
+
+def _dot(a: Any, b: Any) -> Any:
+    if np.ndim(a) == 0 or np.ndim(b) == 0:
+        return b * a if np.ndim(a) == 0 else a * b
+    if _is_ours(a) and np.ndim(b) > 2:
+        return np.moveaxis(a @ b, -2, 0)
+    return a @ b if _is_ours(a) else b.__rmatmul__(a)
+
+
+_FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {
+    np.linalg.inv: lambda a: a.inv(),
+    np.linalg.solve: _solve,
+    np.linalg.slogdet: lambda a: a.slogdet(),
+    np.linalg.det: _det,
+    np.linalg.norm: _norm,
+    np.linalg.matrix_norm: lambda x, keepdims=False, ord="fro": _norm(
+        x, ord, None, keepdims
+    ),
+    np.linalg.matrix_power: lambda a, n: a**n,
+    np.linalg.trace: _trace,
+    np.linalg.diagonal: _diagonal,
+    np.linalg.matmul: np.matmul,
+    np.linalg.matrix_transpose: _transpose,
+    np.matrix_transpose: _transpose,
+    np.transpose: _transpose,
+    np.trace: _trace,
+    np.diagonal: _diagonal,
+    np.diag: lambda v, k=0: v.diagonal(k),
+    np.dot: _dot,
+} | {
+    function: _stand_in(function)
+    for function in (
+        np.shape,
+        np.ndim,
+        np.size,
+        np.result_type,
+        np.common_type,
+        np.iscomplexobj,
+        np.isrealobj,
+    )
+}
+
+# The method for a matrix on the left, and the one for a matrix on the right.
+_OPERATORS = {
+    np.matmul: ("__matmul__", "__rmatmul__"),
+    np.add: ("__add__", "__radd__"),
+    np.subtract: ("__sub__", "__rsub__"),
+    np.multiply: ("__mul__", "__rmul__"),
+    np.divide: ("__truediv__", None),
+    np.negative: ("__neg__", None),
+    np.positive: ("__pos__", None),
+    np.conjugate: ("conj", None),
+}
+_MATRIX_FUNCTIONS = {
+    np.exp: "A.expm()",
+    np.sqrt: "A.sqrtm()",
+    np.log: "A.logm()",
+    np.sign: "A.sign()",
+    np.reciprocal: "A.inv()",
+    np.power: "A ** k or A.fractional_power(p)",
+    np.multiply: "A @ B",
+}
+
+
+def array_function(function: Callable[..., Any], args: tuple, kwargs: dict) -> Any:
+    """Serve ``__array_function__``."""
+    if function not in _FUNCTIONS:
+        raise _unsupported(f"{function.__module__}.{function.__name__}")
+    kwargs = {
+        key: value for key, value in kwargs.items() if key != "out" or value is not None
+    }
+    return _FUNCTIONS[function](*args, **kwargs)
+
+
+def array_ufunc(ufunc: np.ufunc, method: str, inputs: tuple, kwargs: dict) -> Any:
+    """Serve ``__array_ufunc__``."""
+    if method != "__call__" or kwargs:
+        raise _unsupported(f"np.{ufunc.__name__}, in place or with options,")
+    elementwise = ufunc is np.multiply and all(map(np.ndim, inputs))
+    if ufunc not in _OPERATORS or elementwise:
+        hint = _MATRIX_FUNCTIONS.get(ufunc, f"A.funm(np.{ufunc.__name__})")
+        raise _unsupported(
+            f"np.{ufunc.__name__} is elementwise, and",
+            f"For the matrix function, use {hint}."
+            if ufunc.nin == 1 or elementwise
+            else "",
+        )
+    direct, reflected = _OPERATORS[ufunc]
+    if _is_ours(inputs[0]):
+        return getattr(inputs[0], direct)(*inputs[1:])
+    return getattr(inputs[1], reflected)(inputs[0]) if reflected else NotImplemented

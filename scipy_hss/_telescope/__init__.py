@@ -1,0 +1,1 @@
+"""The telescopic decomposition, and the algorithms that work on it alone."""

@@ -1,0 +1,232 @@
+"""Block-diagonal matrices: all the bookkeeping of stacked blocks."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import accumulate, groupby
+
+import numpy as np
+
+from .._parallel import thread_map
+from . import stacks
+from .stacks import Array
+
+# Entries of one operand in a chunk. A megabyte keeps temporaries in the cache and
+# makes Python's share of the time small.
+CHUNK_ENTRIES = 2**17
+
+
+class Blocks:
+    """A block-diagonal matrix with one block for each node of a level of the tree.
+
+    Consecutive blocks of equal shape form a stack, so that one NumPy call serves
+    them all. Blocks may be empty. Nodes 2i and 2i + 1 are the children of node i
+    on the next level; the last node of a level may have no sibling.
+    """
+
+    __slots__ = ("stacks", "starts")
+
+    def __init__(self, parts: Iterable[Array]) -> None:
+        self.stacks = tuple(part for part in parts if len(part))
+        self.starts = list(accumulate(map(len, self.stacks), initial=0))
+
+    @classmethod
+    def gather(cls, parts: Iterable[Array]) -> Blocks:
+        """Build from stacks, and join small neighbours of equal shape."""
+        joined: list[Array] = []
+        for (_, small), group in groupby(
+            parts, key=lambda a: (a.shape[1:], a.size < CHUNK_ENTRIES // 4)
+        ):
+            run = list(group)
+            joined += [np.concatenate(run)] if small and len(run) > 1 else run
+        return cls(joined)
+
+    @classmethod
+    def from_flat(cls, entries: Array, rows: Array, columns: Array) -> Blocks:
+        """View `entries` as row-major blocks of the given shapes, in sequence."""
+        ends = np.concatenate([[0], np.cumsum(rows * columns)])
+        return cls(
+            entries[ends[run.start] : ends[run.stop]].reshape(
+                run.stop - run.start, rows[run.start], columns[run.start]
+            )
+            for run in stacks.constant_runs(rows, columns)
+        )
+
+    def __len__(self) -> int:
+        return self.starts[-1]
+
+    def __iter__(self) -> Iterator[Array]:
+        return (block for stack in self.stacks for block in stack)
+
+    def __getitem__(self, nodes: slice) -> Blocks:
+        start, stop, _ = nodes.indices(len(self))
+        parts = []
+        index = bisect_right(self.starts, start) - 1
+        while index < len(self.stacks) and (first := self.starts[index]) < stop:
+            parts.append(self.stacks[index][max(start - first, 0) : stop - first])
+            index += 1
+        return Blocks(parts)
+
+    def block(self, node: int) -> Array:
+        """Return the block of one node."""
+        index = bisect_right(self.starts, node) - 1
+        return self.stacks[index][node - self.starts[index]]
+
+    def take(self, nodes: Array) -> Array:
+        """Return the blocks of `nodes`, padded with zeros to the largest shape."""
+        out = np.zeros((len(nodes), *self.largest_shape), self.dtype)
+        owner = np.searchsorted(self.starts, nodes, side="right") - 1
+        for index in np.unique(owner):
+            stack, mine = self.stacks[index], owner == index
+            _, rows, columns = stack.shape
+            out[mine, :rows, :columns] = stack[nodes[mine] - self.starts[index]]
+        return out
+
+    def sizes(self, axis: int, nodes: Array | None = None) -> Array:
+        """Return the rows (axis 0) or columns (axis 1) of all blocks, or of `nodes`."""
+        sizes = np.array([stack.shape[1 + axis] for stack in self.stacks])
+        if nodes is None:
+            return np.repeat(sizes, np.diff(self.starts))
+        return sizes[np.searchsorted(self.starts, nodes, side="right") - 1]
+
+    def total(self, axis: int) -> int:
+        """Return the whole matrix's number of rows (axis 0) or columns (axis 1)."""
+        return sum(len(stack) * stack.shape[1 + axis] for stack in self.stacks)
+
+    @property
+    def largest_shape(self) -> tuple[int, int]:
+        """The most rows, and the most columns, of any block."""
+        return max(s.shape[1] for s in self.stacks), max(
+            s.shape[2] for s in self.stacks
+        )
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type that holds all entries."""
+        return np.result_type(*{stack.dtype for stack in self.stacks})
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the entries."""
+        return sum(stack.nbytes for stack in self.stacks)
+
+    def flat(self) -> Array:
+        """Return all entries in one vector; the inverse of `from_flat`."""
+        return np.concatenate([stack.reshape(-1) for stack in self.stacks])
+
+    def each(self, function: Callable[[Array], Array]) -> Blocks:
+        """Apply a cheap function to every stack."""
+        return Blocks(map(function, self.stacks))
+
+    @property
+    def H(self) -> Blocks:
+        """The adjoint."""
+        return self.each(stacks.adjoint)
+
+    def __matmul__(self, other: Blocks) -> Blocks:
+        return blockwise(np.matmul, self, other)
+
+    def __add__(self, other: Blocks) -> Blocks:
+        return blockwise(np.add, self, other)
+
+    def __sub__(self, other: Blocks) -> Blocks:
+        return blockwise(np.subtract, self, other)
+
+    def siblings(self) -> tuple[Blocks, Blocks]:
+        """Return each parent's first and second child; a missing one is empty."""
+        runs = list(zip(self.stacks, self.starts, strict=False))
+        missing = np.zeros((len(self) % 2, 0, 0))
+        return (
+            Blocks(stack[start % 2 :: 2] for stack, start in runs),
+            Blocks([*(stack[1 - start % 2 :: 2] for stack, start in runs), missing]),
+        )
+
+    def paired(self) -> Blocks:
+        """Return the same matrix with one block for each parent."""
+        return blockwise(stacks.block_diag, *self.siblings())
+
+    def rows_of(self, x: Array, axis: int = 0) -> Blocks:
+        """View a tall array as blocks, cut like this matrix's rows or columns."""
+        parts, start = [], 0
+        for stack in self.stacks:
+            count, size = len(stack), stack.shape[1 + axis]
+            parts.append(
+                x[start : start + count * size].reshape(count, size, x.shape[1])
+            )
+            start += count * size
+        return Blocks(parts)
+
+    def tall(self) -> Array:
+        """Put blocks of equal width on top of each other; undoes `rows_of`."""
+        return np.concatenate(
+            [s.reshape(len(s) * s.shape[1], s.shape[2]) for s in self.stacks]
+        )
+
+
+def chunks(*operands: Blocks, entries: int = CHUNK_ENTRIES) -> list[tuple[Array, ...]]:
+    """Cut several matrices on one level into aligned stacks of bounded size."""
+    cuts = sorted({start for operand in operands for start in operand.starts})
+    out = []
+    for start, stop in zip(cuts, cuts[1:], strict=False):
+        views = []
+        for operand in operands:
+            index = bisect_right(operand.starts, start) - 1
+            first = operand.starts[index]
+            views.append(operand.stacks[index][start - first : stop - first])
+        size = max(1, *(view.shape[1] * view.shape[2] for view in views))
+        # A power of two keeps siblings in one chunk.
+        step = 1 << max((entries // size).bit_length() - 1, 0)
+        if stop - start <= step:
+            out.append(tuple(views))
+        else:
+            out += [
+                tuple(view[first : first + step] for view in views)
+                for first in range(0, stop - start, step)
+            ]
+    return out
+
+
+def map_chunks(function: Callable, *operands: Blocks) -> list:
+    """Call `function` on aligned stacks, in threads if there is enough work."""
+    pieces = chunks(*operands)
+    if len(pieces) > 1 and sum(a.nbytes for a in operands) > 8 * CHUNK_ENTRIES:
+        return list(thread_map(lambda piece: function(*piece), pieces))
+    return [function(*piece) for piece in pieces]
+
+
+def blockwise(function: Callable[..., Array], *operands: Blocks) -> Blocks:
+    """Apply a function that maps stacks to one stack."""
+    return Blocks.gather(map_chunks(function, *operands))
+
+
+def blockwise_runs(
+    function: Callable[..., Iterable[Sequence[Array]]], *operands: Blocks
+) -> list[Blocks]:
+    """Apply a generator that yields a tuple of stacks for each run of its nodes.
+
+    This serves functions with several results, or whose results' shapes vary.
+    """
+    results = map_chunks(lambda *piece: list(function(*piece)), *operands)
+    runs = [run for result in results for run in result]
+    return [Blocks.gather(column) for column in zip(*runs, strict=True)]
+
+
+def to_children(
+    function: Callable[..., tuple[Array, Array]], children: Blocks, *parents: Blocks
+) -> Blocks:
+    """Derive one block for each child from the blocks of its parent.
+
+    `function` gets the number of columns of the first child's block, then the
+    parents' stacks, and returns the stacks for the first and the second children.
+    """
+
+    def interleave(first: Array, _: Array, *stacked: Array) -> list[Array]:
+        a, b = function(first.shape[2], *stacked)
+        if a.shape == b.shape:
+            return [np.stack([a, b], axis=1).reshape(2 * len(a), *a.shape[1:])]
+        return [half[i : i + 1] for i in range(len(a)) for half in (a, b)]
+
+    shapes = children.each(lambda stack: stack[:, :0])
+    parts = map_chunks(interleave, *shapes.siblings(), *parents)
+    return Blocks.gather(stack for part in parts for stack in part)[: len(children)]

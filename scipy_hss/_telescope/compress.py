@@ -1,0 +1,83 @@
+"""Recompression: drop the directions of the bases that hardly couple."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import check_rank
+from . import stacks
+from .blocks import Blocks, blockwise_runs
+from .stacks import EPS, Array
+from .standard import couplings
+from .telescope import Telescope, from_levels
+
+# Singular values below this multiple of ‖A‖ are rounding, and no tol keeps them.
+NOISE = 4 * EPS
+
+
+def node_cut(error: float, norm: float, levels: int, nodes: int) -> float:
+    """Return what a node may drop, so that the whole matrix moves by at most `error`.
+
+    What the nodes drop lies in orthogonal subspaces, so it adds in squares, once
+    for the rows and once for the columns. Every level has an equal share.
+    """
+    return max(error / (2 * np.sqrt(max(levels - 1, 1) * nodes)), NOISE * norm)
+
+
+def dominant_bases(
+    rows: Blocks, columns: Blocks, cut: float, max_rank: int, advice: str = ""
+) -> tuple[Blocks, Blocks, float]:
+    """Return bases of equal rank for the ranges of `rows` and of `columns`.
+
+    Singular values up to `cut` are dropped. The last result bounds the 2-norm of
+    what that removes from either side on this level.
+    """
+    shared = columns is rows
+
+    def truncate(*sides: Array) -> Iterator[list[Array]]:
+        bases, values = zip(*map(_left_singular, sides), strict=True)
+        sigma = np.max(values, axis=0)
+        for run, rank in stacks.equal_rank_runs((sigma > cut).sum(axis=1)):
+            check_rank(rank, max_rank, advice)
+            dropped = sigma[run, rank : rank + 1].sum(axis=1).reshape(-1, 1, 1)
+            yield [dropped, *(basis[run, :, :rank].copy() for basis in bases)]
+
+    dropped, *bases = blockwise_runs(truncate, *([rows] if shared else [rows, columns]))
+    return bases[0], bases[-1], stacks.frobenius(dropped.flat())
+
+
+def _left_singular(a: Array) -> tuple[Array, Array]:
+    if a.shape[2] > a.shape[1]:
+        a = stacks.adjoint(np.linalg.qr(stacks.adjoint(a), mode="r"))
+    basis, values, _ = np.linalg.svd(a, full_matrices=False)
+    return basis, values
+
+
+def compress(A: Telescope, cut: Callable[[int], float], max_rank: int) -> Telescope:
+    """Drop singular values up to ``cut(nodes on the level)``, from the leaves up."""
+    shared = A.hermitian
+    row_weights = couplings(A.D, A.U)
+    column_weights = row_weights if shared else couplings([D.H for D in A.D], A.V)
+    levels, dropped = [], []
+    left = right = Blocks([])
+    for level, (D, U, V) in enumerate(zip(A.D, A.U, A.V, strict=True)):
+        if level:
+            D, U = left @ D @ right.H, left @ U
+            V = U if shared else right @ V
+        rows = U @ row_weights[level]
+        columns = rows if shared else V @ column_weights[level]
+        new_U, new_V, lost = dominant_bases(rows, columns, cut(len(D)), max_rank)
+        left = (new_U.H @ U).paired()
+        right = left if shared else (new_V.H @ V).paired()
+        levels.append((D, new_U, new_V))
+        dropped.append(lost)
+    error = A.error + 2 * stacks.frobenius(np.array(dropped))
+    return replace(from_levels(levels, A.hermitian), error=error, rounding=A.rounding)
+
+
+def compress_to(A: Telescope, error: float, norm: float, max_rank: int) -> Telescope:
+    """Compress a matrix of 2-norm `norm` so that it moves by at most `error`."""
+    return compress(A, lambda nodes: node_cut(error, norm, len(A.D), nodes), max_rank)

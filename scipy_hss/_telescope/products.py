@@ -1,0 +1,161 @@
+"""Products with vectors, and what they tell of a matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import nullcontext
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+
+from .._parallel import team, thread_map
+from . import stacks
+from .blocks import CHUNK_ENTRIES, Blocks, chunks
+from .stacks import EPS, Array
+from .telescope import Telescope
+
+# Below this many bytes read, starting threads costs more than it saves.
+_THREADED_BYTES = 2**23
+
+
+def multiply(matrices: Blocks, x: Array, out: Array | None = None) -> Array:
+    """Return matrices @ x, added to `out` if given. x is complex if they are."""
+    x = np.ascontiguousarray(x)
+    fresh = out is None
+    if out is None:
+        out = np.empty((matrices.total(0), x.shape[1]), x.dtype)
+
+    def apply(batch: list[tuple[Array, ...]]) -> None:
+        for a, source, target in batch:
+            if a.dtype != source.dtype:
+                # Real blocks see complex columns as twice as many real ones.
+                source, target = source.view(a.dtype), target.view(a.dtype)
+            if fresh:
+                np.matmul(a, source, out=target)
+            else:
+                target += a @ source
+
+    sources, targets = matrices.rows_of(x, axis=1), matrices.rows_of(out)
+    work = matrices.nbytes * x.shape[1]
+    if work < _THREADED_BYTES:
+        apply(list(zip(matrices.stacks, sources.stacks, targets.stacks, strict=True)))
+    else:
+        pieces = chunks(matrices, sources, targets, entries=2 * CHUNK_ENTRIES)
+        step = -(-len(pieces) // 8)
+        batches = [pieces[i : i + step] for i in range(0, len(pieces), step)]
+        list(thread_map(apply, batches))
+    return out
+
+
+def matmat(A: Telescope, x: Array, transpose: bool = False) -> Array:
+    """Return A @ x or Aᵀ @ x, for x of shape (n, k). A need not be standard."""
+    x = np.ascontiguousarray(x, dtype=np.result_type(A.dtype, x.dtype))
+    if x.size == 0:
+        return x.copy()
+
+    def flipped(matrices: Blocks) -> Blocks:
+        return matrices.each(lambda stack: stack.swapaxes(1, 2))
+
+    # Conjugating the vectors in place of the bases leaves the matrix uncopied.
+    with team() if A.nbytes * x.shape[1] >= _THREADED_BYTES else nullcontext():
+        inputs = [x if transpose else x.conj()]
+        for basis in (A.U if transpose else A.V)[:-1]:
+            inputs.append(multiply(flipped(basis), inputs[-1]))
+        y = x[:0]
+        for D, basis in zip(A.D[::-1], (A.V if transpose else A.U)[::-1], strict=True):
+            if transpose:
+                y = multiply(basis, y.conj()).conj()
+                y = multiply(flipped(D), inputs.pop(), y)
+            else:
+                y = multiply(D, inputs.pop().conj(), multiply(basis, y))
+    return y
+
+
+def adjoint_matmat(A: Telescope, x: Array) -> Array:
+    """Return Aᴴ @ x."""
+    if A.hermitian:
+        return matmat(A, x)
+    return matmat(A, x.conj(), transpose=True).conj()
+
+
+def probes(n: int, count: int) -> Array:
+    """Return Gaussian columns, the same on every call."""
+    return stacks.gaussian(n, count)
+
+
+def ritz_range(
+    apply: Callable[[Array], Array], n: int, steps: int, rtol: float = 0.0
+) -> tuple[float, float]:
+    """Return the extreme Ritz values of a Hermitian operator, by Lanczos.
+
+    Both lie within the spectrum's hull. A positive `rtol` stops early, once
+    doubling the number of steps changes the larger magnitude by less than that.
+    """
+    q = probes(n, 1)
+    q, previous = q / stacks.frobenius(q), np.zeros_like(q)
+    alpha: list[float] = []
+    beta = [0.0]
+
+    def extremes() -> tuple[float, float]:
+        unit = max(*map(abs, alpha), *beta, stacks.TINY)
+        ritz = eigvalsh_tridiagonal(
+            np.array(alpha) / unit, np.array(beta[1 : len(alpha)]) / unit
+        )
+        return unit * float(ritz[0]), unit * float(ritz[-1])
+
+    reached = 0.0
+    for step in range(1, steps + 1):
+        w = apply(q) - beta[-1] * previous
+        alpha.append(float(np.einsum("ij,ij->", q.conj(), w).real))
+        w -= alpha[-1] * q
+        beta.append(stacks.frobenius(w))
+        if not np.isfinite(beta[-1]):
+            return -np.inf, np.inf
+        if beta[-1] <= 8 * EPS * max(abs(alpha[-1]), beta[-2], stacks.TINY):
+            break
+        q, previous = w / beta[-1], q
+        if rtol and step >= 8 and step.bit_count() == 1:
+            before, reached = reached, max(map(abs, extremes()))
+            if reached - before <= rtol * reached:
+                break
+    return extremes()
+
+
+def operator_norm(
+    apply: Callable[[Array], Array],
+    apply_adjoint: Callable[[Array], Array],
+    n: int,
+    steps: int = 4,
+    rtol: float = 0.0,
+) -> float:
+    """Estimate an operator's 2-norm from below, with 2·steps + 1 products."""
+    x = probes(n, 1)
+    unit = stacks.frobenius(apply(x)) / stacks.frobenius(x)
+    if not stacks.TINY < unit < np.inf:
+        return unit
+    _, top = ritz_range(lambda x: apply_adjoint(apply(x) / unit) / unit, n, steps, rtol)
+    return unit * float(np.sqrt(max(top, 1.0)))
+
+
+def norm_estimate(A: Telescope, steps: int = 4, rtol: float = 0.0) -> float:
+    """Estimate ‖A‖₂ from below."""
+    if A.hermitian:
+        return max(map(abs, ritz_range(lambda x: matmat(A, x), A.n, 2 * steps, rtol)))
+    return operator_norm(
+        lambda x: matmat(A, x), lambda x: adjoint_matmat(A, x), A.n, steps, rtol
+    )
+
+
+def asymmetry(A: Telescope) -> float:
+    """Estimate ‖A − Aᴴ‖₂ from below."""
+
+    def skew(x: Array) -> Array:
+        return matmat(A, x) - adjoint_matmat(A, x)
+
+    return operator_norm(skew, lambda x: -skew(x), A.n, steps=3)
+
+
+def frobenius_norm(A: Telescope) -> float:
+    """Return the Frobenius norm, to which the levels contribute orthogonally."""
+    norms = [stacks.frobenius(piece) for D in A.D for (piece,) in chunks(D)]
+    return stacks.frobenius(np.array(norms))

@@ -1,0 +1,154 @@
+"""The telescopic decomposition of a matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from . import stacks
+from .blocks import Blocks, map_chunks
+from .stacks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Telescope:
+    """A matrix A₀, where Aₗ = D[l] + U[l] Aₗ₊₁ V[l]ᴴ on every level l.
+
+    Level 0 holds the leaves. The last level holds the root, whose U and V have no
+    columns. A node's U and V have the same shape, and its D is square.
+
+    Unless a function says otherwise, the decomposition is *standard*: the blocks
+    of U and V have orthonormal columns, D[0] holds the diagonal blocks of A, and
+    a higher block of D only couples the node's two children.
+
+    Attributes
+    ----------
+    D, U, V : tuple of Blocks
+        ``V is U`` if rows and columns share their bases.
+    hermitian : bool
+        Whether A is Hermitian, in which case ``V is U``.
+    error : float
+        Estimated 2-norm distance from the matrix that the user meant.
+    rounding : float
+        The part of `error` that sums and products have added.
+    band : ndarray or None
+        For a Hermitian matrix with a narrow band, also its lower band as LAPACK
+        stores it. This makes bounds on the spectrum almost free.
+    """
+
+    D: tuple[Blocks, ...]
+    U: tuple[Blocks, ...]
+    V: tuple[Blocks, ...]
+    hermitian: bool = False
+    error: float = 0.0
+    rounding: float = 0.0
+    band: Array | None = None
+
+    @cached_property
+    def n(self) -> int:
+        """The number of rows."""
+        return self.D[0].total(0)
+
+    @property
+    def leaf_size(self) -> int:
+        """The number of rows of the largest leaf."""
+        return self.D[0].largest_shape[0]
+
+    @cached_property
+    def leaf_starts(self) -> Array:
+        """The first row of every leaf, then n."""
+        return np.concatenate([[0], np.cumsum(self.D[0].sizes(0))])
+
+    @property
+    def nodes(self) -> int:
+        """The number of nodes of the tree."""
+        return sum(map(len, self.D))
+
+    @cached_property
+    def rank(self) -> int:
+        """The most columns of any node's basis."""
+        return max(U.largest_shape[1] for U in self.U)
+
+    def parts(self) -> Iterator[Blocks]:
+        """Yield every stored matrix once."""
+        yield from self.D + self.U + (() if self.V is self.U else self.V)
+
+    @cached_property
+    def dtype(self) -> np.dtype:
+        """Either float64 or complex128."""
+        return np.result_type(*{part.dtype for part in self.parts()})
+
+    @cached_property
+    def nbytes(self) -> int:
+        """The size of all stored entries."""
+        band = 0 if self.band is None else self.band.nbytes
+        return band + sum(part.nbytes for part in self.parts())
+
+    @cached_property
+    def level_norms(self) -> list[float]:
+        """Upper bounds on the 2-norm of each D[l]. Their sum bounds ‖A‖₂."""
+
+        def bound(block: Array) -> float:
+            size, ones = np.abs(block), np.ones(block.shape[1])
+            rows = stacks.largest(size @ ones)
+            return rows if self.hermitian else max(rows, stacks.largest(ones @ size))
+
+        return [float(np.max(map_chunks(bound, D))) for D in self.D]
+
+    @cached_property
+    def scale(self) -> float:
+        """The size of ‖A‖₂ within a small factor, for thresholds of rounding."""
+        return max(self.level_norms)
+
+    def adjoint(self) -> Telescope:
+        """Return Aᴴ."""
+        if self.hermitian:
+            return self
+        return replace(self, D=tuple(D.H for D in self.D), U=self.V, V=self.U)
+
+    def conjugate(self) -> Telescope:
+        """Return the complex conjugate of A."""
+        if self.dtype.kind != "c":
+            return self
+        U = _conjugated(self.U)
+        V = U if self.V is self.U else _conjugated(self.V)
+        band = None if self.band is None else self.band.conj()
+        return replace(self, D=_conjugated(self.D), U=U, V=V, band=band)
+
+    def transpose(self) -> Telescope:
+        """Return Aᵀ."""
+        return self.conjugate().adjoint()
+
+
+def _conjugated(levels: tuple[Blocks, ...]) -> tuple[Blocks, ...]:
+    return tuple(level.each(lambda stack: stack.conj()) for level in levels)
+
+
+def leaf_sizes(n: int, leaf_size: int) -> Array:
+    """Return the number of rows of every leaf."""
+    return np.diff(np.append(np.arange(0, n, leaf_size), n))
+
+
+def level_counts(leaves: int) -> list[int]:
+    """Return the number of nodes on every level, from the leaves to the root."""
+    counts = [leaves]
+    while counts[-1] > 1:
+        counts.append((counts[-1] + 1) // 2)
+    return counts
+
+
+def pair_sums(sizes: Array) -> Array:
+    """Add up the values of siblings."""
+    return np.add.reduceat(sizes, np.arange(0, len(sizes), 2))
+
+
+def from_levels(
+    levels: list[tuple[Blocks, Blocks, Blocks]], hermitian: bool
+) -> Telescope:
+    """Collect (D, U, V) of every level into a decomposition."""
+    D, U, V = zip(*levels, strict=True)
+    shared = hermitian or all(u is v for u, v in zip(U, V, strict=True))
+    return Telescope(D, U, U if shared else V, hermitian)
