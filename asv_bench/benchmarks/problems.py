@@ -1,0 +1,111 @@
+"""The test problems, with their exact answers where those are known."""
+
+from functools import cache
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.fft import dst
+from scipy.linalg import lapack
+from scipy.spatial import KDTree
+
+
+def tridiagonal(diagonal, off):
+    return sp.diags_array([off, diagonal, np.conj(off)], offsets=[-1, 0, 1], format="csr")
+
+
+def second_difference(n, shift=0.0):
+    """tridiag(−1, 2 + shift, −1)."""
+    return tridiagonal(np.full(n, 2.0 + shift), -np.ones(n - 1))
+
+
+def second_difference_eigenvalues(n):
+    return 4 * np.sin(np.pi * np.arange(1, n + 1) / (2 * (n + 1))) ** 2
+
+
+def sine_apply(values, x):
+    """Apply the matrix with these eigenvalues and the eigenvectors of the DST-I."""
+    return dst(values * dst(x.T, 1, norm="ortho"), 1, norm="ortho").T
+
+
+def laplacian(n):
+    """The matrix of Tables 1, 4 and 6."""
+    return (n + 1.0) ** 2 * second_difference(n)
+
+
+def fractional_column(n, order=1.5):
+    """The first column of Table 2's symmetric Grünwald-Letnikov matrix."""
+    g = np.cumprod(np.r_[1, 1 - (order + 1) / np.arange(1, n + 1)])
+    column = -g[1:]
+    column[0] *= 2
+    column[1] -= g[0]
+    return (n + 1.0) ** order * column
+
+
+def with_spectrum(eigenvalues):
+    """The tridiagonal form of Q diag(eigenvalues) Qᵀ, for a random orthogonal Q.
+
+    That form depends on the first row of Q alone, so Q is never made.
+    """
+    bordered = np.diag(np.r_[0, eigenvalues])
+    bordered[1:, 0] = np.random.default_rng(0).standard_normal(len(eigenvalues))
+    _, diagonal, off, _, _ = lapack.dsytrd(bordered, lower=1, lwork=64 * len(bordered))
+    return tridiagonal(diagonal[1:], off[1:])
+
+
+@cache
+def even_spectrum(n, a):
+    """Table 3: eigenvalues evenly spaced in [−10**a, 0]."""
+    return with_spectrum(np.linspace(-(10.0**a), 0, n))
+
+
+@cache
+def gapped_spectrum(n, a):
+    """Table 7: eigenvalues ±logspace(a, 0)."""
+    half = np.logspace(a, 0, n // 2)
+    return with_spectrum(np.r_[half, -half])
+
+
+def gmrf(n):
+    """Table 5: the precision matrix of a Gaussian Markov random field."""
+    points = np.sort(np.random.default_rng(0).random(n))
+    pairs = KDTree(points[:, None]).query_pairs(10.24 / n, output_type="ndarray")
+    half = sp.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(n, n))
+    edges = half + half.T
+    return (sp.diags_array(1 + 3 * edges.sum(axis=1)) - 3 * edges).tocsr()
+
+
+def random_diffusion(n):
+    """The tridiagonal matrix K, no two of whose nodes are equal."""
+    c = 1 + np.random.default_rng(0).random(n + 1)
+    return tridiagonal(c[:-1] + c[1:] + 1e-6, -c[1:-1])
+
+
+def random_band(n, bandwidth):
+    """A positive definite band of random weights."""
+    rng = np.random.default_rng(0)
+    offsets = np.arange(1, bandwidth + 1)
+    half = sp.diags_array([rng.random(n - k) for k in offsets], offsets=offsets)
+    edges = half + half.T
+    return (sp.diags_array(0.01 + edges.sum(axis=1)) - edges).tocsr()
+
+
+def squared_exponential(x, y):
+    return np.exp(-0.5 * (x[:, None] - y) ** 2)
+
+
+def rational_quadratic(x, y):
+    return 1 / (1 + 0.5 * (x[:, None] - y) ** 2)
+
+
+def matern32(x, y):
+    r = np.sqrt(3) * np.abs(x[:, None] - y)
+    return (1 + r) * np.exp(-r)
+
+
+KERNELS = {f.__name__: f for f in (squared_exponential, rational_quadratic, matern32)}
+NOISE = 0.01
+
+
+def kernel_points(n):
+    """Fifty random points per length scale."""
+    return np.random.default_rng(0).uniform(0, n / 50, n)

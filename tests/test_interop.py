@@ -1,0 +1,158 @@
+"""An HSSMatrix in the hands of NumPy, SciPy and pydata sparse."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+import scipy.sparse.linalg as spla
+import sparse
+from hypothesis import given
+
+from asv_bench.benchmarks.problems import random_diffusion
+from scipy_hss import HSSMatrix
+from tests.helpers import ROUNDING, assert_close, matrices, norm, shuffled
+
+N = 300
+SPD = shuffled(random_diffusion(N) + sp.diags_array(np.linspace(0.1, 9, N)))
+GENERAL = SPD + 0.3j * sp.triu(SPD, 1)
+B = np.random.default_rng(0).standard_normal(N)
+
+
+@pytest.mark.parametrize(
+    "solver, a", [(spla.cg, SPD), (spla.minres, SPD), (spla.gmres, GENERAL), (spla.bicg, GENERAL)]
+)
+def test_krylov_solvers(solver, a):
+    x, failed = solver(HSSMatrix(a), B, rtol=1e-12)
+    assert not failed
+    assert_close(a @ x, B, 1e-9)
+    steps = []
+    x, failed = solver(a, B, M=HSSMatrix(a).inv(), rtol=1e-10, callback=steps.append)
+    assert not failed and len(steps) <= 2
+
+
+def test_least_squares_and_singular_values():
+    A = HSSMatrix(GENERAL)
+    assert_close(GENERAL @ spla.lsqr(A, B, atol=1e-13, btol=1e-13)[0], B, 1e-9)
+    values = spla.svds(A, k=3, return_singular_vectors=False)
+    assert np.allclose(np.sort(values), np.linalg.svdvals(GENERAL.toarray())[2::-1])
+
+
+def test_eigensolvers():
+    A, w = HSSMatrix(SPD), np.linalg.eigvalsh(SPD.toarray())
+    assert np.allclose(spla.eigsh(A, k=3, which="LA")[0], w[-3:])
+    assert np.allclose(spla.eigsh(A, k=3, sigma=0, OPinv=A.inv())[0], w[:3])
+    start = np.random.default_rng(0).standard_normal((N, 2))
+    found = spla.lobpcg(A, start, M=A.inv(), largest=False, maxiter=300, tol=1e-6)[0]
+    assert np.allclose(found, w[:2])
+
+
+def test_actions_of_the_exponential():
+    A = -HSSMatrix(SPD)
+    expected = spla.expm_multiply(-SPD, B)
+    assert_close(spla.expm_multiply(A, B, traceA=A.trace()), expected, 1e-12)
+    if hasattr(spla, "funm_multiply_krylov"):
+        from scipy.linalg import expm
+
+        assert_close(spla.funm_multiply_krylov(expm, A, B, rtol=1e-10), expected, 1e-8)
+
+
+def test_operands_of_every_kind_on_either_side():
+    A, a = HSSMatrix(GENERAL), GENERAL.toarray()
+    b = sp.csr_array(sp.eye_array(N, k=1))
+    dense, coo, lazy = b.toarray(), sparse.COO(b.tocoo()), spla.aslinearoperator(b)
+    for kind, result, expected in [
+        (np.ndarray, A @ dense, a @ dense),
+        (np.ndarray, dense @ A, dense @ a),
+        (np.ndarray, dense - A, dense - a),
+        (np.ndarray, A @ b, a @ dense),
+        (np.ndarray, b @ A, dense @ a),
+        (np.ndarray, sp.csr_matrix(b) @ A, dense @ a),
+        (np.ndarray, A @ coo, a @ dense),
+        (np.ndarray, A * B, a @ B),
+        (HSSMatrix, b + A, a + dense),
+        (HSSMatrix, sp.csr_matrix(b) - A, dense - a),
+        (HSSMatrix, coo + A, a + dense),
+        (HSSMatrix, A - coo, a - dense),
+        (HSSMatrix, np.float64(2) * A, 2 * a),
+        (HSSMatrix, A * A, a @ a),
+    ]:
+        assert type(result) is kind
+        assert_close(result, expected, 1e-12)
+    for result, expected in [(A - lazy, a - dense), (A @ lazy, a @ dense), (lazy @ A, dense @ a)]:
+        assert isinstance(result, spla.LinearOperator) and not isinstance(result, HSSMatrix)
+        assert_close(result @ B, expected @ B, ROUNDING)
+
+
+def test_vectors_blocks_and_batches_keep_numpys_shapes():
+    A, a = HSSMatrix(GENERAL), GENERAL.toarray()
+    batch = np.random.default_rng(0).standard_normal((2, N, 3))
+    for x in B, B[:, None], B[:, None][:, :0], batch:
+        assert np.allclose(A @ x, a @ x) and (A @ x).shape == (a @ x).shape
+        assert np.allclose(np.dot(A, x), np.dot(a, x))
+        assert np.allclose(np.linalg.solve(A, x), np.linalg.solve(a, x))
+    assert np.allclose(batch.mT @ A, batch.mT @ a)
+    assert np.allclose(A.matvec(B), a @ B) and np.allclose(A.rmatvec(B), B @ a.conj())
+    with pytest.raises(ValueError, match=f"needs {N} rows"):
+        A @ B[1:]
+
+
+@given(matrices())
+def test_numpy_functions_give_numpys_results(pair):
+    A, a = pair
+    x = np.ones(len(a))
+    for function in [
+        np.trace,
+        np.diag,
+        np.diagonal,
+        np.linalg.trace,
+        np.linalg.diagonal,
+        np.linalg.norm,
+        np.linalg.matrix_norm,
+        np.shape,
+        np.ndim,
+        np.iscomplexobj,
+        lambda a: np.linalg.norm(a, 2),
+        lambda a: np.linalg.matrix_norm(a, keepdims=True),
+        lambda a: np.diagonal(a, 1, 1, 0),
+        lambda a: np.trace(a, offset=-1),
+        lambda a: np.transpose(a) @ x,
+        lambda a: np.linalg.matmul(a, x),
+        lambda a: np.dot(x, a),
+        lambda a: np.dot(2, a) @ x,
+    ]:
+        got, expected = function(A), function(a)
+        assert type(got) is type(expected) and np.shape(got) == np.shape(expected)
+        assert np.allclose(got, expected, 0, ROUNDING * len(a) * norm(a))
+
+
+def test_numpy_linear_algebra():
+    a = SPD.toarray()[:40, :40]
+    A = HSSMatrix(a, leaf_size=8)
+    assert_close(np.linalg.inv(A), np.linalg.inv(a), 1e-12)
+    assert np.linalg.det(A) == pytest.approx(np.linalg.det(a), rel=1e-12)
+    assert np.linalg.slogdet(A).logabsdet == pytest.approx(np.linalg.slogdet(a)[1], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "call, message",
+    [
+        (np.exp, r"A\.expm\(\)"),
+        (np.sin, r"A\.funm\(np\.sin\)"),
+        (np.sum, "toarray"),
+        (np.linalg.eigh, "toarray"),
+        (lambda A: np.linalg.norm(A, 1), "ord"),
+        (lambda A: np.multiply(A, A), "A @ B"),
+        (lambda A: np.linalg.solve(np.eye(3), A), "inv"),
+        (list, "not iterable"),
+    ],
+)
+def test_nothing_densifies_unasked(call, message):
+    with pytest.raises(TypeError, match=message):
+        call(HSSMatrix(np.eye(3)))
+
+
+def test_import_loads_neither_numba_nor_matplotlib():
+    program = "import sys, scipy_hss; print({'numba', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"

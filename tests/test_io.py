@@ -1,0 +1,117 @@
+import copy
+import io
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+
+from asv_bench.benchmarks.problems import second_difference
+from scipy_hss import HSSMatrix, load_npz, save_npz
+from tests.helpers import ROUNDING, assert_close, matrices
+
+DATA = Path(__file__).parent / "data"
+
+
+def saved(A):
+    file = io.BytesIO()
+    save_npz(file, A)
+    return file.getvalue()
+
+
+@given(matrices())
+def test_every_copy_is_the_same_matrix(pair):
+    A, _ = pair
+    for M in [A, A.expm(), A.expm(1j)] if A.is_hermitian else [A]:
+        for B in (
+            load_npz(io.BytesIO(saved(M))),
+            pickle.loads(pickle.dumps(M)),
+            copy.copy(M),
+            copy.deepcopy(M),
+        ):
+            assert (B.info, B.rank, B.dtype) == (M.info, M.rank, M.dtype)
+            assert B.is_hermitian == M.is_hermitian
+            assert_close(B, M, ROUNDING)
+
+
+def test_version_1_files_still_open():
+    a = second_difference(40, shift=1).toarray()
+    order = 7 * np.arange(40) % 40
+    A = load_npz(DATA / "version1_banded.npz")
+    assert A.is_hermitian
+    assert_close(A, a[np.ix_(order, order)], 0)
+    F = load_npz(DATA / "version1_inverse.npz")
+    assert not F.is_hermitian and F.info.degree == 1
+    assert_close(F, np.linalg.inv(a + 1j * np.eye(40, k=2)), 10 * ROUNDING)
+
+
+def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
+    save_npz(tmp_path / "a", HSSMatrix(np.eye(3)))
+
+    def fail(file, **arrays):
+        file.write(b"half")
+        raise OSError("disk full")
+
+    monkeypatch.setattr(np, "savez", fail)
+    with pytest.raises(OSError, match="disk full"):
+        save_npz(tmp_path / "a.npz", HSSMatrix(np.eye(4)))
+    assert [path.name for path in tmp_path.iterdir()] == ["a.npz"]
+    assert_close(load_npz(tmp_path / "a"), np.eye(3), 0)
+
+
+MATRIX = HSSMatrix(second_difference(40), leaf_size=8)
+
+
+def test_a_cut_file_is_refused():
+    data = saved(MATRIX)
+    for length in range(0, len(data), 211):
+        with pytest.raises(ValueError, match="truncated"):
+            load_npz(io.BytesIO(data[:length]))
+
+
+def test_no_flipped_byte_goes_unnoticed():
+    data = saved(MATRIX)
+    for place in range(0, len(data), 13):
+        damaged = bytearray(data)
+        damaged[place] ^= 0x55
+        try:
+            A = load_npz(io.BytesIO(damaged))
+        except ValueError:
+            continue
+        assert_close(A, MATRIX, 0)
+
+
+@pytest.mark.parametrize(
+    "name, change, message",
+    [
+        ("version", lambda v: v + 1, "newer"),
+        ("format", lambda _: "csr", "not written by"),
+        ("D", lambda D: D[:-1], "inconsistent.*entries"),
+        ("D", lambda D: D * np.nan, "inconsistent.*NaN"),
+        ("D", lambda D: D + 1, "inconsistent.*nonzero diagonal block"),
+        ("D", lambda D: D.astype(object), "plain arrays"),
+        ("D", lambda D: D * np.linspace(1, 2, len(D)), "inconsistent.*Hermitian"),
+        ("U", lambda U: 2 * U, "inconsistent.*orthonormal"),
+        ("ranks", lambda r: r * 9, "inconsistent.*rank"),
+        ("shape", lambda s: s + 1, "inconsistent.*shape"),
+        ("order", lambda _: np.zeros(40, int), "inconsistent.*permutation"),
+        ("band", lambda band: 2 * band, "inconsistent.*band"),
+        ("V", None, "inconsistent.*missing"),
+    ],
+)
+def test_a_wrong_file_is_refused_with_the_reason(tmp_path, name, change, message):
+    arrays = dict(np.load(io.BytesIO(saved(MATRIX))))
+    old = arrays.pop(name)
+    np.savez(tmp_path / "a.npz", **arrays, **({name: change(old)} if change else {}))
+    with pytest.raises(ValueError, match=message):
+        load_npz(tmp_path / "a.npz")
+
+
+def test_other_files_are_refused(tmp_path):
+    sp.save_npz(tmp_path / "sparse.npz", sp.eye_array(3, format="csr"))
+    with pytest.raises(ValueError, match="not written by"):
+        load_npz(tmp_path / "sparse.npz")
+    with pytest.raises(FileNotFoundError):
+        load_npz(tmp_path / "absent.npz")
