@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ._construct.operator import Operator, from_operator
 from ._construct.common import DEFAULT_MAX_RANK, Settings, judge
+from ._construct.operator import Operator, from_operator
 from ._construct.sparse import from_sparse
 from ._errors import RankError
 from ._ordered import Ordered

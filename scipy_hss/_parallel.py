@@ -7,7 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
@@ -27,7 +27,8 @@ class _BlasLimit:
     """Hold BLAS to one thread for as long as any thread is inside the context.
 
     The setting belongs to the process, so overlapping calls share it: the first
-    to enter saves the old value, and the last to leave restores it.
+    to enter saves the old value, and the last to leave restores it. A team's own
+    threads leave that to their caller.
     """
 
     def __init__(self) -> None:
@@ -36,12 +37,16 @@ class _BlasLimit:
         self._limiter: Any = None
 
     def __enter__(self) -> None:
+        if _state.cancelled is not None:
+            return
         with self._lock:
             if self._holders == 0:
                 self._limiter = _blas().limit(limits=1)
             self._holders += 1
 
     def __exit__(self, *exception: object) -> None:
+        if _state.cancelled is not None:
+            return
         with self._lock:
             self._holders -= 1
             if self._holders == 0:
@@ -142,6 +147,14 @@ def checkpoint() -> None:
         raise CancelledError
 
 
+def _result(future: Future[T]) -> T:
+    """Wait in short spells: a Ctrl-C that another thread got ends no long one."""
+    while not future.done():
+        with suppress(TimeoutError):
+            future.exception(timeout=0.05)
+    return future.result()
+
+
 def _ordered_map(
     executor: Executor | None,
     window: int,
@@ -158,9 +171,9 @@ def _ordered_map(
         for item in items:
             pending.append(executor.submit(function, item))
             if len(pending) > window:
-                yield pending.popleft().result()
+                yield _result(pending.popleft())
         while pending:
-            yield pending.popleft().result()
+            yield _result(pending.popleft())
     finally:
         for future in pending:
             future.cancel()

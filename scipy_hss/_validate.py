@@ -10,11 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
-from ._construct.operator import Operator
 from ._construct.common import Settings
+from ._construct.operator import Operator
 from ._errors import check_memory
 from ._funm.driver import Options
-from ._funm.subspace import RationalKrylov
+from ._funm.krylov import RationalKrylov
 from ._telescope.stacks import Array
 
 # Two poles are conjugate, or one is real, to this relative accuracy.

@@ -127,7 +127,7 @@ def markov(degree: int, a: float, b: float) -> Array:
     --------
     >>> from scipy_hss import poles
     >>> poles.markov(1, 1.0, 100.0).round(6)
-    array([-19.974937])
+    array([-10.])
     """
     degree, (a, b) = _validate.count(degree, "degree", 1), _positive_interval(a, b)
     # A Möbius map takes [a, b] and (−∞, 0] to [inner, 1] and its mirror image.

@@ -1,6 +1,6 @@
 import os
 
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 os.environ.setdefault("MPLBACKEND", "agg")
 
@@ -8,6 +8,7 @@ settings.register_profile(
     "seeded",
     derandomize=True,
     database=None,
+    phases=[Phase.generate],
     deadline=None,
     max_examples=int(os.environ.get("SCIPY_HSS_EXAMPLES", "40")),
     suppress_health_check=list(HealthCheck),

@@ -25,7 +25,11 @@ SOURCES = pytest.mark.parametrize("source", [np.asarray, sp.csr_array])
 @SOURCES
 @pytest.mark.parametrize(
     "a",
-    [np.diag(np.arange(1.0, 201)), block_diag(*[hilbert(16) + np.eye(16)] * 12), [[2.0]]],
+    [
+        np.diag(np.arange(1.0, 201)),
+        block_diag(*[hilbert(16) + np.eye(16)] * 12),
+        [[2.0]],
+    ],
     ids=["diagonal", "block diagonal", "one entry"],
 )
 def test_rank_zero(a, source):
@@ -76,7 +80,9 @@ def test_types_promote_as_in_numpy(matrix_type, vector_type):
     a, x = np.tri(70).astype(matrix_type), np.ones(70, vector_type)
     wide = a.astype(np.result_type(matrix_type, float))
     A = HSSMatrix(a)
-    assert A.dtype == wide.dtype and (A @ x).dtype == A.solve(x).dtype == (wide @ x).dtype
+    assert (
+        A.dtype == wide.dtype and (A @ x).dtype == A.solve(x).dtype == (wide @ x).dtype
+    )
     assert_close(A @ x, wide @ x, 1e-12)
 
 
@@ -84,7 +90,9 @@ def test_types_promote_as_in_numpy(matrix_type, vector_type):
 @pytest.mark.parametrize("dtype", [np.int16, np.int64])
 def test_a_stiff_integer_rate_matrix_gives_the_projector(source, dtype):
     a = (-2000 * path_laplacian(9).toarray()).astype(dtype)
-    assert_close(HSSMatrix(source(a), leaf_size=2).expm(), np.full((9, 9), 1 / 9), 1e-10)
+    assert_close(
+        HSSMatrix(source(a), leaf_size=2).expm(), np.full((9, 9), 1 / 9), 1e-10
+    )
 
 
 def test_a_jordan_block_is_refused():
@@ -138,7 +146,9 @@ def read_only(a):
         read_only,
         pd.DataFrame,
         messy_coo,
-        through_file(lambda f, a: scipy.io.mmwrite(f, sp.coo_array(a)), scipy.io.mmread),
+        through_file(
+            lambda f, a: scipy.io.mmwrite(f, sp.coo_array(a)), scipy.io.mmread
+        ),
         through_file(
             lambda f, a: scipy.io.savemat(f, {"a": sp.csc_array(a)}),
             lambda f: scipy.io.loadmat(f)["a"],
@@ -162,7 +172,12 @@ def test_the_callers_arrays_are_neither_changed_nor_shared(source, n):
     A = HSSMatrix(given)
     A.inv(), A.expm(), A.solve(a[0])
     assert_close(given, a, 0)
-    for array in given.data if sp.issparse(given) else given, A.toarray(), A.diagonal(), A[:]:
+    for array in (
+        given.data if sp.issparse(given) else given,
+        A.toarray(),
+        A.diagonal(),
+        A[:],
+    ):
         array[...] = 7
     assert_close(A, a, ROUNDING)
 

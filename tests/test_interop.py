@@ -21,14 +21,18 @@ B = np.random.default_rng(0).standard_normal(N)
 
 
 @pytest.mark.parametrize(
-    "solver, a", [(spla.cg, SPD), (spla.minres, SPD), (spla.gmres, GENERAL), (spla.bicg, GENERAL)]
+    "solver, a",
+    [(spla.cg, SPD), (spla.minres, SPD), (spla.gmres, GENERAL), (spla.bicg, GENERAL)],
 )
 def test_krylov_solvers(solver, a):
     x, failed = solver(HSSMatrix(a), B, rtol=1e-12)
     assert not failed
     assert_close(a @ x, B, 1e-9)
     steps = []
-    x, failed = solver(a, B, M=HSSMatrix(a).inv(), rtol=1e-10, callback=steps.append)
+    kind = {"callback_type": "pr_norm"} if solver is spla.gmres else {}
+    x, failed = solver(
+        a, B, M=HSSMatrix(a).inv(), rtol=1e-10, callback=steps.append, **kind
+    )
     assert not failed and len(steps) <= 2
 
 
@@ -80,8 +84,14 @@ def test_operands_of_every_kind_on_either_side():
     ]:
         assert type(result) is kind
         assert_close(result, expected, 1e-12)
-    for result, expected in [(A - lazy, a - dense), (A @ lazy, a @ dense), (lazy @ A, dense @ a)]:
-        assert isinstance(result, spla.LinearOperator) and not isinstance(result, HSSMatrix)
+    for result, expected in [
+        (A - lazy, a - dense),
+        (A @ lazy, a @ dense),
+        (lazy @ A, dense @ a),
+    ]:
+        assert isinstance(result, spla.LinearOperator) and not isinstance(
+            result, HSSMatrix
+        )
         assert_close(result @ B, expected @ B, ROUNDING)
 
 
@@ -132,7 +142,9 @@ def test_numpy_linear_algebra():
     A = HSSMatrix(a, leaf_size=8)
     assert_close(np.linalg.inv(A), np.linalg.inv(a), 1e-12)
     assert np.linalg.det(A) == pytest.approx(np.linalg.det(a), rel=1e-12)
-    assert np.linalg.slogdet(A).logabsdet == pytest.approx(np.linalg.slogdet(a)[1], rel=1e-12)
+    assert np.linalg.slogdet(A).logabsdet == pytest.approx(
+        np.linalg.slogdet(a)[1], rel=1e-12
+    )
 
 
 @pytest.mark.parametrize(
@@ -155,4 +167,6 @@ def test_nothing_densifies_unasked(call, message):
 
 def test_import_loads_neither_numba_nor_matplotlib():
     program = "import sys, scipy_hss; print({'numba', 'matplotlib'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
+    assert (
+        subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
+    )

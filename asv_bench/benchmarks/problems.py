@@ -10,7 +10,9 @@ from scipy.spatial import KDTree
 
 
 def tridiagonal(diagonal, off):
-    return sp.diags_array([off, diagonal, np.conj(off)], offsets=[-1, 0, 1], format="csr")
+    return sp.diags_array(
+        [off, diagonal, np.conj(off)], offsets=[-1, 0, 1], format="csr"
+    )
 
 
 def second_difference(n, shift=0.0):

@@ -36,7 +36,7 @@ def refuse_high_rank(
     matrix of low rank passes at almost no cost.
     """
     for rank in sorted({min(rank, max_rank) for rank in (64, 320, max_rank)}):
-        piece = block(rank + rank // 4 + 8)
+        piece = block(rank + rank // 2 + 8)
         if min(piece.shape) <= rank:
             return
         sketch = piece @ stacks.gaussian(piece.shape[1], rank + 1)

@@ -15,8 +15,8 @@ from .._telescope.products import matmat, norm_estimate
 from .._telescope.stacks import TINY, Array
 from .._telescope.standard import orthonormal_sum
 from .._telescope.telescope import Telescope, level_counts
-from .geometry import PointTree, kd_order
 from .common import CHECK_FLOOR, Settings, meets, refuse_high_rank
+from .geometry import PointTree, kd_order
 from .skeleton import ADVICE, Skeletonizer
 
 Entries = Callable[[Array, Array], Array]

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._errors import check_memory
 from .._parallel import progress_bar
@@ -21,8 +22,8 @@ from .._telescope.products import adjoint_matmat, matmat, multiply, operator_nor
 from .._telescope.stacks import TINY, Array, adjoint
 from .._telescope.standard import standardize
 from .._telescope.telescope import Telescope, from_levels, leaf_sizes, level_counts
-from .dense import from_dense
 from .common import CHECK_FLOOR, Settings, meets, refuse_high_rank
+from .dense import from_dense
 
 Apply = Callable[[Array], Array]
 
@@ -141,26 +142,23 @@ def _peel(
 
 
 def _refuse_high_rank(op: Operator, settings: Settings, cut: float) -> None:
-    """Sample the block between two parts of the tree, keeping only a few rows."""
+    """Sample the block between two parts of the tree, in bounded memory."""
     n, rng = op.n, settings.rng
     split = settings.leaf_size or DEFAULT_LEAF_SIZE
     while 3 * split <= n:
         split *= 2
-    most = 2 * settings.max_rank + 8
-    # Rows next to the split and random ones take turns.
-    nearest = np.arange(split)[::-1][:most]
-    mixed = np.column_stack(
-        [nearest, rng.choice(split, len(nearest), replace=False)]
-    ).ravel()
-    rows = mixed[np.sort(np.unique(mixed, return_index=True)[1])][:most]
+    # Adding rows up in random groups keeps their rank, in far less memory.
+    groups = min(2 * settings.max_rank + 8, split)
+    places = rng.permutation(split) % groups, np.arange(split)
+    fold = sp.csr_array((rng.choice([-1.0, 1.0], split), places))
     kept: list[Array] = []
 
     def block(size: int) -> Array:
-        size = min(size, n - split)
+        size = min(size, n - split, groups)
         while len(kept) * _BATCH < size:
             x = np.zeros((n, _BATCH))
             x[split:] = rng.standard_normal((n - split, _BATCH))
-            kept.append(op.apply(x)[rows])
+            kept.append(fold @ op.apply(x)[:split])
         return np.hstack(kept)[:size, :size] / np.sqrt(size)
 
     refuse_high_rank(block, cut, settings.max_rank, _ADVICE)
@@ -226,5 +224,7 @@ def from_operator(
     # With as many samples as columns, the columns themselves are the better samples.
     check_memory(32 * n * n, f"{n} products", _ADVICE)
     dense = np.array(op.apply(np.eye(n)), order="C")
-    dense = stacks.hermitian_part(dense) if hermitian else dense
-    return from_dense(dense, settings, norm)
+    A, norm = from_dense(
+        stacks.hermitian_part(dense) if hermitian else dense, settings, norm
+    )
+    return replace(A, error=max(A.error, distance(op, A))), norm

@@ -18,8 +18,8 @@ from .._telescope.blocks import Blocks
 from .._telescope.stacks import Array
 from .._telescope.standard import orthonormal_sum
 from .._telescope.telescope import Telescope, from_levels, leaf_sizes, pair_sums
-from .ordering import ADVICE, Graph, arrange
 from .common import Settings
+from .ordering import ADVICE, Graph, arrange
 
 # Up to this bandwidth, LAPACK's banded Cholesky is far cheaper than our own.
 _NARROW_BAND = 64

@@ -11,9 +11,9 @@ import scipy.sparse as sp
 from .._parallel import serial_blas
 from .._telescope.stacks import Array
 from .._telescope.telescope import Telescope
+from .common import Settings, meets
 from .kernel import from_entries
 from .operator import Operator, distance, from_operator
-from .common import Settings, meets
 from .sparse import from_sparse
 
 # With no more nonzero diagonals than this, the matrix is held exactly.

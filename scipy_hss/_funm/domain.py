@@ -18,9 +18,10 @@ from .functions import (
     Needs,
     Semidefinite,
     SmoothSign,
+    rational_sign,
 )
 from .panels import Panels, UnresolvedError, finite_size
-from .spectrum import Edge, Spectrum
+from .spectrum import Edge, Spectrum, spectral_norm
 
 # Accuracy is relative to the largest value of f in the spectrum's core. Between the
 # core and the enclosure f may be this much larger, which costs little rank,
@@ -29,6 +30,8 @@ _OVERSHOOT = 2.0
 _SMOOTHNESS = 1e-6
 # Each round bridges one set of jumps, or follows up one set of missed peaks.
 _ROUNDS = 64
+# Poles that miss the sign function by more than this were not made for it.
+_USEFUL_FIT = 0.01
 # Each jump costs a factorization.
 _MOST_JUMPS = 64
 # The search for narrow peaks takes 4 points per eigenvalue, within these bounds.
@@ -43,19 +46,28 @@ class Domain:
     ----------
     black_box : bool
         Whether a function is the user's own, so that its samples can mislead.
+    misfits : ndarray
+        How far each stand-in is from its function on the spectrum.
     """
 
-    def __init__(self, functions: Sequence[Function], spectrum: Spectrum) -> None:
-        self.functions, self.spectrum = functions, spectrum
+    def __init__(
+        self,
+        functions: Sequence[Function],
+        spectrum: Spectrum,
+        poles: Sequence[complex] = (),
+    ) -> None:
+        self.functions, self.spectrum, self._poles = functions, spectrum, poles
+        self.misfits = np.zeros(len(functions))
         self.black_box = not all(function.known for function in functions)
         self._settled: set[float] = set()
-        self._members = [self._stand_in(function) for function in functions]
+        self._members = [self._stand_in(member) for member in range(len(functions))]
         self._cuts: list[float] = []
         self._jumps = 0
 
-    def _stand_in(self, function: Function) -> Callable[[Array], Array]:
+    def _stand_in(self, member: int) -> Callable[[Array], Array]:
         """Check what a function needs, and move it off the trouble at zero."""
-        spectrum, lower = self.spectrum, self.spectrum.lower
+        function, spectrum = self.functions[member], self.spectrum
+        lower = spectrum.lower
         if function.needs is Needs.NONSINGULAR:
             if not (gap := spectrum.gap(0.0)):
                 raise LinAlgError(
@@ -64,7 +76,7 @@ class Domain:
                     "add_diagonal."
                 )
             if function is SIGN:
-                return SmoothSign(gap)
+                return self._sign(member, gap)
         elif function.needs is not Needs.NOTHING:
             strict = function.needs is Needs.DEFINITE
             if not lower.clears(spectrum.resolution) and (
@@ -77,18 +89,32 @@ class Domain:
                     "with add_diagonal, or check its sign."
                 )
 
-        near_zero = Family((function.evaluate,))(np.array([-1, 1]) * spectrum.dip)
+        near_zero = Family((function.evaluate,))(np.array([-1, 1, 0]) * spectrum.dip)
         defined = np.isfinite(near_zero[:, 0])
         if function.needs is Needs.SEMIDEFINITE:
-            defined = np.array([False, True])
+            defined = np.array([False, True, True])
         if defined[0] != defined[1]:
             edge = lower if defined[1] else spectrum.upper
             if not edge.clears(edge.sign * spectrum.resolution) and edge.clears(
                 -edge.sign * spectrum.dip
             ):
+                if not defined[2]:
+                    self._refuse(member, 0.0, 0.0, _fault(near_zero[2]))
                 self._settled.add(edge.sign)
                 return Semidefinite(function.evaluate, edge.sign, spectrum.rounding)
         return function.evaluate
+
+    def _sign(self, member: int, gap: float) -> Callable[[Array], Array]:
+        """Smooth the sign function; with the caller's poles, if they can do it."""
+        if not self._poles:
+            return SmoothSign(gap)
+        fit, misfit = rational_sign(
+            self._poles, 2 * gap, spectral_norm(self.spectrum.matrix)
+        )
+        if misfit > _USEFUL_FIT:
+            return SmoothSign(gap)
+        self.misfits[member] = misfit
+        return fit
 
     def _refuse(self, member: int, start: float, stop: float, fault: str) -> NoReturn:
         start, stop = (0.0 if abs(x) <= self.spectrum.dip else x for x in (start, stop))
@@ -242,12 +268,13 @@ def _break(
 ) -> str:
     """Name what is wrong with f on an interval; nothing, if it is a mere cusp.
 
-    At a cusp, the variation shrinks with the interval.
+    Only at a cusp do the increments of f shrink along with their distance.
     """
     center, radius = (start + stop) / 2, stop - start + rounding
-    values = family(center + radius * np.outer([1, 1000], np.linspace(-1, 1, 9)))
-    values = values[:, :, member]
-    if not np.isfinite(values[0]).all():
-        return _fault(values[0])
-    near, far = np.abs(values - values[0, 4]).max(axis=1)
+    values = family(center + radius * np.linspace(-1, 1, 9))[:, member]
+    if not np.isfinite(values).all():
+        return _fault(values)
+    ladders = center + radius * np.outer([4, 4000], [-2, -1, 1, 2])
+    steps = np.abs(np.diff(Family(family.members)(ladders)[:, :, member]))
+    near, far = np.nan_to_num(steps).max(axis=1)
     return "" if near <= 0.6 * far else "jumps or is not finite"

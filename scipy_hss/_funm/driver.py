@@ -19,9 +19,9 @@ from .._telescope.standard import standardize
 from .._telescope.telescope import Telescope
 from .domain import Domain
 from .functions import Function
+from .krylov import RationalKrylov
 from .panels import MOST_PANELS, UnresolvedError
 from .spectrum import Spectrum
-from .subspace import RationalKrylov
 from .support import select_support
 from .sweep import MisledError, Sweep, Tolerances
 
@@ -33,7 +33,7 @@ _MISS_TO_ERROR = 2.0
 # A computed eigenvalue is off by about this multiple of ‖A‖, and f's values are
 # noisy by about this multiple of their own rounding.
 _EIGENVALUE_ERROR = 4 * EPS
-_NOISE = 16 * EPS
+_NOISE = 16
 # Sweeps that may be given up because they met a feature that the samples missed.
 _ATTEMPTS = 8
 # A floor this high leaves no digit to trust, though the promise allows it.
@@ -52,12 +52,23 @@ class Options:
 
 
 class _Plan(NamedTuple):
-    """A sweep, with each function's scale and its floor relative to that."""
+    """A sweep, with each function's scale, relative floor, and kind of values."""
 
     sweep: Sweep
     scales: Array
     floors: Array
     is_complex: Array
+
+
+def _first_order_tol(tol: float, floor: float) -> float:
+    """Tighten `tol` where the error is not of first order in what the nodes drop.
+
+    Dropping δ also moves eigenvalues, by up to δ²‖A‖. For a function of condition κ
+    that costs δ²κ. Where the function is small δ is larger, and the cost can
+    approach δ√κ, though it stays well short of that in practice.
+    """
+    root = np.sqrt(floor / _EIGENVALUE_ERROR)
+    return float(min(tol, np.sqrt(tol + floor) / root, 200 * (tol + floor) / root))
 
 
 def _plan(A: Telescope, domain: Domain, options: Options, keep: bool) -> _Plan:
@@ -66,14 +77,15 @@ def _plan(A: Telescope, domain: Domain, options: Options, keep: bool) -> _Plan:
         family, found = domain.resolve(_SAMPLING_SHARE * tol)
     except UnresolvedError:
         return _plan_without_samples(A, domain, options, keep)
-    scales = domain.scales(found)
-    floors = found.change(_EIGENVALUE_ERROR * A.scale) / scales + _NOISE
-    noise = _NOISE + np.max(found.change(_NOISE * np.abs(found.points[:, 1:])) / scales)
+    scales, blur = domain.scales(found), _EIGENVALUE_ERROR * A.scale
+    floors = found.change(blur).max(axis=0) / scales + _NOISE * EPS + domain.misfits
+    noise = _NOISE * (EPS + np.max(found.noise() / scales))
+    tol = _first_order_tol(tol, floors.max())
     support = select_support(family, found, scales, max(_SUPPORT_SHARE * tol, noise))
 
     # The levels' errors are all but independent, so they add in squares.
     share = (1 - _SUPPORT_SHARE) * tol / (_MISS_TO_ERROR * np.sqrt(len(A.D)))
-    tolerances = Tolerances(max(share / 2, noise), share + floors.min(), noise)
+    tolerances = Tolerances(max(share / 2, noise), share + 4 * noise, noise, blur)
     samples = found if domain.black_box else None
     sweep = Sweep(
         family, support, tolerances, options.krylov, samples, options.max_rank, keep
@@ -100,9 +112,15 @@ def _plan_without_samples(
     values = family(x)
     scales = np.maximum(np.nanmax(np.abs(values), axis=0), np.finfo(float).tiny)
     change = np.abs(family(x + _EIGENVALUE_ERROR * A.scale) - values)
-    floors = np.nanmax(change, axis=0) / scales + _NOISE
+    floors = np.nanmax(change, axis=0) / scales + _NOISE * EPS
     sweep = Sweep(
-        family, None, Tolerances(0, 0, 0), options.krylov, None, options.max_rank, keep
+        family,
+        None,
+        Tolerances(0, np.inf, 0, 0),
+        options.krylov,
+        None,
+        options.max_rank,
+        keep,
     )
     return _Plan(sweep, scales, floors, values.imag.any(axis=0))
 
@@ -124,13 +142,15 @@ def _run(
     require_hermitian(A, "A matrix function")
     with serial_blas:
         spectrum = Spectrum(A, options.spectrum, lean=not keep)
-        domain = Domain(functions, spectrum)
+        domain = Domain(
+            functions, spectrum, options.krylov.poles if options.krylov else ()
+        )
     label = "matrix function" if options.progress else None
     for _ in range(_ATTEMPTS):
         with serial_blas:
             plan = _plan(A, domain, options, keep)
         try:
-            levels = climb(A, plan.sweep, weighted=True, progress=label)
+            levels = climb(A, plan.sweep, weighted=True, lean=not keep, progress=label)
             break
         except MisledError as error:
             domain.add_cuts(missed := error.args[0])
@@ -141,29 +161,37 @@ def _run(
         )
 
     sweep = plan.sweep
-    misses = np.array([level.peak for level in levels])
-    truncation = _MISS_TO_ERROR * np.sqrt(np.sum(misses**2))
+    peaks = np.array([np.broadcast_to(level.peak, 2) for level in levels])
+    truncation, excess = _MISS_TO_ERROR * np.linalg.norm(peaks, axis=0)
     degree = len(sweep.support.points) if sweep.support else 0
+    amplified = np.minimum(truncation**2 * plan.floors / _EIGENVALUE_ERROR / 4, 1)
+    estimates = (
+        truncation
+        + amplified
+        + plan.floors
+        + (truncation > 0) * _SUPPORT_SHARE * options.tol
+    )
     infos = [
         Info(
-            error_estimate=float(
-                truncation + floor + (truncation > 0) * _SUPPORT_SHARE * options.tol
-            ),
+            error_estimate=float(estimate),
             spectrum=options.spectrum or spectrum.enclosure,
             degree=sweep.krylov.degree if sweep.krylov else degree,
         )
-        for floor in plan.floors
+        for estimate in estimates
     ]
-    if not sweep.krylov:
-        promised = options.tol + _MISS_TO_ERROR * np.sqrt(len(A.D)) * plan.floors
-        for function, info, bound in zip(functions, infos, promised, strict=True):
-            _judge(function.name, info.error_estimate, bound, options.tol)
+    # A spectrum of one point has no slope that rounding could act on.
+    if not sweep.krylov and np.ptp(spectrum.enclosure) > 4 * spectrum.rounding:
+        limit = _MISS_TO_ERROR * np.sqrt(len(A.D)) * sweep.tolerances.allowed
+        for function, info, floor in zip(functions, infos, plan.floors, strict=True):
+            _judge(
+                function.name, info.error_estimate, excess <= limit + floor, options.tol
+            )
     return levels, plan, infos
 
 
-def _judge(name: str, estimate: float, promised: float, tol: float) -> None:
+def _judge(name: str, estimate: float, converged: bool, tol: float) -> None:
     """Warn of a result that misses the promise, or has no correct digit."""
-    if not estimate <= promised:
+    if not converged:
         warn_accuracy(
             f"{name} has an estimated relative error of {estimate:.1e}, above "
             f"tol={tol:g}. Loosen tol, or use a smoother function."
@@ -206,7 +234,7 @@ def inverse(
     factors = factors or Factorization(A, progress="inv" if options.progress else None)
     result = factors.inverse(overwrite=ours)
     check_rank(result.rank, options.max_rank, "Raise max_rank.")
-    _judge("inv", factors.floor, np.inf, options.tol)
+    _judge("inv", factors.floor, True, options.tol)
     info = Info(
         error_estimate=factors.floor, spectrum=options.spectrum or enclosure, degree=1
     )

@@ -7,7 +7,7 @@ finite and continuous in between. All of them can be pickled.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
@@ -153,6 +153,31 @@ class SmoothSign:
     def __call__(self, x: Array) -> Array:
         """Evaluate at the points `x`."""
         return erf(_ERF_REACH * (x / self.gap))
+
+
+@dataclass(frozen=True)
+class _Rational:
+    poles: Array
+    residues: Array
+
+    def __call__(self, x: Array) -> Array:
+        return (np.abs(self.poles) / (x[:, None] - self.poles)).real @ self.residues
+
+
+def rational_sign(
+    poles: Sequence[complex], a: float, b: float
+) -> tuple[Callable[[Array], Array], float]:
+    """Fit sign on ±[a, b] with the imaginary ones of `poles`. Also return the error.
+
+    Algorithm 4 is exact for the fit, wherever in the gap a block has eigenvalues.
+    """
+    imaginary = np.array([pole for pole in poles if abs(pole.real) < 1e-8 * pole.imag])
+    if not len(imaginary):
+        return np.sign, np.inf
+    x = np.geomspace(min(a, b), b, 64 * len(imaginary))
+    basis = _Rational(imaginary, np.eye(len(imaginary)))(x)
+    residues = np.linalg.lstsq(basis, np.ones(len(x)))[0]
+    return _Rational(imaginary, residues), float(np.abs(basis @ residues - 1).max())
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ from .functions import Family
 _DEGREE = 16
 _ANGLES = np.pi * np.arange(_DEGREE, -1, -1) / _DEGREE
 _NODES = (1 + np.cos(_ANGLES)) / 2
+# Two more points just outside show a kink that falls on the end of a panel.
+_OUTSIDE = np.array([-0.002, 1.002])
 _WEIGHTS = (-1.0) ** np.arange(_DEGREE + 1) * np.r_[0.5, np.ones(_DEGREE - 1), 0.5]
 # Maps values to the two highest Chebyshev coefficients.
 _TO_TAIL = np.linalg.inv(np.cos(np.outer(_ANGLES, np.arange(_DEGREE + 1))))[-2:]
@@ -25,6 +27,15 @@ _TAIL_TO_ERROR = 30.0
 
 class UnresolvedError(Exception):
     """The function needs more than `MOST_PANELS`."""
+
+
+def _interpolator(positions: Array) -> Array:
+    """Return the matrix that maps a panel's values to those at `positions`."""
+    weights = _WEIGHTS / (positions[:, None] - _NODES + 1e-100)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+_TO_OUTSIDE = _interpolator(_OUTSIDE)
 
 
 def sample(family: Family, starts: Array, stops: Array) -> tuple[Array, Array]:
@@ -42,7 +53,7 @@ def tails(values: Array) -> Array:
 def finite_size(values: Array) -> Array:
     """Return each member's largest finite magnitude."""
     size = np.abs(values.reshape(-1, values.shape[-1]))
-    return size.max(axis=0, where=np.isfinite(size), initial=TINY)
+    return size.max(axis=0, where=np.isfinite(size), initial=np.finfo(float).tiny)
 
 
 @dataclass(frozen=True)
@@ -69,20 +80,40 @@ class Panels:
         panel = np.searchsorted(self.points[1:, 0], x)
         start, stop = self.points[panel, 0], self.points[panel, -1]
         with np.errstate(all="ignore"):
-            position = np.clip((x - start) / (stop - start), 0, 1)
-            weights = _WEIGHTS / (position[:, None] - _NODES + 1e-100)
-            weights /= weights.sum(axis=1, keepdims=True)
+            weights = _interpolator(np.clip((x - start) / (stop - start), 0, 1))
             miss = np.abs(np.einsum("ij,ijk->ik", weights, self.values[panel]) - values)
         fine = (miss <= _TAIL_TO_ERROR * self.allowed[panel]) | self.broken[panel]
         return x[~fine.all(axis=1)]
 
+    def graded_cuts(self) -> Array:
+        """Return the panels' ends, with more until neighbours are alike in length."""
+        cuts = np.append(self.points[:, 0], self.points[-1, -1])
+        while True:
+            widths = np.diff(cuts)
+            padded = np.concatenate([[np.inf], widths, [np.inf]])
+            least = np.maximum(
+                np.minimum(padded[:-2], padded[2:]), 64 * EPS * np.abs(cuts[1:])
+            )
+            if not (long := widths > 3 * least).any():
+                return cuts
+            cuts = np.union1d(cuts, (cuts[:-1] + widths / 2)[long])
+
     def change(self, step: Array | float) -> Array:
-        """Return the most that each member changes when x moves by `step`."""
+        """Return the most that members change when x moves by `step`, per panel."""
         rise = np.abs(np.diff(self.values, axis=1))
         run = np.maximum(np.diff(self.points, axis=1), TINY)
         with np.errstate(over="ignore"):
             share = np.minimum(step / run, _DEGREE)
-        return (rise * share[:, :, None]).max(axis=(0, 1))
+        return (rise * share[:, :, None]).max(axis=1)
+
+    def noise(self) -> Array:
+        """Return how noisy each member is, if it rounds x as exp(t·x) does.
+
+        The short panels at a cusp do not count: f is steep there, but not noisy.
+        """
+        widths = self.points[:, -1] - self.points[:, 0]
+        wide = widths >= 0.01 * widths.max()
+        return self.change(EPS * np.abs(self.points[:, 1:]))[wide].max(axis=0)
 
 
 def resolve(family: Family, cuts: Array, tol: float, finest: float) -> Panels:
@@ -92,7 +123,7 @@ def resolve(family: Family, cuts: Array, tol: float, finest: float) -> Panels:
     that rounding the points causes.
     """
     starts, stops = cuts[:-1], cuts[1:]
-    scale = np.full(len(family.members), TINY)
+    scale = np.zeros(len(family.members))
     done, count = [], 0
     while len(starts):
         if count + len(starts) > MOST_PANELS:
@@ -107,6 +138,12 @@ def resolve(family: Family, cuts: Array, tol: float, finest: float) -> Panels:
             noise = np.where(short, 0, 4 * spacing / widths)[:, None] * rise
             allowed = (tol + 4 * EPS) * scale + noise
             broken = ~(tails(values) <= allowed) | ~np.isfinite(allowed)
+            beyond = starts[:, None] + widths[:, None] * _OUTSIDE
+            within = (cuts[0] <= beyond) & (beyond <= cuts[-1])
+            miss = np.abs(_TO_OUTSIDE @ values - family(beyond))
+            broken |= (
+                within[:, :, None] & (miss > _TAIL_TO_ERROR * allowed[:, None])
+            ).any(axis=1)
         void = ~np.isfinite(values).any(axis=1)
         split = (broken & ~void).any(axis=1) & ~short
         stay = ~split

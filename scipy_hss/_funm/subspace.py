@@ -7,13 +7,12 @@ coupling to the rest of the matrix. A shifted solve is a division.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from .._telescope import stacks
-from .._telescope.stacks import EPS, Array, adjoint
+from .._telescope.stacks import Array, adjoint
 from .support import Support
 
 # Up to this rank, loops over the columns beat one LAPACK call per small matrix.
@@ -76,11 +75,13 @@ class Weighted(NamedTuple):
 
     Attributes
     ----------
+    support : Support
     blocks : (count, m, r · terms) ndarray
     mass : (count, r, r · terms) ndarray
         S N, for every term.
     """
 
+    support: Support
     blocks: Array
     mass: Array
 
@@ -96,23 +97,30 @@ class Weighted(NamedTuple):
             if len(support.owner) > len(support.points):
                 N = N[..., support.owner]
             mass = S @ N.reshape(count, rank, -1)
-        return cls(_blocks(support, eigenvalues, values, Z, mass), mass)
+        return cls(support, _blocks(support, eigenvalues, values, Z, mass), mass)
 
     def select(self, nodes: slice) -> Weighted:
         """Return the blocks of some of the nodes."""
-        return Weighted(self.blocks[nodes], self.mass[nodes])
+        return Weighted(self.support, self.blocks[nodes], self.mass[nodes])
 
-    def miss(
-        self, support: Support, W: Array, ritz: Array, values: Array, Z: Array
-    ) -> float:
+    def at(self, x: Array, values: Array, Z: Array) -> Array:
+        """Return the blocks for other eigenvalues x, and Z in their eigenbasis."""
+        return _blocks(self.support, x, values, Z, self.mass)
+
+    def miss(self, W: Array, ritz: Array, values: Array, Z: Array) -> float:
         """Return the most by which a node's projection fails to reproduce its blocks.
 
         To first order, that is the error which the projection causes in f(A).
         """
-        difference = W @ _blocks(support, ritz, values, Z, self.mass)
+        difference = W @ self.at(ritz, values, Z)
         difference -= self.blocks
-        flat = difference.reshape(len(W), W.shape[1] * difference.shape[2])
-        return float(np.sqrt(stacks.squared_norms(flat).max()))
+        return worst_norm(difference)
+
+
+def worst_norm(blocks: Array) -> float:
+    """Return the largest Frobenius norm in a stack."""
+    flat = blocks.reshape(len(blocks), blocks.shape[1] * blocks.shape[2])
+    return float(np.sqrt(stacks.squared_norms(flat).max()))
 
 
 def _blocks(support: Support, x: Array, values: Array, Z: Array, mass: Array) -> Array:
@@ -143,41 +151,3 @@ def dominant_subspace(
             break
     for run, needed in stacks.equal_rank_runs(rank + needs):
         yield run, basis[run, :, :needed]
-
-
-@dataclass(frozen=True)
-class RationalKrylov:
-    """The paper's subspace for given poles: q(D)⁻¹ p(D) Z with deg p < len(poles).
-
-    Attributes
-    ----------
-    poles : tuple of complex
-        The real ones, infinite ones, and one of each conjugate pair.
-    """
-
-    poles: tuple[complex, ...]
-
-    @property
-    def degree(self) -> int:
-        """The number of poles, with both members of each pair."""
-        return sum(2 if pole.imag else 1 for pole in self.poles)
-
-    def basis(self, eigenvalues: Array, Z: Array) -> Array:
-        """Return an orthonormal basis, by the block rational Arnoldi process."""
-        count, size, rank = Z.shape
-        if not rank or self.degree * rank >= size:
-            return stacks.identity(count, size, size if rank else 0)
-        unit = max(stacks.largest(eigenvalues), stacks.TINY)
-        x = eigenvalues[:, :, None] / unit
-        W, last = Z[:, :, :0], Z
-        for pole in self.poles:
-            numerator = x if W.shape[2] and abs(pole) > unit else np.ones_like(x)
-            if np.isinf(pole):
-                factors = [numerator]
-            else:
-                distance = x - (pole if pole.imag else pole.real) / unit
-                factor = numerator / np.where(distance == 0, EPS, distance)
-                factors = [factor.real, factor.imag] if pole.imag else [factor]
-            W = np.linalg.qr(stacks.side_by_side(W, *(f * last for f in factors))).Q
-            last = W[:, :, -rank:]
-        return W

@@ -83,10 +83,10 @@ class Support:
         return out
 
 
-def _nodes(found: Panels, count: int) -> tuple[Array, Array]:
+def _nodes(cuts: Array, count: int) -> tuple[Array, Array]:
     """Return Chebyshev points of the first kind on every panel, and their spacing."""
     angles = np.pi * (np.arange(count) + 0.5) / count
-    starts, stops = found.points[:, :1], found.points[:, -1:]
+    starts, stops = cuts[:-1, None], cuts[1:, None]
     half = (stops - starts) / 2
     points, spacing = starts + half * (1 - np.cos(angles)), half * np.sin(angles)
     return points.reshape(-1), spacing.reshape(-1) * np.pi / count
@@ -100,8 +100,9 @@ def select_support(family: Family, found: Panels, scales: Array, tol: float) -> 
     def parts(x: Array) -> Array:
         return real_parts(family(x), is_complex) * weights
 
-    count = _CANDIDATES * (2 if len(found.points) <= _FEW_PANELS else 1)
-    (mu, mu_spacing), (x, x_spacing) = _nodes(found, count), _nodes(found, count + 1)
+    cuts = found.graded_cuts()
+    count = _CANDIDATES * (2 if len(cuts) - 1 <= _FEW_PANELS else 1)
+    (mu, mu_spacing), (x, x_spacing) = _nodes(cuts, count), _nodes(cuts, count + 1)
     at_mu, at_x = parts(mu), parts(x)
 
     chosen, mixes = [], []
@@ -132,7 +133,7 @@ def select_support(family: Family, found: Panels, scales: Array, tol: float) -> 
     owner = np.repeat(np.arange(len(index)), [mix.shape[1] for mix in mixes])
     mix = np.concatenate([np.zeros((len(weights), 0)), *mixes], axis=1)
     gaps = np.diff(points, prepend=-np.inf, append=np.inf)
-    length = found.points[-1, -1] - found.points[0, 0]
+    length = cuts[-1] - cuts[0]
     radii = np.clip(np.minimum(gaps[:-1], gaps[1:]), spacing, length)
 
     offsets = np.einsum("tp,pt->t", at_mu[index][owner], mix)

@@ -13,8 +13,9 @@ from .._telescope import stacks
 from .._telescope.climb import Step
 from .._telescope.stacks import Array, adjoint
 from .functions import Family
+from .krylov import RationalKrylov
 from .panels import Panels
-from .subspace import RationalKrylov, Weighted, dominant_subspace
+from .subspace import Weighted, dominant_subspace, worst_norm
 from .support import Support
 
 # A node that could shed no more directions than this is passed up as it is.
@@ -33,12 +34,14 @@ class Tolerances(NamedTuple):
     """Bounds for one node, relative to ‖f(A)‖.
 
     Directions that weigh less than `cut` are dropped. If the node then misses by
-    more than `allowed`, the cut is lowered, but not below `noise`.
+    more than `allowed` plus its own floor, the cut is lowered, but not below `noise`.
+    The floor is the effect of moving its eigenvalues by `blur`.
     """
 
     cut: float
     allowed: float
     noise: float
+    blur: float
 
 
 class _Projection(NamedTuple):
@@ -50,6 +53,7 @@ class _Projection(NamedTuple):
     values: Array
     embedding: Array
     miss: float
+    excess: float  # The part of the miss that is above the floor.
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,8 @@ class Sweep:
     """The rule for `climb`.
 
     Each step keeps W, then C = f(D) − W f(WᴴDW) Wᴴ for every function. Its total
-    holds the traces of the C, and its peak is the worst node's miss.
+    holds the traces of the C, and its peak is the worst node's miss, with and
+    without its floor.
 
     Attributes
     ----------
@@ -119,7 +124,7 @@ class Sweep:
         else:
             found = self._truncate(eigenvalues, Z, weighted, self.tolerances.cut)
 
-        for run, W, ritz, at_ritz, embedding, miss in found:
+        for run, W, ritz, at_ritz, embedding, *misses in found:
             check_rank(W.shape[2], self.max_rank)
             signed = np.concatenate([values[run], -at_ritz], axis=1)
             kept: tuple[Array, ...] = ()
@@ -131,7 +136,9 @@ class Sweep:
                     *(_spectral_sum(both, f) for f in np.moveaxis(signed, 2, 0)),
                 )
             reduced = ritz[:, :, None] * np.eye(ritz.shape[1])
-            yield Step(reduced, embedding, kept, signed.sum(axis=(0, 1)), miss)
+            yield Step(
+                reduced, embedding, kept, signed.sum(axis=(0, 1)), np.array(misses)
+            )
 
     def _truncate(
         self, eigenvalues: Array, Z: Array, weighted: Weighted, cut: float
@@ -141,7 +148,7 @@ class Sweep:
             part = eigenvalues[run], Z[run], weighted.select(run)
             projection = self._project(run, W, *part)
             if (
-                projection.miss <= self.tolerances.allowed
+                projection.excess <= self.tolerances.allowed
                 or cut <= self.tolerances.noise
             ):
                 found.append(projection)
@@ -163,14 +170,27 @@ class Sweep:
     ) -> _Projection:
         if W.shape[2] == W.shape[1]:
             W, ritz = stacks.identity(*W.shape), eigenvalues
-            return _Projection(run, W, ritz, self._evaluate(ritz), Z, 0.0)
+            return _Projection(run, W, ritz, self._evaluate(ritz), Z, 0.0, 0.0)
         ritz, rotation = np.linalg.eigh(adjoint(W) @ (eigenvalues[:, :, None] * W))
         W, values = W @ rotation, self._evaluate(ritz, self.samples)
         embedding = adjoint(W) @ Z
         miss = np.inf if Z.shape[2] else 0.0
-        if weighted and self.support:
-            miss = weighted.miss(self.support, W, ritz, values, embedding)
-        return _Projection(run, W, ritz, values, embedding, miss)
+        if weighted:
+            miss = weighted.miss(W, ritz, values, embedding)
+        excess = miss
+        if weighted and miss > self.tolerances.allowed:
+            floors = (
+                self._floor(ritz, embedding, weighted),
+                self._floor(eigenvalues, Z, weighted),
+            )
+            excess = max(miss - sum(floors), 0)
+        return _Projection(run, W, ritz, values, embedding, miss, excess)
+
+    def _floor(self, x: Array, Z: Array, weighted: Weighted) -> float:
+        """Return what rounding the eigenvalues x does to the weighted blocks."""
+        moved = x + self.tolerances.blur
+        before, after = (weighted.at(y, self.family(y), Z) for y in (x, moved))
+        return worst_norm(after - before)
 
     def _evaluate(self, x: Array, samples: Panels | None = None) -> Array:
         values = self.family(x)

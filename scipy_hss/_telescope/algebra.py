@@ -26,14 +26,15 @@ def scaled(A: Telescope, factor: complex) -> Telescope:
         raise ValueError(
             f"The product of {factor} and a matrix of norm {A.scale:.3g} is not finite."
         )
-    return replace(
+    result = replace(
         A,
         D=tuple(D.each(lambda stack: factor * stack) for D in A.D),
-        hermitian=A.hermitian and real,
+        hermitian=A.hermitian and (real or not A.scale),
         error=abs(factor) * A.error,
         rounding=abs(factor) * A.rounding,
         band=factor * A.band if real and A.band is not None else None,
     )
+    return result if real or A.hermitian else recognize_hermitian(result)
 
 
 def with_diagonal_added(A: Telescope, d: Array) -> Telescope:
@@ -47,7 +48,8 @@ def with_diagonal_added(A: Telescope, d: Array) -> Telescope:
     band = None
     if hermitian and A.band is not None:
         band = np.vstack([A.band[0] + d, A.band[1:]])
-    return replace(A, D=(leaves, *A.D[1:]), hermitian=hermitian, band=band)
+    result = replace(A, D=(leaves, *A.D[1:]), hermitian=hermitian, band=band)
+    return result if A.hermitian else recognize_hermitian(result)
 
 
 def merge_leaves(A: Telescope) -> Telescope:
@@ -84,8 +86,12 @@ def recognize_hermitian(A: Telescope, tol: float = 0.0) -> Telescope:
     """Return A's Hermitian part if that is A up to rounding or `tol`; otherwise A."""
     if A.hermitian:
         return A
-    skew = asymmetry(A) / 2
-    if skew > max(max(_SKEW, tol) * A.scale, 2 * A.rounding):
+    allowed = max(max(_SKEW, tol) * A.scale, 2 * A.rounding)
+    leaf = A.D[0].block(0)
+    # As a rule, one leaf settles it.
+    if stacks.largest(leaf - stacks.adjoint(leaf)) > 2 * allowed:
+        return A
+    if (skew := asymmetry(A) / 2) > allowed:
         return A
     mean = hermitian_part(A)
     return replace(mean, error=mean.error + skew, rounding=mean.rounding + skew)

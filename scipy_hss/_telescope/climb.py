@@ -133,7 +133,7 @@ def _run(rule: Rule, shift: float, task: _Subtrees) -> tuple[list[Level], _State
     return levels, state, sum(map(len, task.D))
 
 
-def _stages(A: Telescope) -> Iterator[_Stage]:
+def _stages(A: Telescope, most_entries: int) -> Iterator[_Stage]:
     """Cut the tree into tasks. The workers have no say, so the result is the same."""
     first = 0
     while first < len(A.D):
@@ -141,7 +141,7 @@ def _stages(A: Telescope) -> Iterator[_Stage]:
         typical = _TYPICAL_SIZE if first else 1
         entries = max(A.D[first].nbytes // (8 * count), typical**2)
         work = count * entries
-        tasks = max(-(-work // _MOST_ENTRIES), min(work // (4 * _LEAST_ENTRIES), 8), 2)
+        tasks = max(-(-work // most_entries), min(work // (4 * _LEAST_ENTRIES), 8), 2)
         if count == 1 or (work < 2 * _LEAST_ENTRIES and (not first or A.rank < 16)):
             yield _Stage(range(first, len(A.D)), count)
             return
@@ -177,6 +177,7 @@ def climb(
     *,
     shift: float = 0.0,
     weighted: bool = False,
+    lean: bool = False,
     progress: str | None = None,
 ) -> list[Level]:
     """Apply `rule` to every node, children before parents.
@@ -193,10 +194,12 @@ def climb(
         Work on A − shift·I.
     weighted : bool
         Whether the rule also takes the nodes' `couplings`.
+    lean : bool
+        Take smaller tasks, which saves a few megabytes and costs a little time.
     progress : str, optional
         The label of a progress bar.
     """
-    stages = list(_stages(A))
+    stages = list(_stages(A, _MOST_ENTRIES // (4 if lean else 1)))
     lowest = stages[0].levels[-1]
     S = couplings(A.D[lowest:], A.U[lowest:]) if weighted else []
     levels = [Level() for _ in A.D]

@@ -31,16 +31,23 @@ HARD_KERNELS = KERNELS | {
     "growing": lambda x, y: np.abs(lag(x, y)) ** 1.5,
     "brownian": lambda x, y: np.minimum.outer(x, y),
     "echo": lambda x, y: np.exp(-((np.abs(lag(x, y)) - 25) ** 2) * 20),
-    "far bumps": lambda x, y: squared_exponential(x, y) + np.outer(bump(x, 7), bump(y, 41)),
+    "far bumps": lambda x, y: (
+        squared_exponential(x, y) + np.outer(bump(x, 7), bump(y, 41))
+    ),
     "causal": lambda x, y: (lag(x, y) >= 0) * np.exp(-np.abs(lag(x, y))),
     "complex": lambda x, y: np.exp(2j * lag(x, y)) * rational_quadratic(x, y),
-    "complex symmetric": lambda x, y: np.exp(1j * np.abs(lag(x, y))) / (1 + np.abs(lag(x, y))),
+    "complex symmetric": lambda x, y: (
+        np.exp(1j * np.abs(lag(x, y))) / (1 + np.abs(lag(x, y)))
+    ),
     "zero": lambda x, y: 0 * lag(x, y),
 }
 
 
 def assert_compressed(kernel, points, tol=1e-12, **options):
-    A, a = HSSMatrix.from_kernel(kernel, points, tol=tol, **options), kernel(points, points)
+    A, a = (
+        HSSMatrix.from_kernel(kernel, points, tol=tol, **options),
+        kernel(points, points),
+    )
     assert_close(A, a, tol)
     assert A.info.error_estimate <= tol
     assert A.is_hermitian == (norm(a - a.conj().T) <= tol * norm(a))
@@ -56,7 +63,9 @@ def test_kernels_of_every_kind_meet_tol(name):
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_clustered_points_in_any_dimension(dimension, tol):
     rng = np.random.default_rng(0)
-    points = rng.standard_normal((2000, dimension)) * 10.0 ** rng.integers(-6, 2, (2000, 1))
+    points = rng.standard_normal((2000, dimension)) * 10.0 ** rng.integers(
+        -6, 2, (2000, 1)
+    )
     points[:500] += 30
     assert_compressed(lambda x, y: np.exp(-cdist(x, y)), points, tol)
 
@@ -66,10 +75,15 @@ def log_likelihood(y, solve, logdet):
 
 
 def assert_likelihood(A, a, y):
-    expected = log_likelihood(y, lambda y: np.linalg.solve(a, y), np.linalg.slogdet(a)[1])
+    expected = log_likelihood(
+        y, lambda y: np.linalg.solve(a, y), np.linalg.slogdet(a)[1]
+    )
     # To first order, an error E moves it by at most ‖E‖ (‖A⁻¹y‖² + trace A⁻¹) / 2.
     slope = np.sum(np.linalg.solve(a, y) ** 2) + np.trace(np.linalg.inv(a))
-    assert abs(log_likelihood(y, A.solve, A.slogdet()[1]) - expected) <= 1e-12 * norm(a) * slope
+    assert (
+        abs(log_likelihood(y, A.solve, A.slogdet()[1]) - expected)
+        <= 1e-12 * norm(a) * slope
+    )
 
 
 @pytest.mark.parametrize("n", [1, 2, 127, 128, 129, 199, 200, 201])
@@ -99,7 +113,9 @@ def test_likelihood_of_mauna_loa_with_a_scikit_learn_kernel():
 def test_repeated_points(kernel):
     x = np.repeat(np.linspace(0, 200, 300), 3)
     a = kernel(x, x)
-    assert_likelihood(HSSMatrix.from_kernel(kernel, x, 0.1), a + 0.1 * np.eye(900), np.sin(x))
+    assert_likelihood(
+        HSSMatrix.from_kernel(kernel, x, 0.1), a + 0.1 * np.eye(900), np.sin(x)
+    )
     A = HSSMatrix.from_kernel(kernel, x)
     with pytest.raises(LinAlgError, match="singular"):
         A.inv()
@@ -135,7 +151,9 @@ def test_a_large_covariance_takes_few_entries_and_no_more_for_new_noise():
 
 def test_the_result_is_the_same_on_every_call():
     x = kernel_points(3000)
-    first, second = (HSSMatrix.from_kernel(rational_quadratic, x, workers=k) for k in (1, 2))
+    first, second = (
+        HSSMatrix.from_kernel(rational_quadratic, x, workers=k) for k in (1, 2)
+    )
     assert np.array_equal(first @ x, second @ x)
 
 
@@ -168,7 +186,12 @@ def test_a_kernel_that_cannot_meet_tol_warns():
     [
         (lambda x, y: np.exp(x - y), np.arange(9.0), 0, "broadcast"),
         (lambda x, y: lag(y, x), np.arange(9.0), 0, r"shape \(len\(x\), len\(y\)\)"),
-        (lambda x, y: np.where(lag(x, y), 1, np.inf), np.arange(9.0), 0, "kernel is inf"),
+        (
+            lambda x, y: np.where(lag(x, y), 1, np.inf),
+            np.arange(9.0),
+            0,
+            "kernel is inf",
+        ),
         (lag, [], 0, "empty"),
         (lag, [0, np.nan], 0, "points must be finite"),
         (lag, [0, 1], [1, 2, 3], "noise"),

@@ -75,7 +75,9 @@ def test_a_slightly_false_claim_warns(n):
 def test_an_operator_without_structure_is_refused():
     n = 20_000
     order = np.random.default_rng(0).permutation(n)
-    op = LinearOperator((n, n), lambda x: x[order], lambda x: x[np.argsort(order)], dtype=float)
+    op = LinearOperator(
+        (n, n), lambda x: x[order], lambda x: x[np.argsort(order)], dtype=float
+    )
     with pytest.raises(ValueError, match="max_rank=400"):
         HSSMatrix.from_operator(op, max_rank=400)
 

@@ -19,7 +19,13 @@ def assert_same_action(A, a):
     assert_close(A.H @ x, a.conj().T @ x, ROUNDING)
 
 
-@given(st.integers(1, 300), st.integers(0, 3), st.booleans(), st.booleans(), st.integers(0, 999))
+@given(
+    st.integers(1, 300),
+    st.integers(0, 3),
+    st.booleans(),
+    st.booleans(),
+    st.integers(0, 999),
+)
 def test_any_pattern_is_exact(n, dense_rows, is_complex, hermitian, seed):
     rng = np.random.default_rng(seed)
     a = gaussian(rng, (n, n), is_complex)
@@ -89,7 +95,9 @@ ends = np.random.default_rng(0).integers(0, n, (2, 4 * n))
 a = sp.coo_array((np.ones(4 * n), tuple(ends)), shape=(n, n))
 HSSMatrix(a + a.T)
 """
-    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    run = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True
+    )
     assert "max_rank=2000" in run.stderr and "no small separators" in run.stderr
 
 
@@ -134,7 +142,9 @@ def test_band_storage_ignores_its_corners(n, width, is_complex):
 def test_definiteness_of_a_band_is_seen_across_windows(width):
     # The one negative direction is spread over the whole length.
     n = 70_000
-    a = second_difference(n) + 1e-30 * (sp.eye_array(n, k=width) + sp.eye_array(n, k=-width))
+    a = second_difference(n) + 1e-30 * (
+        sp.eye_array(n, k=width) + sp.eye_array(n, k=-width)
+    )
     least = 4 * np.sin(np.pi / (2 * n + 2)) ** 2
     HSSMatrix(a).inv(spectrum=(0.99 * least, 4))
     with pytest.raises(ValueError, match="does not enclose"):

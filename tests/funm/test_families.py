@@ -72,11 +72,19 @@ def test_diagonals_and_traces_match_lapack(pair):
         (dimer(900), lambda x: 1.0 * (x < 0.1)),
         (dimer(900), np.sign),
     ],
-    ids=["log-determinant", "Estrada index", "warm electrons", "cold electrons", "sign"],
+    ids=[
+        "log-determinant",
+        "Estrada index",
+        "warm electrons",
+        "cold electrons",
+        "sign",
+    ],
 )
 def test_traces_of_applications(a, f):
     values = f(np.linalg.eigvalsh(a.toarray()))
-    assert abs(HSSMatrix(a).funm_trace(f) - values.sum()) <= 1e-10 * np.abs(values).sum()
+    assert (
+        abs(HSSMatrix(a).funm_trace(f) - values.sum()) <= 1e-10 * np.abs(values).sum()
+    )
 
 
 def test_the_trace_of_a_long_chain_needs_no_more_memory():
@@ -87,5 +95,7 @@ def test_the_trace_of_a_long_chain_needs_no_more_memory():
         trace = A.funm_trace(lambda x: np.exp(-x), workers=1)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-        assert trace == pytest.approx(np.exp(-second_difference_eigenvalues(n)).sum(), 1e-10)
+        assert trace == pytest.approx(
+            np.exp(-second_difference_eigenvalues(n)).sum(), 1e-10
+        )
     assert peaks[1] < 1.2 * peaks[0]

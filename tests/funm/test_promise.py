@@ -70,6 +70,7 @@ FUNCTIONS = {
     "degree 12": lambda x: (x - 1) ** 12,
     "cos 10x": lambda x: np.cos(10 * x),
     "kink": lambda x: np.abs(x - 1),
+    "kink at the center": lambda x: np.maximum(x, 0) ** 2,
     "cusp": lambda x: np.abs(x - 0.77) ** 0.5,
     "fermi": lambda x: expit(-1e4 * (x - 1.1)),
     "narrow peak": lambda x: 1 + np.exp(-(((x - 1.2345) / 2e-3) ** 2)),
@@ -139,7 +140,9 @@ def test_scale_does_not_matter(scale, source):
     assert_promise(A.logm(), a, np.log, eig=eig)
     assert_promise(A.fractional_power(2.5), a, lambda x: x**2.5, eig=eig)
     assert_promise(A.expm(-9 / scale), a, lambda x: np.exp(-9 / scale * x), eig=eig)
-    assert_promise(A.funm(lambda x: np.cos(x / scale)), a, lambda x: np.cos(x / scale), eig=eig)
+    assert_promise(
+        A.funm(lambda x: np.cos(x / scale)), a, lambda x: np.cos(x / scale), eig=eig
+    )
     B = A.add_diagonal(-scale)
     assert_promise(B.sign(), B, np.sign)
 
@@ -167,7 +170,11 @@ def test_semidefinite_roots_are_fully_accurate(source):
     w, v = np.linalg.eigh(a.toarray())
     w[0] = 0
     A = HSSMatrix(source(a))
-    for F, p in [(A.sqrtm(), 0.5), (A.fractional_power(0.3), 0.3), (A.funm(math.sqrt), 0.5)]:
+    for F, p in [
+        (A.sqrtm(), 0.5),
+        (A.fractional_power(0.3), 0.3),
+        (A.funm(math.sqrt), 0.5),
+    ]:
         assert_close(F, (v * w**p) @ v.T, 1e-10)
 
 
@@ -204,7 +211,7 @@ def test_a_loose_enclosure_keeps_the_promise(spectrum):
 
 
 def test_info_describes_the_result():
-    A, (w, _) = problem("diffusion")
+    A, (w, _) = problem("band")
     loose, tight = A.logm(tol=1e-4), A.logm()
     assert tight.info.spectrum[0] <= w[0] and w[-1] <= tight.info.spectrum[1]
     assert loose.info.degree < tight.info.degree and loose.rank < tight.rank

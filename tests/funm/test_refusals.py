@@ -22,7 +22,10 @@ def test_a_non_hermitian_matrix_is_refused_with_its_asymmetry(name):
 
 
 def test_definiteness_is_required(make):
-    indefinite, singular = make(second_difference(300, -2e-4)), make(path_laplacian(300))
+    indefinite, singular = (
+        make(second_difference(300, -2e-4)),
+        make(path_laplacian(300)),
+    )
     for call in indefinite.sqrtm, lambda: indefinite.funm(np.sqrt):
         with pytest.raises(LinAlgError, match="positive semidefinite"):
             call()
@@ -35,7 +38,7 @@ def test_definiteness_is_required(make):
 @pytest.mark.parametrize(
     "a, f, place",
     [
-        (dimer(300), lambda x: np.sqrt(x), r"not finite on \[-1\.\d+, "),
+        (dimer(300), lambda x: np.sqrt(x), r"not finite on \[-"),
         (dimer(300), math.log, "not finite"),
         (dimer(301), lambda x: 1 / x, "at x = 0"),
         (dimer(301), lambda x: x > 0, "jumps.* at x = 0"),

@@ -6,7 +6,14 @@ from hypothesis import strategies as st
 
 from asv_bench.benchmarks.problems import random_diffusion, second_difference
 from scipy_hss import HSSMatrix
-from tests.helpers import ROUNDING, assert_close, assert_promise, matrices, norm, shuffled
+from tests.helpers import (
+    ROUNDING,
+    assert_close,
+    assert_promise,
+    matrices,
+    norm,
+    shuffled,
+)
 
 # What one operation may lose, relative to its operands, also on different trees.
 STEP = 1e-12
@@ -24,7 +31,11 @@ OPERATIONS = {
 }
 
 
-@given(st.data(), st.integers(1, 150), st.lists(st.sampled_from(list(OPERATIONS)), max_size=4))
+@given(
+    st.data(),
+    st.integers(1, 150),
+    st.lists(st.sampled_from(list(OPERATIONS)), max_size=4),
+)
 def test_chains_of_operations_match_numpy(data, n, names):
     A, a = data.draw(matrices(n))
     size = norm(a)

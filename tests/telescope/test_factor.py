@@ -63,7 +63,9 @@ def test_inertia_counts_the_eigenvalues(pair, shift):
     ids=["dimer", "cyclic shift", "reversal", "helmholtz", "complex"],
 )
 def test_singular_diagonal_blocks_do_no_harm(a, leaf_size):
-    assert_factors(HSSMatrix.from_sparse(a, reorder=False, leaf_size=leaf_size), a.toarray())
+    assert_factors(
+        HSSMatrix.from_sparse(a, reorder=False, leaf_size=leaf_size), a.toarray()
+    )
 
 
 @pytest.mark.parametrize("scale", [1e-100, 1e100])

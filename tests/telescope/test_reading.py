@@ -28,7 +28,9 @@ def test_products_and_readings_match_the_dense_matrix(pair, is_complex):
     assert_close(A.conj(), a.conj(), ROUNDING)
     assert (A @ x).dtype == (a @ x).dtype
     for offset in (0, 1, -3, 500):
-        assert np.allclose(A.diagonal(offset), a.diagonal(offset), 0, ROUNDING * norm(a))
+        assert np.allclose(
+            A.diagonal(offset), a.diagonal(offset), 0, ROUNDING * norm(a)
+        )
     assert abs(A.trace() - a.trace()) <= ROUNDING * len(a) * norm(a)
 
 
@@ -60,7 +62,9 @@ def test_indexing_follows_numpy(pair, seed):
         assert np.allclose(got, expected, 0, ROUNDING * norm(a))
 
 
-@pytest.mark.parametrize("key", [(5, 0), (0, -6), (0, 0, 0), 1.5, ([0, 1], [0, 1, 2]), None])
+@pytest.mark.parametrize(
+    "key", [(5, 0), (0, -6), (0, 0, 0), 1.5, ([0, 1], [0, 1, 2]), None]
+)
 def test_bad_indices_raise_index_error(key):
     with pytest.raises(IndexError):
         HSSMatrix(np.eye(5))[key]
@@ -103,7 +107,10 @@ def from_definition(g):
     blocks, U, V = list(g.D), None, None
     for level, B in enumerate(g.B):
         U, V = (
-            [block_diag(*old[2 * i : 2 * i + 2]) @ t if old else t for i, t in enumerate(new)]
+            [
+                block_diag(*old[2 * i : 2 * i + 2]) @ t if old else t
+                for i, t in enumerate(new)
+            ]
             for old, new in ((U, g.U[level]), (V, g.V[level]))
         )
         blocks = [
@@ -140,7 +147,9 @@ def test_generators_need_not_be_orthonormal_or_even(leaves, is_complex, seed):
     g = Generators([gaussian(rng, (m, m), is_complex) for m in rows], [], [], [])
     while len(rows) > 1:
         r, c = rng.integers(0, 5, (2, len(rows)))
-        g.U.append([gaussian(rng, shape, is_complex) for shape in zip(rows, r, strict=True)])
+        g.U.append(
+            [gaussian(rng, shape, is_complex) for shape in zip(rows, r, strict=True)]
+        )
         g.V.append([gaussian(rng, shape) for shape in zip(columns, c, strict=True)])
         g.B.append([gaussian(rng, (r[i], np.r_[c, 0][i ^ 1])) for i in range(len(r))])
         rows, columns = (np.add.reduceat(x, np.arange(0, len(x), 2)) for x in (r, c))
