@@ -141,6 +141,11 @@ def team(workers: Workers = None) -> Iterator[None]:
             threads.shutdown(cancel_futures=True)
 
 
+def team_size() -> int:
+    """Count the threads that `thread_map` would use."""
+    return (_state.team or _ALONE).size
+
+
 def checkpoint() -> None:
     """End a worker thread's task if its caller has given up, as on Ctrl-C."""
     if _state.cancelled is not None and _state.cancelled.is_set():

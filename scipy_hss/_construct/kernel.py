@@ -29,7 +29,7 @@ _CALL_ENTRIES = 2**17
 # Rows of a first look at the matrix, for its norm and its symmetry.
 _FIRST_ROWS = 8
 # Interpolation loses more than an SVD would, so it aims at this share of tol.
-_FIT_SHARE = 0.25
+_FIT_SHARE = 0.7
 _ATTEMPTS = 4
 # After a failed check, columns within this distance of the worst entries are fitted.
 _SUSPECT_RADIUS = 32

@@ -9,6 +9,7 @@ import scipy.fft
 import scipy.sparse as sp
 
 from .._parallel import serial_blas
+from .._telescope.compress import compress_to
 from .._telescope.stacks import Array
 from .._telescope.telescope import Telescope
 from .common import Settings, meets
@@ -65,6 +66,7 @@ def from_toeplitz(
             settings,
             attempts=1,
         )
+    A = compress_to(A, settings.tol * norm / 2, norm, settings.max_rank)
     A = replace(A, error=distance(op, A))
     if not meets(A.error, norm, settings.tol):
         A, norm = from_operator(op, settings, hermitian=None)

@@ -1,9 +1,11 @@
-"""Bounds on the spectrum of a narrow Hermitian band, in bounded memory.
+"""LAPACK's faster answers about the spectrum of a narrow Hermitian band.
 
 ``band[k, j]`` is the entry (j + k, j), as LAPACK stores a lower band.
 """
 
 from __future__ import annotations
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
@@ -64,3 +66,16 @@ def is_definite(band: Array, shift: float, sign: float) -> bool:
         if failed:
             return False
     return True
+
+
+def shifted_solver(band: Array, shift: float) -> Callable[[Array], Array] | None:
+    """Return x ↦ (A − shift)⁻¹ x, or None if a pivot is exactly zero."""
+    width, n = len(band) - 1, band.shape[1]
+    gbtrf, gbtrs = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
+    general = np.zeros((3 * width + 1, n), band.dtype, order="F")
+    general[2 * width :] = band
+    general[2 * width] -= shift
+    for k in range(1, width + 1):
+        general[2 * width - k, k:] = band[k, :-k].conj()
+    factors, pivots, singular = gbtrf(general, width, width, overwrite_ab=True)
+    return None if singular else lambda x: gbtrs(factors, width, width, x, pivots)[0]

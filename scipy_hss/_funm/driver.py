@@ -28,8 +28,11 @@ from .sweep import MisledError, Sweep, Tolerances
 # The shares of tol for the samples of f, and for the choice of support points.
 _SAMPLING_SHARE = 0.03
 _SUPPORT_SHARE = 0.03
-# A node's miss enters f(A) in its rows and in its columns.
-_MISS_TO_ERROR = 2.0
+# The nodes' misses assume the worst spectrum outside each node. Against dense answers,
+# the error stayed below their root sum of squares, and was a fifth of it as a rule.
+_MISS_TO_ERROR = 1.25
+# Nodes cut a little below what they may miss by, so that few have to try again.
+_CUT_SHARE = 0.85
 # A computed eigenvalue is off by about this multiple of ‖A‖, and f's values are
 # noisy by about this multiple of their own rounding.
 _EIGENVALUE_ERROR = 4 * EPS
@@ -68,7 +71,7 @@ def _first_order_tol(tol: float, floor: float) -> float:
     approach δ√κ, though it stays well short of that in practice.
     """
     root = np.sqrt(floor / _EIGENVALUE_ERROR)
-    return float(min(tol, np.sqrt(tol + floor) / root, 200 * (tol + floor) / root))
+    return float(min(tol, np.sqrt(tol + floor) / (4 * root), 200 * (tol + floor) / root))
 
 
 def _plan(A: Telescope, domain: Domain, options: Options, keep: bool) -> _Plan:
@@ -84,8 +87,8 @@ def _plan(A: Telescope, domain: Domain, options: Options, keep: bool) -> _Plan:
     support = select_support(family, found, scales, max(_SUPPORT_SHARE * tol, noise))
 
     # The levels' errors are all but independent, so they add in squares.
-    share = (1 - _SUPPORT_SHARE) * tol / (_MISS_TO_ERROR * np.sqrt(len(A.D)))
-    tolerances = Tolerances(max(share / 2, noise), share + 4 * noise, noise, blur)
+    share = (1 - _SUPPORT_SHARE) * tol / (_MISS_TO_ERROR * np.sqrt(len(A.D) + 1))
+    tolerances = Tolerances(max(_CUT_SHARE * share, noise), share + 4 * noise, noise, blur)
     samples = found if domain.black_box else None
     sweep = Sweep(
         family, support, tolerances, options.krylov, samples, options.max_rank, keep
@@ -164,7 +167,8 @@ def _run(
     peaks = np.array([np.broadcast_to(level.peak, 2) for level in levels])
     truncation, excess = _MISS_TO_ERROR * np.linalg.norm(peaks, axis=0)
     degree = len(sweep.support.points) if sweep.support else 0
-    amplified = np.minimum(truncation**2 * plan.floors / _EIGENVALUE_ERROR / 4, 1)
+    limit = _MISS_TO_ERROR * np.sqrt(len(A.D)) * sweep.tolerances.allowed
+    amplified = min(truncation, limit) ** 2 * plan.floors / _EIGENVALUE_ERROR
     estimates = (
         truncation
         + amplified
@@ -181,7 +185,6 @@ def _run(
     ]
     # A spectrum of one point has no slope that rounding could act on.
     if not sweep.krylov and np.ptp(spectrum.enclosure) > 4 * spectrum.rounding:
-        limit = _MISS_TO_ERROR * np.sqrt(len(A.D)) * sweep.tolerances.allowed
         for function, info, floor in zip(functions, infos, plan.floors, strict=True):
             _judge(
                 function.name, info.error_estimate, excess <= limit + floor, options.tol

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -139,6 +140,12 @@ class Spectrum:
             return band.is_definite(self.matrix.band, shift, sign)
         return factor.is_definite(self.matrix, shift, sign)
 
+    def _shifted_solver(self, shift: float) -> Callable[[Array], Array] | None:
+        if self.matrix.band is not None:
+            return band.shifted_solver(self.matrix.band, shift)
+        factors = factor.Factorization(self.matrix, shift)
+        return None if factors.has_zero_pivot else partial(matmat, factors.raw_inverse)
+
     @property
     def enclosure(self) -> tuple[float, float]:
         """An interval that holds all eigenvalues."""
@@ -161,11 +168,10 @@ class Spectrum:
             return outside
         if self.lean:
             return self._gap_by_counting(point)
-        factors = factor.Factorization(A, point)
-        if factors.has_zero_pivot:
+        if not (solve := self._shifted_solver(point)):
             return 0.0
         with np.errstate(all="ignore"):
-            ritz = ritz_range(lambda x: matmat(factors.raw_inverse, x), A.n, _GAP_STEPS)
+            ritz = ritz_range(solve, A.n, _GAP_STEPS)
         distance = 1 / max(map(abs, ritz))
         return distance / 2 if distance > self.resolution else 0.0
 

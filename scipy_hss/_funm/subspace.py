@@ -21,6 +21,8 @@ _LOOP_RANK = 4
 _GRAM_LIMIT = 1e12
 # A sketch proves a rank only if it has this many columns to spare.
 _OVERSAMPLING = 3
+# Up to this size, sharpening a node's basis saves as much time as it takes.
+_SHARPEN_SIZE = 60
 
 
 def _inverse_root(gram: Array) -> Array:
@@ -136,18 +138,25 @@ def dominant_subspace(
 ) -> Iterator[tuple[slice, Array]]:
     """Yield runs of nodes, with bases for Z and what exceeds `cut` in the blocks.
 
-    One step of subspace iteration orders the directions almost as the SVD does,
-    since the singular values fall quickly, and costs a fraction of it.
+    The singular values fall quickly, so a QR of a random sketch orders the directions
+    almost as the SVD does, at a fraction of its cost. One step of subspace iteration
+    closes the gap.
     """
     _, size, rank = Z.shape
-    rest = blocks - Z @ (adjoint(Z) @ blocks)
+
+    def order(sketch: Array) -> tuple[Array, Array, Array]:
+        basis = np.linalg.qr(stacks.side_by_side(Z, sketch)).Q
+        parts = adjoint(basis[:, :, rank:]) @ blocks
+        tails = np.cumsum(stacks.squared_norms(parts)[:, ::-1], axis=1)
+        return basis, parts, (tails > cut**2).sum(axis=1)
+
     most = min(size - rank, blocks.shape[2])
-    for width in sorted({min((size - rank) // 2 + 2 * _OVERSAMPLING, most), most}):
-        start = np.linalg.qr(rest @ stacks.gaussian(blocks.shape[2], width)).Q
-        basis = np.linalg.qr(stacks.side_by_side(Z, rest @ (adjoint(rest) @ start))).Q
-        weights = stacks.squared_norms(adjoint(basis[:, :, rank:]) @ rest)
-        needs = (np.cumsum(weights[:, ::-1], axis=1) > cut**2).sum(axis=1)
+    # A parent's rank is about half its size, and a leaf's is less.
+    for width in sorted({min((size - rank) // 2 + min(size // 4, 18), most), most}):
+        basis, parts, needs = order(blocks @ stacks.gaussian(blocks.shape[2], width))
         if needs.max() + _OVERSAMPLING <= width:
             break
+    if size <= _SHARPEN_SIZE:
+        basis, _, needs = order(blocks @ adjoint(parts[:, : needs.max()]))
     for run, needed in stacks.equal_rank_runs(rank + needs):
         yield run, basis[run, :, :needed]

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import qr
 
-from .._telescope.stacks import Array
+from .._telescope.stacks import Array, gaussian
 from .functions import Family
 from .panels import Panels
 
@@ -22,6 +22,10 @@ from .panels import Panels
 _CANDIDATES, _FEW_PANELS = 8, 8
 # Candidates that are compared at a time.
 _WINDOW = 512
+# Random combinations of a family's functions at each point, after the main one.
+_RANDOM_TERMS = 2
+# The columns of a first sketch, and how many of them must be left over.
+_SKETCH, _SPARE = 40, 8
 # Within the first of these distances of μ, in units of the candidates' spacing,
 # f[x, μ] cancels badly. There it is interpolated from its values at all of them.
 _STENCIL = np.array([0.05, -0.05, 0.1, -0.1, 0.15, -0.15, 0.2, -0.2])
@@ -105,7 +109,7 @@ def select_support(family: Family, found: Panels, scales: Array, tol: float) -> 
     (mu, mu_spacing), (x, x_spacing) = _nodes(cuts, count), _nodes(cuts, count + 1)
     at_mu, at_x = parts(mu), parts(x)
 
-    chosen, mixes = [], []
+    chosen, mixes, rng = [], [], np.random.default_rng(0)
     for window in np.array_split(np.arange(len(mu)), -(-len(mu) // _WINDOW)):
         # Far from the window the kernel has low rank, so a few rows stand for all.
         stride = -(-len(x) // _WINDOW)
@@ -118,15 +122,9 @@ def select_support(family: Family, found: Panels, scales: Array, tol: float) -> 
         distance[distance == 0] = np.inf
         kernel = np.sqrt(mu_spacing[window, None]) / distance * np.sqrt(x_spacing[rows])
         hankel = (at_mu[window, :, None] - at_x[rows].T) * kernel[:, None]
-        R, pivots = qr(
-            hankel.reshape(len(window), -1).T,
-            mode="r",
-            pivoting=True,
-            check_finite=False,
-        )
-        picked = np.sort(pivots[: np.count_nonzero(np.abs(np.diag(R)) > tol)])
+        picked = _spanning_rows(hankel.reshape(len(window), -1), tol)
         chosen.append(window[picked])
-        mixes += [_combinations(hankel[j], tol) for j in picked]
+        mixes += [_combinations(hankel[j], tol, rng) for j in picked]
 
     index = np.concatenate(chosen)
     points, spacing = mu[index], mu_spacing[index]
@@ -146,9 +144,30 @@ def select_support(family: Family, found: Panels, scales: Array, tol: float) -> 
     return Support(points, radii, owner, mix, offsets, near, local, is_complex)
 
 
-def _combinations(slices: Array, tol: float) -> Array:
-    """Return the independent combinations of the functions at one support point."""
+def _spanning_rows(a: Array, tol: float) -> Array:
+    """Return rows that span the others to `tol`, by pivoted QR of a sketch."""
+    width = _SKETCH
+    while True:
+        whole = 1.5 * width >= min(a.shape)
+        sketch = a if whole else a @ gaussian(a.shape[1], width) / np.sqrt(_SPARE)
+        R, pivots = qr(sketch.T, mode="r", pivoting=True, check_finite=False)
+        rank = np.count_nonzero(np.abs(np.diag(R)) > tol)
+        if whole or rank + _SPARE <= width:
+            return np.sort(pivots[:rank])
+        width *= 3
+
+
+def _combinations(slices: Array, tol: float, rng: np.random.Generator) -> Array:
+    """Return combinations of the functions that stand for all at one support point.
+
+    All functions' divided differences together span as many dimensions as there are
+    points. So a few random combinations at each point oversample them well.
+    """
     if len(slices) == 1:
         return np.ones((1, 1))
     basis, values, _ = np.linalg.svd(slices, full_matrices=False)
-    return basis[:, : max(np.count_nonzero(values > tol), 1)]
+    basis = basis[:, : max(np.count_nonzero(values > tol), 1)]
+    if basis.shape[1] <= 1 + _RANDOM_TERMS:
+        return basis
+    mixing = rng.standard_normal((basis.shape[1] - 1, _RANDOM_TERMS))
+    return np.hstack([basis[:, :1], basis[:, 1:] @ mixing])

@@ -20,6 +20,8 @@ from .support import Support
 
 # A node that could shed no more directions than this is passed up as it is.
 _NOT_WORTH_REDUCING = 4
+# So is a node up to this size, if the function's degree is too high for it to shrink.
+_SMALL_NODE = 40
 # A node that fails its check tries again with a cut this much lower.
 _RETRY = 16.0
 # The weighted blocks of the nodes in hand hold at most this many entries.
@@ -107,9 +109,10 @@ class Sweep:
             return False
         if self.krylov:
             return size <= self.krylov.degree * rank
-        return not self.support or size <= min(
-            rank + _NOT_WORTH_REDUCING, self.max_rank
-        )
+        if not self.support:
+            return True
+        likely_rank = min(rank * len(self.support.points) // 4, _SMALL_NODE)
+        return size <= min(max(rank + _NOT_WORTH_REDUCING, likely_rank), self.max_rank)
 
     def _reduce(self, D: Array, Z: Array, S: Array) -> Iterator[Step]:
         eigenvalues, Q = np.linalg.eigh(D)

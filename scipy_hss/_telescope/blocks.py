@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import accumulate, groupby
+from itertools import groupby
 
 import numpy as np
 
@@ -25,15 +25,21 @@ class Blocks:
     on the next level; the last node of a level may have no sibling.
     """
 
-    __slots__ = ("stacks", "starts")
+    __slots__ = ("nbytes", "stacks", "starts")
 
     def __init__(self, parts: Iterable[Array]) -> None:
-        self.stacks = tuple(part for part in parts if len(part))
-        self.starts = list(accumulate(map(len, self.stacks), initial=0))
+        self.stacks = [part for part in parts if len(part)]
+        self.starts, self.nbytes = [0], 0
+        for stack in self.stacks:
+            self.starts.append(self.starts[-1] + len(stack))
+            self.nbytes += stack.nbytes
 
     @classmethod
     def gather(cls, parts: Iterable[Array]) -> Blocks:
         """Build from stacks, and join small neighbours of equal shape."""
+        parts = list(parts)
+        if len(parts) == 1:
+            return cls(parts)
         joined: list[Array] = []
         for (_, small), group in groupby(
             parts, key=lambda a: (a.shape[1:], a.size < CHUNK_ENTRIES // 4)
@@ -106,11 +112,6 @@ class Blocks:
         """The type that holds all entries."""
         return np.result_type(*{stack.dtype for stack in self.stacks})
 
-    @property
-    def nbytes(self) -> int:
-        """The size of the entries."""
-        return sum(stack.nbytes for stack in self.stacks)
-
     def flat(self) -> Array:
         """Return all entries in one vector; the inverse of `from_flat`."""
         return np.concatenate([stack.reshape(-1) for stack in self.stacks])
@@ -144,6 +145,8 @@ class Blocks:
 
     def paired(self) -> Blocks:
         """Return the same matrix with one block for each parent."""
+        if len(self.stacks) == 1 and len(self) % 2 == 0:
+            return Blocks([stacks.block_diag(self.stacks[0][::2], self.stacks[0][1::2])])
         return blockwise(stacks.block_diag, *self.siblings())
 
     def rows_of(self, x: Array, axis: int = 0) -> Blocks:
@@ -164,8 +167,10 @@ class Blocks:
         )
 
 
-def chunks(*operands: Blocks, entries: int = CHUNK_ENTRIES) -> list[tuple[Array, ...]]:
+def chunks(*operands: Blocks) -> list[tuple[Array, ...]]:
     """Cut several matrices on one level into aligned stacks of bounded size."""
+    if all(len(x.stacks) == 1 and x.nbytes <= 8 * CHUNK_ENTRIES for x in operands):
+        return [tuple(operand.stacks[0] for operand in operands)]
     cuts = sorted({start for operand in operands for start in operand.starts})
     out = []
     for start, stop in zip(cuts, cuts[1:], strict=False):
@@ -176,7 +181,7 @@ def chunks(*operands: Blocks, entries: int = CHUNK_ENTRIES) -> list[tuple[Array,
             views.append(operand.stacks[index][start - first : stop - first])
         size = max(1, *(view.shape[1] * view.shape[2] for view in views))
         # A power of two keeps siblings in one chunk.
-        step = 1 << max((entries // size).bit_length() - 1, 0)
+        step = 1 << max((CHUNK_ENTRIES // size).bit_length() - 1, 0)
         if stop - start <= step:
             out.append(tuple(views))
         else:

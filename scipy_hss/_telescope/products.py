@@ -8,43 +8,64 @@ from contextlib import nullcontext
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from .._parallel import team, thread_map
+from .._parallel import team, team_size, thread_map
 from . import stacks
-from .blocks import CHUNK_ENTRIES, Blocks, chunks
+from .blocks import Blocks, chunks
 from .stacks import EPS, Array
 from .telescope import Telescope
 
-# Below this many bytes read, starting threads costs more than it saves.
-_THREADED_BYTES = 2**23
+# Below this many bytes read, handing work to threads costs more than it saves.
+_THREADED_BYTES = 2**22
+
+# A stack, with the vectors that it multiplies and the place for the results.
+_Job = tuple[Array, Array, Array]
 
 
-def multiply(matrices: Blocks, x: Array, out: Array | None = None) -> Array:
-    """Return matrices @ x, added to `out` if given. x is complex if they are."""
-    x = np.ascontiguousarray(x)
-    fresh = out is None
-    if out is None:
-        out = np.empty((matrices.total(0), x.shape[1]), x.dtype)
+def _jobs(matrices: Blocks, x: Array, out: Array, flip: bool, parts: int) -> list[list[_Job]]:
+    """Cut a product into `parts` lists of jobs, by equal numbers of nodes."""
+    jobs: list[list[_Job]] = [[] for _ in range(parts)]
+    share, width = -(-len(matrices) // parts), x.shape[1]
+    read = written = 0
+    for stack, node in zip(matrices.stacks, matrices.starts, strict=False):
+        stack = stack.swapaxes(1, 2) if flip else stack
+        count, rows, columns = stack.shape
+        source = x[read : (read := read + count * columns)].reshape(count, columns, width)
+        target = out[written : (written := written + count * rows)].reshape(count, rows, width)
+        if stack.dtype != x.dtype:
+            # Real blocks see complex columns as twice as many real ones.
+            source, target = source.view(float), target.view(float)
+        for part in range(node // share, (node + count - 1) // share + 1):
+            mine = slice(max(part * share - node, 0), (part + 1) * share - node)
+            jobs[part].append((stack[mine], source[mine], target[mine]))
+    return jobs
 
-    def apply(batch: list[tuple[Array, ...]]) -> None:
-        for a, source, target in batch:
-            if a.dtype != source.dtype:
-                # Real blocks see complex columns as twice as many real ones.
-                source, target = source.view(a.dtype), target.view(a.dtype)
-            if fresh:
-                np.matmul(a, source, out=target)
-            else:
-                target += a @ source
 
-    sources, targets = matrices.rows_of(x, axis=1), matrices.rows_of(out)
-    work = matrices.nbytes * x.shape[1]
-    if work < _THREADED_BYTES:
-        apply(list(zip(matrices.stacks, sources.stacks, targets.stacks, strict=True)))
+def _sum_of_products(terms: list[tuple[Blocks, Array]], flip: bool = False) -> Array:
+    """Return the sum of matrices @ x over one or two terms; `flip` transposes them."""
+    first, x = terms[0]
+    out = np.empty((first.total(int(flip)), x.shape[1]), x.dtype)
+    work = first.nbytes * x.shape[1]
+    parts = team_size() * -(-work // (64 * _THREADED_BYTES)) if work >= _THREADED_BYTES else 1
+    jobs = [_jobs(matrices, x, out, flip, parts) for matrices, x in terms]
+
+    def run(part: int) -> None:
+        for stack, source, target in jobs[0][part]:
+            np.matmul(stack, source, out=target)
+        for term in jobs[1:]:
+            for stack, source, target in term[part]:
+                target += stack @ source
+
+    if parts == 1:
+        run(0)
     else:
-        pieces = chunks(matrices, sources, targets, entries=2 * CHUNK_ENTRIES)
-        step = -(-len(pieces) // 8)
-        batches = [pieces[i : i + step] for i in range(0, len(pieces), step)]
-        list(thread_map(apply, batches))
+        list(thread_map(run, range(parts)))
     return out
+
+
+def multiply(matrices: Blocks, x: Array) -> Array:
+    """Return matrices @ x, for x of shape (columns, k)."""
+    x = np.ascontiguousarray(x, dtype=np.result_type(matrices.dtype, x.dtype))
+    return _sum_of_products([(matrices, x)])
 
 
 def matmat(A: Telescope, x: Array, transpose: bool = False) -> Array:
@@ -52,22 +73,19 @@ def matmat(A: Telescope, x: Array, transpose: bool = False) -> Array:
     x = np.ascontiguousarray(x, dtype=np.result_type(A.dtype, x.dtype))
     if x.size == 0:
         return x.copy()
-
-    def flipped(matrices: Blocks) -> Blocks:
-        return matrices.each(lambda stack: stack.swapaxes(1, 2))
-
     # Conjugating the vectors in place of the bases leaves the matrix uncopied.
     with team() if A.nbytes * x.shape[1] >= _THREADED_BYTES else nullcontext():
         inputs = [x if transpose else x.conj()]
         for basis in (A.U if transpose else A.V)[:-1]:
-            inputs.append(multiply(flipped(basis), inputs[-1]))
+            inputs.append(_sum_of_products([(basis, inputs[-1])], flip=True))
         y = x[:0]
-        for D, basis in zip(A.D[::-1], (A.V if transpose else A.U)[::-1], strict=True):
+        for D, U, V in zip(A.D[::-1], A.U[::-1], A.V[::-1], strict=True):
             if transpose:
-                y = multiply(basis, y.conj()).conj()
-                y = multiply(flipped(D), inputs.pop(), y)
+                below = _sum_of_products([(V, y.conj())]).conj()
+                y = _sum_of_products([(D, inputs.pop())], flip=True)
+                y += below
             else:
-                y = multiply(D, inputs.pop().conj(), multiply(basis, y))
+                y = _sum_of_products([(D, inputs.pop().conj()), (U, y)])
     return y
 
 

@@ -30,10 +30,16 @@ def hermitian_part(a: Array) -> Array:
     return half + adjoint(half)
 
 
-def identity(count: int, rows: int, columns: int | None = None) -> Array:
-    """Return a read-only stack of identity matrices that takes the room of one."""
+@lru_cache(maxsize=256)
+def _small_identity(count: int, rows: int, columns: int | None) -> Array:
     eye = np.eye(rows, columns)
     return np.broadcast_to(eye, (count, *eye.shape))
+
+
+def identity(count: int, rows: int, columns: int | None = None) -> Array:
+    """Return a read-only stack of identity matrices that takes the room of one."""
+    make = _small_identity if rows <= 64 else _small_identity.__wrapped__
+    return make(count, rows, columns)
 
 
 def diagonals(a: Array) -> Array:
