@@ -20,7 +20,8 @@ class Info:
         For a matrix function, the interval that was known to hold the
         eigenvalues of the input. Each end is only as tight as the function needs.
     degree : int or None
-        For a matrix function, the degree of the rational approximation.
+        For a matrix function, the degree of the rational approximation; n if the
+        matrix was small enough to be diagonalized as a whole.
 
     Examples
     --------

@@ -18,6 +18,7 @@ from ._docs import with_options
 from ._errors import check_memory, check_rank
 from ._funm import driver, functions
 from ._funm.functions import Function
+from ._funm.options import Options
 from ._funm.spectrum import spectral_norm
 from ._generators import Generators
 from ._indexing import get_item
@@ -584,8 +585,11 @@ class HSSMatrix(LinearOperator):
 
     # Matrix functions
 
+    def _options(self, *given: Any) -> Options:
+        return replace(_validate.options(*given), keep_tree=self._ordered.keep_tree)
+
     def _functions(
-        self, wanted: Sequence[Function], options: driver.Options, workers: Workers
+        self, wanted: Sequence[Function], options: Options, workers: Workers
     ) -> list[Self]:
         with team(workers):
             results = driver.matrix_functions(self._telescope, wanted, options)
@@ -625,7 +629,7 @@ class HSSMatrix(LinearOperator):
         array([[0.  , 0.25],
                [0.5 , 0.  ]])
         """
-        options = _validate.options(tol, spectrum, poles, max_rank, progress)
+        options = self._options(tol, spectrum, poles, max_rank, progress)
         if poles is not None:
             return self._functions([functions.RECIPROCAL], options, workers)[0]
         with team(workers):
@@ -674,7 +678,7 @@ class HSSMatrix(LinearOperator):
         array([[1.25, 0.75],
                [0.75, 1.25]])
         """
-        options = _validate.options(tol, spectrum, poles, max_rank, progress)
+        options = self._options(tol, spectrum, poles, max_rank, progress)
         times = _validate.finite(t, "t")
         if times.ndim > 1:
             raise ValueError(
@@ -718,7 +722,7 @@ class HSSMatrix(LinearOperator):
         array([[2., 1.],
                [1., 2.]])
         """
-        options = _validate.options(tol, spectrum, poles, max_rank, progress)
+        options = self._options(tol, spectrum, poles, max_rank, progress)
         return self._functions([functions.SQRT], options, workers)[0]
 
     @with_options
@@ -753,7 +757,7 @@ class HSSMatrix(LinearOperator):
         array([[ 2., -1.],
                [-1.,  2.]])
         """
-        options = _validate.options(tol, spectrum, poles, max_rank, progress)
+        options = self._options(tol, spectrum, poles, max_rank, progress)
         return self._functions([functions.INVERSE_SQRT], options, workers)[0]
 
     @with_options
@@ -788,7 +792,7 @@ class HSSMatrix(LinearOperator):
         array([[1., 2.],
                [2., 3.]])
         """
-        options = _validate.options(tol, spectrum, poles, max_rank, progress)
+        options = self._options(tol, spectrum, poles, max_rank, progress)
         return self._functions([functions.LOG], options, workers)[0]
 
     @with_options
@@ -826,7 +830,7 @@ class HSSMatrix(LinearOperator):
         array([[14., 13.],
                [13., 14.]])
         """
-        options = _validate.options(tol, spectrum, poles, max_rank, progress)
+        options = self._options(tol, spectrum, poles, max_rank, progress)
         power = functions.power(_validate.scalar(p, "p"), f"fractional_power({p})")
         return self._functions([power], options, workers)[0]
 
@@ -865,7 +869,7 @@ class HSSMatrix(LinearOperator):
         array([[ 0.6,  0.8],
                [ 0.8, -0.6]])
         """
-        options = _validate.options(tol, spectrum, poles, max_rank, progress)
+        options = self._options(tol, spectrum, poles, max_rank, progress)
         return self._functions([functions.SIGN], options, workers)[0]
 
     @overload
@@ -923,7 +927,7 @@ class HSSMatrix(LinearOperator):
                 progress=progress,
                 max_rank=max_rank,
             )
-        options = _validate.options(tol, spectrum, poles, max_rank, progress)
+        options = self._options(tol, spectrum, poles, max_rank, progress)
         results = self._functions(functions.from_callables(f), options, workers)
         return results[0] if callable(f) else results
 
@@ -1002,7 +1006,7 @@ class HSSMatrix(LinearOperator):
         >>> print(np.exp(HSSMatrix([[2, 1], [1, 2]]).funm_trace(np.log)).round(9))
         3.0
         """
-        options = _validate.options(tol, spectrum, poles, max_rank, progress)
+        options = self._options(tol, spectrum, poles, max_rank, progress)
         with team(workers):
             results = driver.traces(
                 self._telescope, functions.from_callables(f), options

@@ -18,11 +18,13 @@ from ._telescope.telescope import Telescope
 class Ordered:
     """The matrix M with M[order[i], order[j]] = telescope[i, j].
 
-    An `order` of None is the caller's own.
+    An `order` of None is the caller's own. `keep_tree` says that the caller chose the
+    leaves, so that no speed-up may merge them.
     """
 
     telescope: Telescope
     order: Array | None = None
+    keep_tree: bool = False
 
     @cached_property
     def _position(self) -> Array:

@@ -146,6 +146,11 @@ def team_size() -> int:
     return (_state.team or _ALONE).size
 
 
+def has_executor() -> bool:
+    """Tell whether `task_map` would use the caller's own executor."""
+    return (_state.team or _ALONE).executor is not None
+
+
 def checkpoint() -> None:
     """End a worker thread's task if its caller has given up, as on Ctrl-C."""
     if _state.cancelled is not None and _state.cancelled.is_set():

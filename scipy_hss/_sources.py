@@ -20,8 +20,9 @@ from ._telescope.telescope import Telescope
 Built = tuple[Ordered, Info]
 
 
-def _built(A: Telescope, order: Array | None, norm: float) -> Built:
-    return Ordered(A, order), Info(error_estimate=float(A.error / max(norm, TINY)))
+def _built(A: Telescope, order: Array | None, norm: float, settings: Settings) -> Built:
+    matrix = Ordered(A, order, keep_tree=settings.leaf_size is not None)
+    return matrix, Info(error_estimate=float(A.error / max(norm, TINY)))
 
 
 def from_dense(a: Any, settings: Settings) -> Built:
@@ -29,7 +30,7 @@ def from_dense(a: Any, settings: Settings) -> Built:
     array = _validate.finite(_validate.densified(a), "The matrix")
     _validate.square(array.shape)
     A, norm = dense.from_dense(np.array(array, order="C"), settings)
-    return _built(A, None, norm)
+    return _built(A, None, norm, settings)
 
 
 def from_sparse(a: Any, settings: Settings, reorder: bool) -> Built:
@@ -37,7 +38,7 @@ def from_sparse(a: Any, settings: Settings, reorder: bool) -> Built:
     csr, fill = _validate.sparse_matrix(a)
     A, order = sparse.from_sparse(csr, settings, reorder=reorder)
     A = _arithmetic.plus_constant(Ordered(A), fill).telescope
-    return _built(A, order, A.scale if A.error else 1.0)
+    return _built(A, order, A.scale if A.error else 1.0, settings)
 
 
 def from_kernel(
@@ -55,7 +56,7 @@ def from_kernel(
     points = points.astype(np.int64) if points.dtype.kind in "iu" else checked
     A, order, norm = kernel.from_kernel(function, points, settings)
     judge("from_kernel", A.error, norm, settings.tol)
-    matrix, info = _built(A, order, norm)
+    matrix, info = _built(A, order, norm, settings)
     if noise.any():
         matrix = replace(matrix, telescope=with_diagonal_added(A, matrix.inward(noise)))
     return matrix, info
@@ -73,11 +74,11 @@ def from_toeplitz(c: Any, r: Any, settings: Settings) -> Built:
     _validate.finite(np.append(0, row[1:]), "r")
     A, order, norm = toeplitz.from_toeplitz(column, row, settings)
     judge("from_toeplitz", A.error, norm, settings.tol)
-    return _built(A, order, norm)
+    return _built(A, order, norm, settings)
 
 
 def from_operator(op: Any, hermitian: bool | None, settings: Settings) -> Built:
     """Compress a LinearOperator."""
     A, norm = operator.from_operator(_validate.operator(op), settings, hermitian)
     judge("from_operator", A.error, norm, settings.tol)
-    return _built(A, None, norm)
+    return _built(A, None, norm, settings)

@@ -13,8 +13,8 @@ from scipy.sparse.linalg import aslinearoperator
 from ._construct.common import Settings
 from ._construct.operator import Operator
 from ._errors import check_memory
-from ._funm.driver import Options
 from ._funm.krylov import RationalKrylov
+from ._funm.options import Options
 from ._telescope.stacks import Array
 
 # Two poles are conjugate, or one is real, to this relative accuracy.

@@ -34,7 +34,7 @@ SOURCES = pytest.mark.parametrize("source", [np.asarray, sp.csr_array])
 )
 def test_rank_zero(a, source):
     a = np.asarray(a)
-    A, b = HSSMatrix(source(a)), np.ones(len(a))
+    A, b = HSSMatrix(source(a), leaf_size=16), np.ones(len(a))
     assert A.rank == 0
     for f in np.exp, np.sqrt, np.log, np.sign, np.reciprocal, np.cos:
         assert_promise(A.funm(f), a, f)
@@ -44,8 +44,9 @@ def test_rank_zero(a, source):
 
 
 @SOURCES
-def test_the_zero_matrix(source):
-    A = HSSMatrix(source(np.zeros((150, 150))))
+@pytest.mark.parametrize("leaf_size", [None, 16, 200])
+def test_the_zero_matrix(source, leaf_size):
+    A = HSSMatrix(source(np.zeros((150, 150))), leaf_size=leaf_size)
     for F in A.sqrtm(), A.fractional_power(0.2), A.funm(np.sin), A @ A, A.compress():
         assert not F.toarray().any()
     assert_close(A.expm(), np.eye(150), ROUNDING)
@@ -61,7 +62,7 @@ def test_a_spectrum_of_one_point():
 
 def test_equicorrelation_has_a_real_symmetric_root():
     a = 0.94 + 0.06 * np.eye(300)
-    R = HSSMatrix(a).sqrtm()
+    R = HSSMatrix(a, leaf_size=32).sqrtm()
     assert R.dtype == float and np.array_equal(R.toarray(), R.toarray().T)
     assert_promise(R, a, np.sqrt)
 
@@ -71,7 +72,7 @@ def test_complex_hermitian_with_decoupled_rows(source):
     a = band_plus_low_rank(200, 2, 0, is_complex=True, hermitian=True)
     a[::7], a[:, ::7] = 0, 0
     a += 20 * np.eye(200)
-    assert_promise(HSSMatrix(source(a)).sqrtm(), a, np.sqrt)
+    assert_promise(HSSMatrix(source(a), leaf_size=16).sqrtm(), a, np.sqrt)
 
 
 @pytest.mark.parametrize("matrix_type", [bool, np.int8, np.float32, np.complex64])

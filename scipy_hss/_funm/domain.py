@@ -37,6 +37,9 @@ _MOST_JUMPS = 64
 # The search for narrow peaks takes 4 points per eigenvalue, within these bounds.
 _SCAN_SIZES = 2**11, 2**17
 _SCAN_CHUNK = 2**12
+# Where rounding x changes f by more than this share, f may jump.
+_STEEP = 1e-12
+_JUMPS = "jumps or is not finite"
 
 
 class Domain:
@@ -62,7 +65,7 @@ class Domain:
         self._settled: set[float] = set()
         self._members = [self._stand_in(member) for member in range(len(functions))]
         self._cuts: list[float] = []
-        self._jumps = 0
+        self._bridges = 0
 
     def _stand_in(self, member: int) -> Callable[[Array], Array]:
         """Check what a function needs, and move it off the trouble at zero."""
@@ -166,6 +169,34 @@ class Domain:
             self._refuse(member, edge.outer, edge.inner, _fault(values[:, member]))
         return float(points[np.argmax(defined.all(axis=1))])
 
+    def at_eigenvalues(self, eigenvalues: Array) -> tuple[Array, Array]:
+        """Return the values at all eigenvalues, and how far rounding can move them."""
+        rounding = self.spectrum.rounding
+        family = Family(tuple(self._members))
+        around = family(
+            eigenvalues + rounding * np.array([[0], [0.5], [-0.5], [2], [-2]])
+        )
+        # Rounding may have pushed an eigenvalue just out of the function's domain.
+        defined = np.argmax(~np.isnan(around), axis=0)
+        values = np.take_along_axis(around, defined[None], axis=0)[0]
+        for k, member in np.argwhere(~np.isfinite(values)):
+            self._refuse(
+                member, eigenvalues[k], eigenvalues[k], _fault(values[k, member])
+            )
+        change = np.fmax.reduce(np.abs(around[:3] - values), axis=0, initial=0)
+        for member, k in enumerate(change.argmax(axis=0)):
+            x, steep = (
+                eigenvalues[k],
+                change[k, member] > _STEEP * np.abs(values[:, member]).max(),
+            )
+            if (
+                steep
+                and not self.functions[member].known
+                and _jumps(family, member, x, rounding)
+            ):
+                self._refuse(member, x, x, _JUMPS)
+        return values, change.max(axis=0)
+
     def add_cuts(self, points: Array) -> None:
         """Sample at points where earlier samples proved wrong."""
         self._cuts += points[:: len(points) // 256 + 1].tolist()
@@ -188,7 +219,7 @@ class Domain:
 
     def _bridge(self, family: Family, found: Panels) -> bool:
         """Bridge every jump, pole and hole. Tell whether there was one."""
-        before = self._jumps
+        before = self._bridges
         for member, broken in enumerate(found.broken.T):
             bridged = -np.inf
             for run in constant_runs(broken):
@@ -202,14 +233,14 @@ class Domain:
                 if fault := _break(family, member, start, stop, self.spectrum.rounding):
                     bridge = self._bridge_one(member, start, stop, fault)
                     self._members[member], bridged = bridge, stop + bridge.after / 100
-        return self._jumps > before
+        return self._bridges > before
 
     def _bridge_one(
         self, member: int, start: float, stop: float, fault: str
     ) -> Bridged:
         spectrum = self.spectrum
-        self._jumps += 1
-        if self._jumps > _MOST_JUMPS:
+        self._bridges += 1
+        if self._bridges > _MOST_JUMPS:
             raise UnresolvedError
         before = spectrum.gap(start)
         after = before - (stop - start)
@@ -266,15 +297,17 @@ def _fault(values: Array) -> str:
 def _break(
     family: Family, member: int, start: float, stop: float, rounding: float
 ) -> str:
-    """Name what is wrong with f on an interval; nothing, if it is a mere cusp.
-
-    Only at a cusp do the increments of f shrink along with their distance.
-    """
+    """Name what is wrong with f on an interval; nothing, if it is a mere cusp."""
     center, radius = (start + stop) / 2, stop - start + rounding
     values = family(center + radius * np.linspace(-1, 1, 9))[:, member]
     if not np.isfinite(values).all():
         return _fault(values)
+    return _JUMPS if _jumps(family, member, center, radius) else ""
+
+
+def _jumps(family: Family, member: int, center: float, radius: float) -> bool:
+    """Tell whether f's increments near a point fail to shrink with their distance."""
     ladders = center + radius * np.outer([4, 4000], [-2, -1, 1, 2])
     steps = np.abs(np.diff(Family(family.members)(ladders)[:, :, member]))
     near, far = np.nan_to_num(steps).max(axis=1)
-    return "" if near <= 0.6 * far else "jumps or is not finite"
+    return not near <= 0.6 * far

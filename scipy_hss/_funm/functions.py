@@ -43,12 +43,15 @@ class Function:
     known : bool
         True for our own functions, which hide no peak or jump between samples.
     needs : Needs
+    usual_degree : int
+        A first guess at its number of support points.
     """
 
     name: str
     evaluate: Callable[[Array], Array]
     known: bool = True
     needs: Needs = Needs.NOTHING
+    usual_degree: int = 18
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ class _Power:
 
 def exponential(t: complex) -> Function:
     """Return x ↦ exp(t x)."""
-    return Function(f"exp(t·x) with t={t}", _Exponential(t))
+    return Function(f"exp(t·x) with t={t}", _Exponential(t), usual_degree=12)
 
 
 def power(p: complex, name: str) -> Function:
@@ -81,7 +84,7 @@ def power(p: complex, name: str) -> Function:
 SQRT = power(0.5, "sqrtm")
 INVERSE_SQRT = power(-0.5, "sqrtm_inv")
 LOG = Function("logm", np.log, needs=Needs.DEFINITE)
-SIGN = Function("sign", np.sign, needs=Needs.NONSINGULAR)
+SIGN = Function("sign", np.sign, needs=Needs.NONSINGULAR, usual_degree=70)
 RECIPROCAL = Function("inv", np.reciprocal, known=False, needs=Needs.NONSINGULAR)
 _UFUNCS = [
     (np.exp, exponential(1.0)),

@@ -14,6 +14,8 @@ from .._telescope.stacks import Array
 from .._telescope.telescope import Telescope
 from . import band
 
+Interval = tuple[float, float]
+
 # Lanczos steps for a first look at the ends of the spectrum.
 _FIRST_STEPS = 16
 # With this many steps on the inverse, half the estimated distance to the nearest
@@ -86,6 +88,21 @@ class Edge:
             self.clears(origin + self.sign * float(step))
 
 
+def _first_brackets(
+    A: Telescope, lanczos: bool, eigenvalues: Array | None
+) -> tuple[Interval, Interval]:
+    """Return an interval that holds the spectrum, and one within its hull."""
+    if eigenvalues is not None:
+        hull = float(eigenvalues[0]), float(eigenvalues[-1])
+        return hull, hull
+    bound = sum(A.level_norms)
+    outer = (-bound, bound) if A.band is None else band.gershgorin(A.band)
+    if lanczos:
+        return outer, ritz_range(partial(matmat, A), A.n, min(_FIRST_STEPS, A.n))
+    entries = [stacks.diagonals(stack).real for stack in A.D[0].stacks]
+    return outer, (float(min(map(np.min, entries))), float(max(map(np.max, entries))))
+
+
 class Spectrum:
     """Brackets for both ends of a Hermitian matrix's spectrum, and its gaps.
 
@@ -96,6 +113,8 @@ class Spectrum:
         The caller's claim, which is checked.
     lean : bool
         Allocate nothing of length n, at some cost in time.
+    eigenvalues : ndarray, optional
+        All of them, in order, if they are known.
 
     Attributes
     ----------
@@ -105,22 +124,20 @@ class Spectrum:
         How far a semidefinite matrix's eigenvalues may stray across zero.
     """
 
-    def __init__(self, A: Telescope, enclosure: tuple[float, float] | None, lean: bool):
-        self.matrix, self.lean = A, lean
+    def __init__(
+        self,
+        A: Telescope,
+        enclosure: Interval | None,
+        lean: bool,
+        eigenvalues: Array | None = None,
+    ):
+        self.matrix, self.lean, self.eigenvalues = A, lean, eigenvalues
         self.rounding = factor.rounding(A)
         self.resolution = factor.resolution(A)
         self.dip = max(_DIP * self.rounding, 4 * A.error)
 
         sharp = A.band is None and not lean
-        if A.band is not None:
-            outer = band.gershgorin(A.band)
-        else:
-            outer = -sum(A.level_norms), sum(A.level_norms)
-        if sharp:
-            inner = ritz_range(lambda x: matmat(A, x), A.n, min(_FIRST_STEPS, A.n))
-        else:
-            entries = [stacks.diagonals(stack).real for stack in A.D[0].stacks]
-            inner = float(min(map(np.min, entries))), float(max(map(np.max, entries)))
+        outer, inner = _first_brackets(A, sharp, eigenvalues)
         self.edges = self.lower, self.upper = tuple(
             Edge(
                 sign, bound - sign * self.rounding / 2, value, self._is_definite, sharp
@@ -136,6 +153,8 @@ class Spectrum:
                 )
 
     def _is_definite(self, shift: float, sign: float) -> bool:
+        if self.eigenvalues is not None:
+            return bool(np.all(sign * (self.eigenvalues - shift) > 0))
         if self.matrix.band is not None:
             return band.is_definite(self.matrix.band, shift, sign)
         return factor.is_definite(self.matrix, shift, sign)
@@ -147,12 +166,12 @@ class Spectrum:
         return None if factors.has_zero_pivot else partial(matmat, factors.raw_inverse)
 
     @property
-    def enclosure(self) -> tuple[float, float]:
+    def enclosure(self) -> Interval:
         """An interval that holds all eigenvalues."""
         return self.lower.outer, self.upper.outer
 
     @property
-    def core(self) -> tuple[float, float]:
+    def core(self) -> Interval:
         """An interval within the eigenvalues' convex hull."""
         ends = self.lower.inner, self.upper.inner
         return min(ends), max(ends)
@@ -166,6 +185,9 @@ class Spectrum:
         outside = max(edge.sign * (edge.outer - point) for edge in self.edges)
         if outside > self.resolution:
             return outside
+        if self.eigenvalues is not None:
+            distance = float(np.abs(self.eigenvalues - point).min())
+            return distance if distance > self.resolution else 0.0
         if self.lean:
             return self._gap_by_counting(point)
         if not (solve := self._shifted_solver(point)):

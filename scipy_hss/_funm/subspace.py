@@ -133,30 +133,28 @@ def _blocks(support: Support, x: Array, values: Array, Z: Array, mass: Array) ->
     return blocks
 
 
-def dominant_subspace(
-    Z: Array, blocks: Array, cut: float
-) -> Iterator[tuple[slice, Array]]:
-    """Yield runs of nodes, with bases for Z and what exceeds `cut` in the blocks.
+def dominant_subspace(blocks: Array, cut: float) -> Iterator[tuple[slice, Array]]:
+    """Yield runs of nodes, with bases for what exceeds `cut` in their blocks.
 
     The singular values fall quickly, so a QR of a random sketch orders the directions
     almost as the SVD does, at a fraction of its cost. One step of subspace iteration
     closes the gap.
     """
-    _, size, rank = Z.shape
+    _, size, columns = blocks.shape
 
     def order(sketch: Array) -> tuple[Array, Array, Array]:
-        basis = np.linalg.qr(stacks.side_by_side(Z, sketch)).Q
-        parts = adjoint(basis[:, :, rank:]) @ blocks
+        basis = np.linalg.qr(sketch).Q
+        parts = adjoint(basis) @ blocks
         tails = np.cumsum(stacks.squared_norms(parts)[:, ::-1], axis=1)
         return basis, parts, (tails > cut**2).sum(axis=1)
 
-    most = min(size - rank, blocks.shape[2])
+    most = min(size, columns)
     # A parent's rank is about half its size, and a leaf's is less.
-    for width in sorted({min((size - rank) // 2 + min(size // 4, 18), most), most}):
-        basis, parts, needs = order(blocks @ stacks.gaussian(blocks.shape[2], width))
+    for width in sorted({min(size // 2 + min(size // 4, 18), most), most}):
+        basis, parts, needs = order(blocks @ stacks.gaussian(columns, width))
         if needs.max() + _OVERSAMPLING <= width:
             break
     if size <= _SHARPEN_SIZE:
         basis, _, needs = order(blocks @ adjoint(parts[:, : needs.max()]))
-    for run, needed in stacks.equal_rank_runs(rank + needs):
-        yield run, basis[run, :, :needed]
+    for run, rank in stacks.equal_rank_runs(needs):
+        yield run, basis[run, :, :rank]

@@ -69,8 +69,7 @@ class Sweep:
     Attributes
     ----------
     family : Family
-    support : Support or None
-        Without it nothing can be weighed, so nothing is dropped.
+    support : Support
     tolerances : Tolerances
     krylov : RationalKrylov or None
         The caller's poles, which then decide W.
@@ -82,7 +81,7 @@ class Sweep:
     """
 
     family: Family
-    support: Support | None
+    support: Support
     tolerances: Tolerances
     krylov: RationalKrylov | None
     samples: Panels | None
@@ -98,7 +97,7 @@ class Sweep:
             kept = (stacks.identity(count, size), *zeros) if self.keep else ()
             yield Step(D, Z, kept)
             return
-        terms = len(self.support.owner) if self.support else 0
+        terms = len(self.support.owner)
         step = 1 << (_BLOCK_ENTRIES // max(size * rank * terms, 1)).bit_length()
         for first in range(0, count, step):
             nodes = slice(first, first + step)
@@ -109,8 +108,6 @@ class Sweep:
             return False
         if self.krylov:
             return size <= self.krylov.degree * rank
-        if not self.support:
-            return True
         likely_rank = min(rank * len(self.support.points) // 4, _SMALL_NODE)
         return size <= min(max(rank + _NOT_WORTH_REDUCING, likely_rank), self.max_rank)
 
@@ -118,11 +115,9 @@ class Sweep:
         eigenvalues, Q = np.linalg.eigh(D)
         values = self._evaluate(eigenvalues, self.samples)
         Z = adjoint(Q) @ Z
-        weighted = None
-        if self.support:
-            weighted = Weighted.build(self.support, eigenvalues, values, Z, S)
-        if self.krylov or weighted is None:
-            W = self.krylov.basis(eigenvalues, Z) if self.krylov else Z
+        weighted = Weighted.build(self.support, eigenvalues, values, Z, S)
+        if self.krylov:
+            W = self.krylov.basis(eigenvalues, Z)
             found = [self._project(slice(0, len(D)), W, eigenvalues, Z, weighted)]
         else:
             found = self._truncate(eigenvalues, Z, weighted, self.tolerances.cut)
@@ -136,7 +131,7 @@ class Sweep:
                 both = stacks.side_by_side(Q[run], basis)
                 kept = (
                     basis,
-                    *(_spectral_sum(both, f) for f in np.moveaxis(signed, 2, 0)),
+                    *(stacks.spectral_sum(both, f) for f in np.moveaxis(signed, 2, 0)),
                 )
             reduced = ritz[:, :, None] * np.eye(ritz.shape[1])
             yield Step(
@@ -147,7 +142,7 @@ class Sweep:
         self, eigenvalues: Array, Z: Array, weighted: Weighted, cut: float
     ) -> list[_Projection]:
         found = []
-        for run, W in dominant_subspace(Z, weighted.blocks, cut):
+        for run, W in dominant_subspace(weighted.blocks, cut):
             part = eigenvalues[run], Z[run], weighted.select(run)
             projection = self._project(run, W, *part)
             if (
@@ -169,7 +164,7 @@ class Sweep:
         W: Array,
         eigenvalues: Array,
         Z: Array,
-        weighted: Weighted | None,
+        weighted: Weighted,
     ) -> _Projection:
         if W.shape[2] == W.shape[1]:
             W, ritz = stacks.identity(*W.shape), eigenvalues
@@ -177,11 +172,8 @@ class Sweep:
         ritz, rotation = np.linalg.eigh(adjoint(W) @ (eigenvalues[:, :, None] * W))
         W, values = W @ rotation, self._evaluate(ritz, self.samples)
         embedding = adjoint(W) @ Z
-        miss = np.inf if Z.shape[2] else 0.0
-        if weighted:
-            miss = weighted.miss(W, ritz, values, embedding)
-        excess = miss
-        if weighted and miss > self.tolerances.allowed:
+        miss = excess = weighted.miss(W, ritz, values, embedding)
+        if miss > self.tolerances.allowed:
             floors = (
                 self._floor(ritz, embedding, weighted),
                 self._floor(eigenvalues, Z, weighted),
@@ -204,13 +196,3 @@ class Sweep:
         if len(wrong):
             raise MisledError(wrong)
         return values
-
-
-def _spectral_sum(vectors: Array, values: Array) -> Array:
-    """Return ∑ value · vector vectorᴴ."""
-    if not np.iscomplexobj(values) or not values.imag.any():
-        return (vectors * values.real[:, None]) @ adjoint(vectors)
-    if np.iscomplexobj(vectors):
-        return (vectors * values[:, None]) @ adjoint(vectors)
-    scaled = np.multiply(values[:, :, None], vectors.swapaxes(1, 2), order="C")
-    return (vectors @ scaled.view(float)).view(complex)

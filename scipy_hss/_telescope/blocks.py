@@ -146,7 +146,9 @@ class Blocks:
     def paired(self) -> Blocks:
         """Return the same matrix with one block for each parent."""
         if len(self.stacks) == 1 and len(self) % 2 == 0:
-            return Blocks([stacks.block_diag(self.stacks[0][::2], self.stacks[0][1::2])])
+            return Blocks(
+                [stacks.block_diag(self.stacks[0][::2], self.stacks[0][1::2])]
+            )
         return blockwise(stacks.block_diag, *self.siblings())
 
     def rows_of(self, x: Array, axis: int = 0) -> Blocks:

@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._parallel import checkpoint, progress_bar, serial_blas, task_map
+from .._parallel import checkpoint, has_executor, progress_bar, serial_blas, task_map
 from . import stacks
 from .blocks import Blocks, chunks
 from .stacks import Array
@@ -224,7 +224,7 @@ def climb(
 
     def outcomes(stage: _Stage, below: Iterator[_State] | None) -> Iterator[_State]:
         run, todo = partial(_run, rule, shift), tasks(stage, below)
-        single = stage.width >= len(A.D[stage.levels[0]])
+        single = stage.width >= len(A.D[stage.levels[0]]) and not has_executor()
         results = (run(task) for task in list(todo)) if single else task_map(run, todo)
         with closing(results):  # type: ignore[type-var]
             for parts, state, nodes in results:

@@ -21,7 +21,9 @@ _THREADED_BYTES = 2**22
 _Job = tuple[Array, Array, Array]
 
 
-def _jobs(matrices: Blocks, x: Array, out: Array, flip: bool, parts: int) -> list[list[_Job]]:
+def _jobs(
+    matrices: Blocks, x: Array, out: Array, flip: bool, parts: int
+) -> list[list[_Job]]:
     """Cut a product into `parts` lists of jobs, by equal numbers of nodes."""
     jobs: list[list[_Job]] = [[] for _ in range(parts)]
     share, width = -(-len(matrices) // parts), x.shape[1]
@@ -29,8 +31,12 @@ def _jobs(matrices: Blocks, x: Array, out: Array, flip: bool, parts: int) -> lis
     for stack, node in zip(matrices.stacks, matrices.starts, strict=False):
         stack = stack.swapaxes(1, 2) if flip else stack
         count, rows, columns = stack.shape
-        source = x[read : (read := read + count * columns)].reshape(count, columns, width)
-        target = out[written : (written := written + count * rows)].reshape(count, rows, width)
+        source = x[read : (read := read + count * columns)].reshape(
+            count, columns, width
+        )
+        target = out[written : (written := written + count * rows)].reshape(
+            count, rows, width
+        )
         if stack.dtype != x.dtype:
             # Real blocks see complex columns as twice as many real ones.
             source, target = source.view(float), target.view(float)
@@ -45,7 +51,11 @@ def _sum_of_products(terms: list[tuple[Blocks, Array]], flip: bool = False) -> A
     first, x = terms[0]
     out = np.empty((first.total(int(flip)), x.shape[1]), x.dtype)
     work = first.nbytes * x.shape[1]
-    parts = team_size() * -(-work // (64 * _THREADED_BYTES)) if work >= _THREADED_BYTES else 1
+    parts = (
+        team_size() * -(-work // (64 * _THREADED_BYTES))
+        if work >= _THREADED_BYTES
+        else 1
+    )
     jobs = [_jobs(matrices, x, out, flip, parts) for matrices, x in terms]
 
     def run(part: int) -> None:

@@ -15,8 +15,8 @@ EPS = float(np.finfo(np.float64).eps)
 TINY = 1e-290
 
 # Nodes of equal rank share their LAPACK calls. In microseconds, a node of rank r
-# costs about (r + 8)**2 / 2 in the levels above it, and one more stack costs this.
-_STACK_OVERHEAD = 1500.0
+# costs about (r + 8)² (1/2 + r/150) in the levels above it, and one more stack costs this.
+_STACK_OVERHEAD = 1200.0
 
 
 def adjoint(a: Array) -> Array:
@@ -69,6 +69,16 @@ def side_by_side(*parts: Array) -> Array:
     return np.concatenate(parts, axis=-1)
 
 
+def spectral_sum(vectors: Array, values: Array) -> Array:
+    """Return ∑ value · vector vectorᴴ."""
+    if not np.iscomplexobj(values) or not values.imag.any():
+        return (vectors * values.real[:, None]) @ adjoint(vectors)
+    if np.iscomplexobj(vectors):
+        return (vectors * values[:, None]) @ adjoint(vectors)
+    scaled = np.multiply(values[:, :, None], vectors.swapaxes(1, 2), order="C")
+    return (vectors @ scaled.view(float)).view(complex)
+
+
 def squared_norms(a: Array) -> Array:
     """Sum the squared magnitudes along the last axis."""
     return np.einsum("...i,...i->...", a.conj(), a).real
@@ -109,7 +119,7 @@ def equal_rank_runs(needs: Array) -> list[tuple[slice, int]]:
     """
 
     def cost(ranks: Array) -> Array:
-        return (ranks + 8.0) ** 2 / 2
+        return (ranks + 8.0) ** 2 * (0.5 + ranks / 150)
 
     count, top = len(needs), needs.max()
     if count * cost(top) - cost(needs).sum() <= _STACK_OVERHEAD:

@@ -128,14 +128,14 @@ def test_a_peak_that_only_the_sweep_meets_is_caught():
     def f(x):
         return 1 + np.exp(-(((x - 1.2345678) / 1e-8) ** 2))
 
-    assert HSSMatrix(a).funm(f)[200, 200] == pytest.approx(2, abs=1e-6)
+    assert HSSMatrix(a, leaf_size=32).funm(f)[200, 200] == pytest.approx(2, abs=1e-6)
 
 
 @pytest.mark.parametrize("scale", [1e-100, 1e100])
 @pytest.mark.parametrize("source", [sp.csr_array, sp.csr_array.toarray])
 def test_scale_does_not_matter(scale, source):
     a = scale * second_difference(300, shift=0.01)
-    A, eig = HSSMatrix(source(a)), np.linalg.eigh(a.toarray())
+    A, eig = HSSMatrix(source(a), leaf_size=32), np.linalg.eigh(a.toarray())
     assert_promise(A.sqrtm_inv(), a, inverse_root, eig=eig)
     assert_promise(A.logm(), a, np.log, eig=eig)
     assert_promise(A.fractional_power(2.5), a, lambda x: x**2.5, eig=eig)
@@ -169,13 +169,21 @@ def test_semidefinite_roots_are_fully_accurate(source):
     a = path_laplacian(500)
     w, v = np.linalg.eigh(a.toarray())
     w[0] = 0
-    A = HSSMatrix(source(a))
+    A = HSSMatrix(source(a), leaf_size=32)
     for F, p in [
         (A.sqrtm(), 0.5),
         (A.fractional_power(0.3), 0.3),
         (A.funm(math.sqrt), 0.5),
     ]:
         assert_close(F, (v * w**p) @ v.T, 1e-10)
+
+
+def test_a_small_matrix_is_diagonalized_whole_unless_its_leaves_were_chosen():
+    a = random_band(260, 20)
+    for leaf_size in None, 64:
+        F = HSSMatrix(a, leaf_size=leaf_size).logm()
+        assert (F.rank == 0) == (leaf_size is None)
+        assert_promise(F, a, np.log)
 
 
 def test_results_are_good_inputs():
@@ -203,7 +211,7 @@ def test_ufuncs_give_what_the_methods_give():
 @pytest.mark.parametrize("spectrum", [(0, 4), (-1e3, 1e6), (-np.inf, np.inf)])
 def test_a_loose_enclosure_keeps_the_promise(spectrum):
     a = second_difference(400)
-    for A in HSSMatrix(a), HSSMatrix(a.toarray()):
+    for A in HSSMatrix(a), HSSMatrix(a.toarray(), leaf_size=32):
         assert_promise(A.sqrtm_inv(spectrum=spectrum), a, inverse_root)
         F = A.expm(20, spectrum=spectrum)
         assert_promise(F, a, lambda x: np.exp(20 * x))

@@ -10,9 +10,13 @@ from scipy_hss import AccuracyWarning, HSSMatrix
 from tests.helpers import dimer, path_laplacian
 
 
-@pytest.fixture(params=[sp.csr_array, sp.csr_array.toarray], ids=["sparse", "dense"])
+@pytest.fixture(params=["sparse", "dense", "whole"])
 def make(request):
-    return lambda a: HSSMatrix(request.param(sp.csr_array(a)))
+    """Refusals agree for banded and general matrices, and ones diagonalized whole."""
+    source = sp.csr_array.toarray if request.param == "dense" else sp.csr_array
+    if request.param == "whole":
+        return lambda a: HSSMatrix(sp.csr_array(a)) + HSSMatrix(0 * a, leaf_size=999)
+    return lambda a: HSSMatrix(source(sp.csr_array(a)), leaf_size=32)
 
 
 @pytest.mark.parametrize("name", ["expm", "sqrtm", "sqrtm_inv", "logm", "sign"])
@@ -38,11 +42,11 @@ def test_definiteness_is_required(make):
 @pytest.mark.parametrize(
     "a, f, place",
     [
-        (dimer(300), lambda x: np.sqrt(x), r"not finite on \[-"),
+        (dimer(300), lambda x: np.sqrt(x), "not finite (on .|at x = )-"),
         (dimer(300), math.log, "not finite"),
         (dimer(301), lambda x: 1 / x, "at x = 0"),
         (dimer(301), lambda x: x > 0, "jumps.* at x = 0"),
-        (dimer(300), lambda x: np.sqrt(x**2 - 1), r"on \[-1, 1\]"),
+        (dimer(300), lambda x: np.sqrt(x**2 - 1), r"on \[-1, 1\]|at x = -0\.99"),
         (path_laplacian(300), lambda x: np.log(x), "at x = 0"),
         (path_laplacian(300), lambda x: 1 / x, "at x = 0"),
         (second_difference(301), lambda x: 1 / (x - 2), "at x = 2"),
