@@ -1,4 +1,4 @@
-"""The versioned set of arrays that files and pickles hold; see docs/sphinx/format.rst."""
+"""The versioned arrays that files and pickles hold; see docs/sphinx/format.rst."""
 
 from __future__ import annotations
 
@@ -66,9 +66,8 @@ def _field(arrays: Mapping[str, Array], name: str, kinds: str, *shapes: tuple) -
     )
     if array.dtype.kind not in kinds or not fits:
         _inconsistent(f"{name!r} has shape {array.shape} and dtype {array.dtype}")
-    if array.dtype.kind in "fc" and name not in ("errors", "spectrum"):
-        if not np.isfinite(array).all():
-            _inconsistent(f"{name!r} holds NaN or inf")
+    if name not in ("errors", "spectrum") and not np.isfinite(array).all():
+        _inconsistent(f"{name!r} holds NaN or inf")
     widest = {"i": np.int64, "f": np.float64, "c": np.complex128}
     return array.astype(widest.get(array.dtype.kind, array.dtype), copy=False)
 

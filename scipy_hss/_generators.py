@@ -106,8 +106,8 @@ def from_generators(g: Generators, settings: Settings) -> Ordered:
     counts = level_counts(len(D))
     if not D or not len(g.U) == len(g.V) == len(g.B) == len(counts) - 1:
         raise ValueError(
-            f"With {len(D)} leaves, U, V and B must each hold {len(counts) - 1} levels, "
-            f"and there must be a leaf; got {len(g.U)}, {len(g.V)} and {len(g.B)}."
+            f"D needs a leaf, and its {len(D)} leaves need {len(counts) - 1} levels in "
+            f"each of U, V and B; got {len(g.U)}, {len(g.V)} and {len(g.B)}."
         )
     # Where the given rows of each node's U, and of its V, go in its padded block.
     places = [[np.arange(size) for size in sizes]] * 2
@@ -133,7 +133,7 @@ def from_generators(g: Generators, settings: Settings) -> Ordered:
                     padded[i][0],
                 )
             bases.append(Blocks.gather(padded))
-        levels.append((Blocks.gather(block[None] for block in D), *bases))
+        levels.append((Blocks.gather(block[None] for block in D), bases[0], bases[1]))
 
         own = [
             [c + (i % 2) * ranks[i - 1] for i, c in enumerate(side)] for side in columns

@@ -33,9 +33,8 @@ def _indices(index: Any, n: int, axis: int) -> Array:
             f"length {n}; got {index!r}."
         )
     if (outside := (array < -n) | (array >= n)).any():
-        raise IndexError(
-            f"Index {array[outside].flat[0]} is out of bounds for axis {axis} with size {n}."
-        )
+        first = array[outside].flat[0]
+        raise IndexError(f"Index {first} is out of bounds for axis {axis} of size {n}.")
     return array.astype(np.intp) % n
 
 

@@ -82,7 +82,7 @@ def _dot(a: Any, b: Any) -> Any:
     return a @ b if _is_ours(a) else b.__rmatmul__(a)
 
 
-_FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {
+_FUNCTIONS: dict[Any, Any] = {
     np.linalg.inv: lambda a: a.inv(),
     np.linalg.solve: _solve,
     np.linalg.slogdet: lambda a: a.slogdet(),
@@ -102,7 +102,8 @@ _FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {
     np.diagonal: _diagonal,
     np.diag: lambda v, k=0: v.diagonal(k),
     np.dot: _dot,
-} | {
+}
+_FUNCTIONS |= {
     function: _stand_in(function)
     for function in (
         np.shape,

@@ -7,7 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
@@ -24,33 +24,30 @@ _EXECUTOR_WINDOW = 64
 
 
 class _BlasLimit:
-    """Hold BLAS to one thread for as long as any thread is inside the context.
+    """Hold BLAS to one thread within the context.
 
-    The setting belongs to the process, so overlapping calls share it: the first
-    to enter saves the old value, and the last to leave restores it. A team's own
-    threads leave that to their caller.
+    The setting belongs to the process, and only the thread that changed it may
+    change it back. So one thread at a time owns the limit, and the calls that
+    overlap with it leave BLAS alone. So do a team's own threads.
     """
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._limiter: Any = None
+        self.ownership = threading.Lock()
 
     def __enter__(self) -> None:
-        if _state.cancelled is not None:
-            return
-        with self._lock:
-            if self._holders == 0:
-                self._limiter = _blas().limit(limits=1)
-            self._holders += 1
+        with ExitStack() as undo:
+            if _state.cancelled is None and self.ownership.acquire(blocking=False):
+                undo.callback(self.ownership.release)
+                undo.enter_context(_blas().limit(limits=1))
+            # Generators leave in any order, so the last to leave undoes it all.
+            _state.undo = _state.undo or ExitStack()
+            _state.undo.push(undo.pop_all())
+            _state.depth += 1
 
     def __exit__(self, *exception: object) -> None:
-        if _state.cancelled is not None:
-            return
-        with self._lock:
-            self._holders -= 1
-            if self._holders == 0:
-                self._limiter.restore_original_limits()
+        _state.depth -= 1
+        if _state.depth == 0 and _state.undo is not None:
+            _state.undo.close()
 
 
 @cache
@@ -73,6 +70,8 @@ class _Team:
 class _ThreadState(threading.local):
     team: _Team | None = None
     cancelled: threading.Event | None = None
+    depth = 0
+    undo: ExitStack | None = None
 
 
 _state = _ThreadState()
@@ -82,7 +81,7 @@ _ALONE = _Team(None, 1, None)
 def _forget_threads() -> None:
     """Start a forked child afresh: it inherits its parent's team, but no thread."""
     _state.team = None
-    serial_blas._lock = threading.Lock()
+    serial_blas.ownership = threading.Lock()
 
 
 if hasattr(os, "register_at_fork"):

@@ -49,7 +49,7 @@ def from_kernel(
     checked = _validate.finite(points, "points")
     if points.ndim not in (1, 2) or not points.size:
         raise ValueError(
-            f"points must have shape (n,) or (n, d), and not be empty; got {points.shape}."
+            f"points must be a non-empty (n,) or (n, d) array; got {points.shape}."
         )
     noise = _validate.diagonal(noise, len(points), "noise")
     # Signed integers may be indices, and stay. Their squares must not overflow.

@@ -141,11 +141,11 @@ def not_scalar(x: Any) -> None:
 
 
 def operand(x: Any, n: int, on_left: bool = False) -> Array:
-    """Return a vector, a block or a stack of blocks that an n × n matrix can multiply."""
+    """Return a vector, block or stack of blocks for a product with n × n."""
     array = numbers(densified(x), "The operand")
     if not array.ndim or array.shape[-1 if on_left or array.ndim == 1 else -2] != n:
         raise ValueError(
-            f"An operand of shape {array.shape} does not fit a matrix of shape {(n, n)}: "
+            f"An operand of shape {array.shape} does not fit an {n} × {n} matrix: "
             f"it needs {n} {'columns' if on_left else 'rows'}."
         )
     return array
@@ -185,7 +185,8 @@ def sparse_matrix(a: Any) -> tuple[sp.csr_array, complex]:
             int(csr.indices[k]),
         )
         raise ValueError(
-            f"The matrix must be finite (no NaN or inf), but is {csr.data[k]} at index {place}."
+            f"The matrix must be finite (no NaN or inf), but is {csr.data[k]} at "
+            f"index {place}."
         )
     return csr, fill
 
@@ -221,7 +222,7 @@ def operator(op: Any) -> Operator:
     dtype = complex if np.dtype(op.dtype or float).kind == "c" else float
 
     def checked(y: Any, x: Array) -> Array:
-        y = finite(y, "A product with the operator")
+        y = finite(y, "The operator's product")
         if y.shape != x.shape:
             raise ValueError(f"The operator maps shape {x.shape} to shape {y.shape}.")
         return y

@@ -92,7 +92,7 @@ def exponential(degree: int, *, t: float = 1.0, shift: float = 0.0) -> Array:
     degree, t = _validate.count(degree, "degree", 1), _validate.real(t, "t")
     if degree > _MOST_EXPONENTIAL_POLES or t == 0:
         raise ValueError(
-            f"degree must be at most {_MOST_EXPONENTIAL_POLES}, which reaches rounding, "
+            f"degree must be at most {_MOST_EXPONENTIAL_POLES} (double precision), "
             f"and t must not be 0; got degree={degree} and t={t}."
         )
     s = np.cos(np.pi * (np.arange(512) + 0.5) / 512)

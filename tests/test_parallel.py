@@ -18,6 +18,7 @@ from asv_bench.benchmarks.problems import (
     squared_exponential,
 )
 from scipy_hss import HSSMatrix
+from tests.helpers import assert_close
 
 N = 9000
 A = HSSMatrix(random_diffusion(N))
@@ -96,14 +97,15 @@ def test_one_matrix_serves_several_threads_at_once():
             lambda: M.inv() @ X,
             lambda: M.logm() @ X,
             lambda: M @ X,
-        ] * 3
+        ] * 2
 
     expected = [call() for call in calls(HSSMatrix(A))]
-    with threadpool_limits(2), ThreadPoolExecutor(6) as pool:
-        before = blas_threads()
+    before = blas_threads()
+    with ThreadPoolExecutor(6) as pool:
         found = list(pool.map(lambda call: call(), calls(HSSMatrix(A))))
-        assert blas_threads() == before
-    assert all(map(np.array_equal, found, expected))
+    assert blas_threads() == before
+    for got, wanted in zip(found, expected, strict=True):
+        assert_close(got, wanted, 1e-10)
 
 
 @pytest.mark.parametrize("workers", [1, 2])

@@ -27,8 +27,16 @@ class Settings:
     progress: bool = False
 
 
+def even_split(n: int, leaf_size: int) -> int:
+    """Return the end of the tree's first node that has about half of all rows."""
+    split = leaf_size
+    while 3 * split <= n:
+        split *= 2
+    return min(split, n)
+
+
 def refuse_high_rank(
-    block: Callable[[int], Array], cut: float, max_rank: int, advice: str
+    block: Callable[[int], Array], cut: float, max_rank: int, advice: str = ""
 ) -> None:
     """Refuse early if a piece of one off-diagonal block already has too high a rank.
 
@@ -41,7 +49,7 @@ def refuse_high_rank(
             return
         sketch = piece @ stacks.gaussian(piece.shape[1], rank + 1)
         # The last pivot is about the norm of all singular values past `rank`.
-        if abs(np.linalg.qr(sketch, mode="r")[-1, -1]) <= cut * np.sqrt(rank + 1):
+        if abs(stacks.triangular_factor(sketch)[-1, -1]) <= cut * np.sqrt(rank + 1):
             return
     check_rank(max_rank + 1, max_rank, advice)
 

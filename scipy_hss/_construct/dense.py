@@ -12,7 +12,7 @@ from .._telescope.compress import dominant_bases, node_cut
 from .._telescope.products import multiply, operator_norm
 from .._telescope.stacks import Array
 from .._telescope.telescope import Telescope, from_levels, leaf_sizes, level_counts
-from .common import Settings
+from .common import Settings, even_split, refuse_high_rank
 
 DEFAULT_LEAF_SIZE = 64
 # The share of tol that the skew part of a Hermitian matrix may take.
@@ -52,6 +52,17 @@ def from_dense(
 
     sizes = leaf_sizes(len(a), settings.leaf_size or DEFAULT_LEAF_SIZE)
     counts = level_counts(len(sizes))
+    split = even_split(len(a), sizes[0])
+    # Shuffled, any corner of the block between the two parts is a fair sample of it.
+    rows_of, columns_of = (
+        settings.rng.permutation(split),
+        split + settings.rng.permutation(len(a) - split),
+    )
+    refuse_high_rank(
+        lambda size: a[np.ix_(rows_of[:size], columns_of[:size])],
+        node_cut(tol * norm, norm, len(counts), 2),
+        settings.max_rank,
+    )
     levels, dropped = [], []
     for count in counts:
         D = _take_diagonal_blocks(a, sizes)

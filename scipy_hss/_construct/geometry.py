@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._telescope.stacks import TINY, Array
+from .common import even_split
 
 
 def kd_order(coordinates: Array, leaf_size: int) -> Array:
@@ -96,8 +97,7 @@ class PointTree:
         Half of them lie closest to the other side, and half are random.
         """
         n = len(self.coordinates)
-        split = self.leaf_size << max(len(self._boxes) - 2, 0)
-        split = split // 2 if 3 * split > 2 * n else split
+        split = even_split(n, self.leaf_size)
         sides = np.arange(split), np.arange(split, n)
         chosen = []
         for side, other in (sides, sides[::-1]):

@@ -135,7 +135,7 @@ def from_entries(
     skew = _norm(rows - _whole_rows(transposed, first, n).conj(), n) / 2
     hermitian = skew <= max(tol / 2, CHECK_FLOOR) * norm
     del rows
-    if n > 4 * settings.max_rank or n > 4096:
+    if n > 2 * max(settings.max_rank, tree.leaf_size):
         refuse_high_rank(
             lambda size: entries(*tree.facing_points(size, rng)),
             max(_FIT_SHARE * tol / 8, 4 * NOISE) * norm,

@@ -22,7 +22,7 @@ from .._telescope.products import adjoint_matmat, matmat, multiply, operator_nor
 from .._telescope.stacks import TINY, Array, adjoint
 from .._telescope.standard import standardize
 from .._telescope.telescope import Telescope, from_levels, leaf_sizes, level_counts
-from .common import CHECK_FLOOR, Settings, meets, refuse_high_rank
+from .common import CHECK_FLOOR, Settings, even_split, meets, refuse_high_rank
 from .dense import from_dense
 
 Apply = Callable[[Array], Array]
@@ -81,7 +81,7 @@ class _Samples:
 def _split(Y: Array, omega: Array) -> Iterator[tuple[Array, Array]]:
     """Yield a triangular sample of the block row, and Y Ω⁺."""
     _, size, count = omega.shape
-    R = np.linalg.qr(adjoint(np.concatenate([omega, Y], axis=1)), mode="r")
+    R = stacks.triangular_factor(adjoint(np.concatenate([omega, Y], axis=1)))
     fit = np.linalg.solve(R[:, :size, :size], R[:, :size, size:])
     yield adjoint(R[:, size:, size:]) / np.sqrt(count - size), adjoint(fit)
 
@@ -144,9 +144,7 @@ def _peel(
 def _refuse_high_rank(op: Operator, settings: Settings, cut: float) -> None:
     """Sample the block between two parts of the tree, in bounded memory."""
     n, rng = op.n, settings.rng
-    split = settings.leaf_size or DEFAULT_LEAF_SIZE
-    while 3 * split <= n:
-        split *= 2
+    split = even_split(n, settings.leaf_size or DEFAULT_LEAF_SIZE)
     # Adding rows up in random groups keeps their rank, in far less memory.
     groups = min(2 * settings.max_rank + 8, split)
     places = rng.permutation(split) % groups, np.arange(split)

@@ -15,7 +15,7 @@ from .._parallel import checkpoint
 from .._telescope.stacks import Array
 from .._telescope.telescope import level_counts
 
-# Orderings are compared on leaves of this size.
+# Orderings are compared on leaves of this size, a power of two.
 TRIAL_LEAF_SIZE = 32
 # No ordering is worth looking for below this rank, nor dissection below the next.
 _LOW_RANK, _MODEST_RANK = 6, 16
@@ -67,8 +67,17 @@ class Graph:
 
     @cached_property
     def ranks(self) -> Array:
-        """The nonzero ranks of all nodes, on leaves of the trial size."""
-        counts = [np.bincount(keys // self.n) for keys in self.labels(TRIAL_LEAF_SIZE)]
+        """The ranks of the nodes, on leaves of the trial size."""
+        if self.hubs.any():
+            keys = self.labels(TRIAL_LEAF_SIZE)
+            return np.concatenate([np.bincount(level // self.n) for level in keys])
+        # A row counts on every level below that of its longest edge.
+        reach = np.zeros(self.n, self.rows.dtype)
+        np.maximum.at(reach, self.rows, self.rows ^ self.columns)
+        rows, counts = np.arange(self.n), []
+        for level in range(len(level_counts(-(-self.n // TRIAL_LEAF_SIZE)))):
+            rows = rows[reach[rows] >= TRIAL_LEAF_SIZE << level]
+            counts.append(np.bincount(rows // (TRIAL_LEAF_SIZE << level)))
         return np.concatenate(counts)
 
     @property
@@ -83,7 +92,7 @@ class Graph:
 
     def permuted(self, order: Array) -> Graph:
         """Return the graph whose vertex i is this one's order[i]."""
-        position = np.argsort(order)
+        position = np.argsort(order).astype(self.rows.dtype)
         return Graph(
             self.n, position[self.rows], position[self.columns], self.hubs[order]
         )

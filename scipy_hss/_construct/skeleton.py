@@ -147,7 +147,7 @@ class _Level:
             for batch in thread_map(lambda task: self._fit_all(*task), tasks):
                 advance(len(batch.keys() - found.keys()))
                 found |= batch
-            if not any(found[node].surprised for node in todo):
+            if not any(found[node].surprised for node in todo.tolist()):
                 break
             effort *= 2
             todo = np.array([node for node in found if found[node].effort < effort])
@@ -226,7 +226,7 @@ class _Level:
             extra, effort = extra[(extra < own[0]) | (extra > own[-1])], 2 * effort
 
     def bases(self, found: list[_Skeleton]) -> tuple[Blocks, Array, Array]:
-        """Return the interpolation matrices, and the next level's points and weights."""
+        """Return the interpolation matrices, and the next points and weights."""
         needs = np.array([skeleton.interpolation.shape[1] for skeleton in found])
         bases, points, weights = [], [], []
         for run, padded in stacks.equal_rank_runs(needs):

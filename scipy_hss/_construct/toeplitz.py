@@ -23,7 +23,7 @@ _BATCH = 16
 
 
 def _operator(diagonals: Array) -> Operator:
-    """Return products by FFT, for the matrix with A[i, j] = diagonals[n − 1 + i − j]."""
+    """Return products by FFT, for A[i, j] = diagonals[n − 1 + i − j]."""
     n, real = (len(diagonals) + 1) // 2, not np.iscomplexobj(diagonals)
     length = scipy.fft.next_fast_len(len(diagonals), real)
     forward, back = (

@@ -40,7 +40,7 @@ def evaluate(
 ) -> Outcome:
     """Return every f(A) as a single dense leaf, or only its trace."""
     with progress_bar(options.progress, options.label or "", 1) as advance:
-        dense = to_dense(A)[None]
+        dense = to_dense(A, mirror=False)[None]
         w, Q = np.linalg.eigh(dense) if keep else (np.linalg.eigvalsh(dense), dense)
         advance(1)
     spectrum = Spectrum(A, options.spectrum, lean=True, eigenvalues=w[0])
@@ -54,7 +54,7 @@ def evaluate(
         blocks=[(Blocks([stacks.spectral_sum(Q, f[None])]),) for f in values.T if keep],
         traces=values.sum(axis=0),
         scales=scales,
-        is_complex=values.imag.any(axis=0),
+        is_complex=np.count_nonzero(values.imag, axis=0) > 0,
         estimates=np.maximum(change, mixing) / scales + NOISE * EPS,
         converged=np.ones(len(functions), bool),
         spectrum=spectrum,

@@ -74,9 +74,9 @@ class Domain:
         if function.needs is Needs.NONSINGULAR:
             if not (gap := spectrum.gap(0.0)):
                 raise LinAlgError(
-                    f"{function.name} needs a nonsingular matrix, but an eigenvalue is "
-                    f"within {spectrum.resolution:.1e} of zero. Shift the matrix with "
-                    "add_diagonal."
+                    f"{function.name} needs a nonsingular matrix, but this one is "
+                    f"singular: an eigenvalue is within {spectrum.resolution:.1e} of "
+                    "zero. Shift the matrix with add_diagonal."
                 )
             if function is SIGN:
                 return self._sign(member, gap)
@@ -85,11 +85,13 @@ class Domain:
             if not lower.clears(spectrum.resolution) and (
                 strict or not lower.clears(-spectrum.dip)
             ):
+                kind = "definite" if strict else "semidefinite"
                 raise LinAlgError(
-                    f"{function.name} needs a positive {'' if strict else 'semi'}definite "
-                    f"matrix, but an eigenvalue is at or below {lower.inner:.3g}, in a "
-                    f"matrix of norm about {spectrum.matrix.scale:.3g}. Shift the matrix "
-                    "with add_diagonal, or check its sign."
+                    f"{function.name} needs a positive {kind} matrix, but this one is "
+                    f"not positive {kind}: an eigenvalue is at or below "
+                    f"{lower.inner:.3g}, against a norm of about "
+                    f"{spectrum.matrix.scale:.3g}. Shift the matrix with add_diagonal, "
+                    "or check its sign."
                 )
 
         near_zero = Family((function.evaluate,))(np.array([-1, 1, 0]) * spectrum.dip)
@@ -148,7 +150,9 @@ class Domain:
             _, values = panels.sample(family, outer, inner)
             size = np.abs(values)
             if len(outer) == 1 and edge.width > 4 * self.spectrum.rounding:
-                for member in np.flatnonzero(~np.isfinite(size[0]).any(axis=0)):
+                for member in np.flatnonzero(
+                    ~np.isfinite(size[0]).any(axis=0)
+                ).tolist():
                     self._refuse(member, outer[0], inner[0], _fault(size[0, :, member]))
             bound = np.fmax(scale, size[:, -1])
             with np.errstate(all="ignore"):
@@ -179,7 +183,7 @@ class Domain:
         # Rounding may have pushed an eigenvalue just out of the function's domain.
         defined = np.argmax(~np.isnan(around), axis=0)
         values = np.take_along_axis(around, defined[None], axis=0)[0]
-        for k, member in np.argwhere(~np.isfinite(values)):
+        for k, member in np.argwhere(~np.isfinite(values)).tolist():
             self._refuse(
                 member, eigenvalues[k], eigenvalues[k], _fault(values[k, member])
             )

@@ -27,9 +27,9 @@ def require_hermitian(A: Telescope, name: str) -> None:
     if not A.hermitian:
         skew = asymmetry(A)
         raise ValueError(
-            f"{name} needs a Hermitian matrix, but this one is not Hermitian: ‖A − Aᴴ‖ is "
-            f"about {skew:.3g}, or {skew / max(norm_estimate(A), TINY):.1e} times ‖A‖. If "
-            "that is noise, use (A + A.H) / 2."
+            f"{name} needs a Hermitian matrix, but this one is not Hermitian: "
+            f"‖A − Aᴴ‖ is about {skew:.3g}, or {skew / max(norm_estimate(A), TINY):.1e}"
+            " times ‖A‖. If that is noise, use (A + A.H) / 2."
         )
 
 
@@ -46,11 +46,12 @@ def _by_best_route(
             return planner.run()
     except UnresolvedError:
         if not allowed:
+            name = functions[0].name if len(functions) == 1 else "A function"
             raise ValueError(
-                f"{functions[0].name if len(functions) == 1 else 'A function'} oscillates "
-                f"over {MOST_PANELS // 2} times within the spectrum, jumps too often, or is "
-                f"noisier than tol={options.tol:g}, so its ranks would pass max_rank. Use "
-                "a shorter time or a smoother function, or loosen tol."
+                f"{name} oscillates over {MOST_PANELS // 2} times within the spectrum, "
+                f"jumps too often, or is noisier than tol={options.tol:g}, so its "
+                "ranks would pass max_rank. Use a shorter time or a smoother "
+                "function, or loosen tol."
             ) from None
     return direct.evaluate(A, functions, options, keep)
 

@@ -98,7 +98,9 @@ class Planner:
             options.max_rank,
             self._keep,
         )
-        return _Plan(sweep, scales, floors, found.values.imag.any(axis=(0, 1)))
+        return _Plan(
+            sweep, scales, floors, np.count_nonzero(found.values.imag, axis=(0, 1)) > 0
+        )
 
     def run(self) -> Outcome:
         """Sweep; and plan anew if the sweep finds that the samples misled."""

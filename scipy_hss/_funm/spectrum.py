@@ -130,7 +130,7 @@ class Spectrum:
         enclosure: Interval | None,
         lean: bool,
         eigenvalues: Array | None = None,
-    ):
+    ) -> None:
         self.matrix, self.lean, self.eigenvalues = A, lean, eigenvalues
         self.rounding = factor.rounding(A)
         self.resolution = factor.resolution(A)

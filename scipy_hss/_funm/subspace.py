@@ -68,7 +68,7 @@ def spectral_mass(support: Support, eigenvalues: Array, Y: Array) -> Array:
     if len(nodes):
         X = np.sqrt(weights[nodes, :, points])[:, :, None] * Y[nodes]
         tall = np.concatenate([X, stacks.identity(len(nodes), rank)], axis=1)
-        N[nodes, :, :, points] = np.linalg.inv(np.linalg.qr(tall, mode="r"))
+        N[nodes, :, :, points] = np.linalg.inv(stacks.triangular_factor(tall))
     return N
 
 

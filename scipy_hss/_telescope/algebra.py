@@ -102,7 +102,7 @@ def hermitian_part(A: Telescope) -> Telescope:
     if A.V is A.U:
         D = tuple(level.each(stacks.hermitian_part) for level in A.D)
         return replace(A, D=D, hermitian=True)
-    levels = []
+    levels: list[tuple[Blocks, Blocks, Blocks]] = []
     maps: list = []
     for block, U, V in zip(A.D, A.U, A.V, strict=True):
         if maps:
@@ -146,7 +146,7 @@ def product(A: Telescope, B: Telescope) -> Telescope:
     triangular factors of the two pairs of bases on the level below.
     """
     error, rounding = inherited_errors(A, B)
-    levels = []
+    levels: list[tuple[Blocks, Blocks, Blocks]] = []
     P: list = []
     Q: list = []
     for D1, U1, V1, D2, U2, V2 in zip(A.D, A.U, A.V, B.D, B.U, B.V, strict=True):
@@ -170,7 +170,7 @@ def product(A: Telescope, B: Telescope) -> Telescope:
 
 def constant_like(A: Telescope, constant: complex) -> Telescope:
     """Return the matrix on A's tree with `constant` in every entry."""
-    levels = []
+    levels: list[tuple[Blocks, Blocks, Blocks]] = []
     sizes = A.D[0].sizes(0)
     for level in A.D:
         value = 0.0 if levels else constant

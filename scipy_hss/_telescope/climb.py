@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -66,8 +66,8 @@ class Level:
     """The steps of one level, combined."""
 
     runs: list[tuple[Array, ...]] = field(default_factory=list)
-    total: Array | float = 0.0
-    peak: Array | float = 0.0
+    total: Any = 0.0
+    peak: Any = 0.0
 
     def add(
         self, runs: list[tuple[Array, ...]], total: Array | float, peak: Array | float

@@ -51,7 +51,7 @@ def dominant_bases(
 
 def _left_singular(a: Array) -> tuple[Array, Array]:
     if a.shape[2] > a.shape[1]:
-        a = stacks.adjoint(np.linalg.qr(stacks.adjoint(a), mode="r"))
+        a = stacks.adjoint(stacks.triangular_factor(stacks.adjoint(a)))
     basis, values, _ = np.linalg.svd(a, full_matrices=False)
     return basis, values
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from . import stacks
 from .blocks import CHUNK_ENTRIES, Blocks
-from .products import matmat, multiply
+from .products import matmat
 from .stacks import Array
 from .telescope import Telescope
 
@@ -20,16 +20,14 @@ def diagonal(A: Telescope) -> Array:
     return (entries.real if A.hermitian else entries).astype(A.dtype)
 
 
-def to_dense(A: Telescope) -> Array:
-    """Return the whole matrix, from the root down: the paper's Algorithm 1."""
-    dense = np.zeros((0, 0), A.dtype)
-    for D, U, V in zip(A.D[::-1], A.U[::-1], A.V[::-1], strict=True):
-        dense = multiply(U, multiply(V, dense.conj().T).conj().T)
-        start = 0
-        for block in D:
-            dense[start : start + len(block), start : start + len(block)] += block
-            start += len(block)
-    if A.hermitian:
+def to_dense(A: Telescope, mirror: bool = True) -> Array:
+    """Return the whole matrix, as the paper's Algorithm 1 does, but block by block.
+
+    Without `mirror`, a Hermitian matrix comes out Hermitian only up to rounding.
+    """
+    dense, everything = np.empty((A.n, A.n), A.dtype), np.arange(A.n)
+    _fill(A, len(A.D) - 1, 0, everything, everything, dense)
+    if A.hermitian and mirror:
         _mirror(dense)
     return dense
 
@@ -122,7 +120,7 @@ def _fill(
         return U[:0], V[:0]
     if level == 0:
         i, j = rows - A.leaf_starts[node], columns - A.leaf_starts[node]
-        out[...] = D[np.ix_(i, j)]
+        out[...] = D if len(i) == len(j) == len(D) else D[np.ix_(i, j)]
         return U[i], V[j]
     middle = A.leaf_starts[min((2 * node + 1) << (level - 1), len(A.D[0]))]
     i, j = np.searchsorted(rows, middle), np.searchsorted(columns, middle)

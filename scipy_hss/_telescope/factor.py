@@ -241,7 +241,9 @@ class Factorization:
         For a Hermitian matrix, the number of eigenvalues below the shift.
     """
 
-    def __init__(self, A: Telescope, shift: float = 0.0, progress: str | None = None):
+    def __init__(
+        self, A: Telescope, shift: float = 0.0, progress: str | None = None
+    ) -> None:
         levels, total = _eliminate(A, shift, keep=True, progress=progress)
         kept = [level.kept() for level in levels]
         self.matrix = A
@@ -294,7 +296,7 @@ class Factorization:
         return replace(standardize(A), error=self.floor / self.least_singular_value)
 
     def solve(self, b: Array) -> Array:
-        """Solve A x = b, for b of shape (n, k), and refine to a residual of rounding."""
+        """Solve A x = b for b of shape (n, k), with iterative refinement."""
         self.require_nonsingular()
         A, inverse = self.matrix, self.raw_inverse
         x, backward = matmat(inverse, b), np.inf

@@ -99,7 +99,7 @@ def large_entries(A: Telescope, drop_tol: float) -> tuple[Array, Array, Array]:
         count += len(entries[0])
         if count > max(_MOST_PER_ROW * A.n, _HARMLESS):
             raise ValueError(
-                f"The result is not sparse: over {_MOST_PER_ROW} entries a row. {advice}"
+                f"Over {_MOST_PER_ROW} entries a row are not sparse. {advice}"
             )
         check_memory(_BYTES_PER_ENTRY * count, "The sparse matrix", advice)
     rows, columns, values = (

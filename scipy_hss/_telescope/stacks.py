@@ -14,8 +14,8 @@ EPS = float(np.finfo(np.float64).eps)
 # The least number that is safe to divide by.
 TINY = 1e-290
 
-# Nodes of equal rank share their LAPACK calls. In microseconds, a node of rank r
-# costs about (r + 8)² (1/2 + r/150) in the levels above it, and one more stack costs this.
+# Nodes of equal rank share their LAPACK calls. One more stack costs about this many
+# microseconds; `equal_rank_runs` weighs that against the cost of spare directions.
 _STACK_OVERHEAD = 1200.0
 
 
@@ -67,6 +67,11 @@ def block_diag(a: Array, b: Array) -> Array:
 def side_by_side(*parts: Array) -> Array:
     """Return [a, b, ...]."""
     return np.concatenate(parts, axis=-1)
+
+
+def triangular_factor(a: Array) -> Array:
+    """Return the R of a = QR."""
+    return np.asarray(np.linalg.qr(a, mode="r"))
 
 
 def spectral_sum(vectors: Array, values: Array) -> Array:

@@ -99,7 +99,7 @@ def couplings(
         count, rank, width = row.shape
         if width <= rank:
             return stacks.side_by_side(row, np.zeros((count, rank, rank - width)))
-        return stacks.adjoint(np.linalg.qr(stacks.adjoint(row), mode="r"))
+        return stacks.adjoint(stacks.triangular_factor(stacks.adjoint(row)))
 
     S = [Blocks([np.zeros((1, 0, 0))]) if top is None else top]
     for level in range(len(D) - 1, 0, -1):

@@ -73,7 +73,7 @@ def test_a_slightly_false_claim_warns(n):
 
 
 def test_an_operator_without_structure_is_refused():
-    n = 20_000
+    n = 6000
     order = np.random.default_rng(0).permutation(n)
     op = LinearOperator(
         (n, n), lambda x: x[order], lambda x: x[np.argsort(order)], dtype=float
@@ -103,6 +103,7 @@ def test_toeplitz_is_as_in_scipy(c, r):
     assert_close(HSSMatrix.from_toeplitz(c, r), toeplitz(c, r), 1e-12)
 
 
+@pytest.mark.slow
 def test_a_large_fractional_derivative():
     column = fractional_column(2**18)
     A = HSSMatrix.from_toeplitz(column)

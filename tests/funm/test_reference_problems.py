@@ -46,6 +46,7 @@ def test_the_papers_fractional_problem():
     assert_promise(A.inv(), A, np.reciprocal)
 
 
+@pytest.mark.slow
 def test_the_sign_function_in_the_papers_narrowest_gap():
     a = problems.gapped_spectrum(4096, -9)
     w, v = eigh_tridiagonal(a.diagonal(), a.diagonal(1))
@@ -72,6 +73,7 @@ def test_real_matrices(name):
         assert_promise(getattr(A, method)(), a, FUNCTIONS[method], eig=eig)
 
 
+@pytest.mark.slow
 def test_a_million_rows_match_the_sine_transform():
     n, shift = 2**20, 1e-3
     A = HSSMatrix(problems.second_difference(n, shift))
