@@ -1,0 +1,1 @@
+"""Every figure of the manual, from ``python -m asv_bench.reproduce``."""

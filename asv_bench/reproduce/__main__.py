@@ -1,0 +1,38 @@
+"""Reproduce the paper's tables and the figures of the manual."""
+
+import argparse
+
+import numpy as np
+import scipy
+
+from . import measure, paper, peers, scale
+
+SECTIONS = {
+    "tables": paper.tables,
+    "targets": paper.targets,
+    "scale": scale.at_scale,
+    "million": scale.million_rows_error,
+    "flat": scale.flat_cost,
+    "families": scale.families,
+    "trace": scale.long_trace,
+    "dimensions": scale.dimensions,
+    "crossover": peers.crossover,
+    "roads": peers.roads,
+    "kernels": peers.kernels,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        "python -m asv_bench.reproduce", description=__doc__
+    )
+    parser.add_argument("sections", nargs="*", help=f"default: {' '.join(SECTIONS)}")
+    names = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(names) - set(SECTIONS):
+        parser.error(
+            f"unknown sections {sorted(unknown)}; choose from {list(SECTIONS)}"
+        )
+    print(f"NumPy {np.__version__}, SciPy {scipy.__version__}")
+    print(f"Y is {1e6 * measure.unit():.1f} µs a row")
+    for name in names:
+        print(f"\n== {name}: {SECTIONS[name].__doc__}")
+        SECTIONS[name]()

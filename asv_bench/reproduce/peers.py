@@ -1,0 +1,118 @@
+"""What a user would pick instead, timed in the same run."""
+
+from functools import partial
+from importlib.util import find_spec
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import eigh_tridiagonal
+from scipy.sparse.linalg import expm
+
+from asv_bench.benchmarks import problems
+from scipy_hss import HSSMatrix
+
+from .measure import in_new_process, peak_megabytes, row, timed
+
+# Seconds after which a peer is given up.
+LIMIT = 30
+
+
+def by_eigh(a):
+    w, v = np.linalg.eigh(a)
+    return (v * np.exp(w)) @ v.T
+
+
+def by_tridiagonal_eigh(a):
+    w, v = eigh_tridiagonal(a.diagonal(), a.diagonal(1))
+    return (v * np.exp(w)) @ v.T
+
+
+def _sparse_expm_seconds(n):
+    return timed(
+        n, expm, lambda: -100 * problems.random_diffusion(n).tocsc(), 0.3
+    ).seconds
+
+
+def crossover():
+    """seconds for exp(−100 K); then the slowest function of a band over dense eigh"""
+    row("n", "ours", "eigh", "eigh_tri", "sp. expm")
+    ahead = None
+    for n in 2 ** np.arange(6, 13):
+        a = -100 * problems.random_diffusion(n)
+        ours, dense, tridiagonal = (
+            timed(n, call, setup, budget=0.3).seconds
+            for call, setup in [
+                (HSSMatrix.expm, partial(HSSMatrix, a)),
+                (by_eigh, a.toarray),
+                (by_tridiagonal_eigh, a.copy),
+            ]
+        )
+        ahead = (ahead or n) if ours < dense else None
+        sparse = in_new_process(_sparse_expm_seconds, n, limit=LIMIT)
+        row(n, ours, dense, tridiagonal, sparse or f">{LIMIT}")
+    print(f"ahead of dense eigh from n = {ahead}\n")
+
+    widths = 1, 4, 16, 64
+    row("n (target 1.5)", *(f"band {width}" for width in widths))
+    for n in (256, 512, 1024):
+        ratios = []
+        for width in widths:
+            a = problems.random_band(n, width)
+            shifted = a - a.diagonal().mean() * sp.eye_array(n)
+            calls = [(HSSMatrix.inv, a), (HSSMatrix.expm, -a), (HSSMatrix.sqrtm_inv, a)]
+            slowest = max(
+                timed(n, call, partial(HSSMatrix, b), budget=0.4).seconds
+                for call, b in [*calls, (HSSMatrix.sign, shifted)]
+            )
+            ratios.append(slowest / timed(n, by_eigh, (-a).toarray, budget=0.4).seconds)
+        row(n, *ratios)
+
+
+def roads():
+    """seconds for exp of the Minnesota road network, construction included"""
+    from pygsp.graphs import Minnesota
+
+    a = sp.csr_array(Minnesota().W, dtype=float)
+    ours = timed(a.shape[0], lambda _: HSSMatrix(a).expm())
+    row("", "ours", "eigh")
+    row(f"n={a.shape[0]}", ours.seconds, timed(a.shape[0], by_eigh, a.toarray).seconds)
+
+
+def _ours(name, n):
+    def fit(x):
+        A = HSSMatrix.from_kernel(problems.KERNELS[name], x, problems.NOISE)
+        return A.slogdet()[1], A.solve(np.sin(x))
+
+    return *timed(n, fit, lambda: problems.kernel_points(n), budget=3)[
+        :2
+    ], peak_megabytes()
+
+
+def _george(name, n):
+    import george
+
+    kernel = {
+        "squared_exponential": lambda: george.kernels.ExpSquaredKernel(1.0),
+        "rational_quadratic": lambda: george.kernels.RationalQuadraticKernel(0.0, 1.0),
+        "matern32": lambda: george.kernels.Matern32Kernel(1.0),
+    }[name]()
+
+    def fit(x):
+        process = george.GP(kernel, solver=george.HODLRSolver, tol=1e-10)
+        process.compute(x, np.sqrt(problems.NOISE))
+        return process.solver.log_determinant, process.apply_inverse(np.sin(x))
+
+    return timed(n, fit, lambda: np.sort(problems.kernel_points(n))).seconds
+
+
+def kernels():
+    """build, log-determinant and one solve, beside george's HODLR solver"""
+    row("", "n", "s", "Y", "target", "peak MB", "george s")
+    for n in (2**14, 2**17):
+        for name in problems.KERNELS:
+            seconds, Y, peak = in_new_process(_ours, name, n)
+            george = None
+            # At the larger size, george can exhaust the machine's memory.
+            if n == 2**14 and find_spec("george"):
+                george = in_new_process(_george, name, n, limit=LIMIT) or f">{LIMIT}"
+            row(name, n, seconds, Y, 5, round(peak), george)

@@ -1,0 +1,145 @@
+"""Large matrices: time, memory, and how both grow."""
+
+import time
+import tracemalloc
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.spatial.distance import cdist
+
+from asv_bench.benchmarks import problems
+from scipy_hss import HSSMatrix
+
+from .measure import in_new_process, peak_megabytes, row, timed, unit
+
+# Each call on the matrix K, with its targets in Y and in bytes a row.
+CALLS = {
+    "inv": (HSSMatrix.inv, 0.25, 400),
+    "expm(-1e4)": (partial(HSSMatrix.expm, t=-1e4), 1.2, 500),
+    "sqrtm_inv": (HSSMatrix.sqrtm_inv, 2.5, 1100),
+}
+
+
+def _one_call(name, n):
+    k, call = problems.random_diffusion(n), CALLS[name][0]
+    one = timed(n, partial(call, workers=1), lambda: HSSMatrix(k))[:2]
+    seconds, Y, F = timed(n, call, lambda: HSSMatrix(k), budget=4)
+    peak = peak_megabytes()
+    side = int(np.sqrt(F.nbytes / 8))
+    dense, x = np.ones((side, side)), np.ones(n)
+    ours = timed(n, lambda _: F @ x, budget=0.7).seconds
+    theirs = timed(n, lambda _: dense @ x[:side], budget=0.7).seconds
+    return seconds, Y, one[1] / Y, F.nbytes, peak, ours / theirs
+
+
+def at_scale():
+    """the matrix K; F @ x is over a dense product of as many bytes"""
+    row(
+        "",
+        "s",
+        "Y",
+        "target",
+        "B a row",
+        "target",
+        "speed-up",
+        "peak MB",
+        "target",
+        "F @ x",
+    )
+    for n in (2**16, 2**20):
+        built = timed(n, HSSMatrix, partial(problems.random_diffusion, n))
+        row(f"HSSMatrix, n={n}", built.seconds, built.Y, 0.15)
+        for name, (_, target, size) in CALLS.items():
+            seconds, Y, gain, nbytes, peak, product = in_new_process(_one_call, name, n)
+            memory = round(peak), round(2 * nbytes / 1e6 + 500)
+            row(name, seconds, Y, target, nbytes // n, size, gain, *memory, product)
+
+
+def million_rows_error():
+    """2-norm errors for tridiag(−1, 2.001, −1) at n = 1 048 576, against the DST"""
+    n = 2**20
+    A = HSSMatrix(problems.second_difference(n, 1e-3))
+    w = problems.second_difference_eigenvalues(n) + 1e-3
+    row("", "error", "estimate")
+    for name, call, values in [
+        ("sqrtm_inv", A.sqrtm_inv, w**-0.5),
+        ("expm(-100)", lambda: A.expm(-100), np.exp(-100 * w)),
+    ]:
+        F, x = call(), np.random.default_rng(0).standard_normal(n)
+        for _ in range(8):
+            x /= np.linalg.norm(x)
+            x = F @ x - problems.sine_apply(values, x)
+        row(name, np.linalg.norm(x) / values.max(), F.info.error_estimate)
+
+
+def flat_cost():
+    """expm(-1e4) of K for awkward sizes, and with one dense block of 256 rows"""
+    row("", "s", "Y", "B a row")
+    cases = [(f"n={n}", n, 0) for n in (100_000, 2**17 + 1, 1_000_000, 4_000_000)]
+    for label, n, block in [*cases, ("n=100000, dense block", 100_000, 256)]:
+        a = problems.random_diffusion(n)
+        if block:
+            before = sp.coo_array((n // 3, n // 3))
+            after = sp.coo_array((n - n // 3 - block,) * 2)
+            a = a + sp.block_diag(
+                [before, problems.random_band(block, block - 1), after]
+            )
+        seconds, Y, F = timed(n, CALLS["expm(-1e4)"][0], partial(HSSMatrix, a))
+        row(label, seconds, Y, F.nbytes // n)
+
+
+def families():
+    """exp(tK) at n = 65 536, for sixteen times over a decade"""
+    n = 2**16
+    A = HSSMatrix(problems.random_diffusion(n))
+    one = timed(n, lambda _: A.expm(-1e4), budget=4)
+    many = timed(n, lambda _: A.expm(-np.geomspace(1e3, 1e4, 16)), budget=6)
+    row("", "one, Y", "sixteen, Y", "ratio", "target")
+    row("expm", one.Y, many.Y, many.Y / one.Y, 6)
+
+
+def long_trace():
+    """trace of exp(−A) for A = tridiag(−1, 2, −1), against its eigenvalues"""
+    row("", "s", "Y", "error", "work MB")
+    for n in (100_000, 10_000_000):
+        A = HSSMatrix(problems.second_difference(n))
+        tracemalloc.start()
+        start = time.perf_counter()
+        trace = A.funm_trace(lambda x: np.exp(-x))
+        seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        exact = np.exp(-problems.second_difference_eigenvalues(n)).sum()
+        row(f"n={n}", seconds, seconds / n / unit(), abs(trace / exact - 1), peak / 1e6)
+
+
+def dimensions():
+    """ranks of grid Laplacians, and of the kernel exp(−distance) at tol=1e-8"""
+    row("", "n", "rank", "MB", "build s", "inv s", "expm rank", "expm s")
+    for side, dimension in [(10_000, 1), (50, 2), (100, 2), (200, 2), (14, 3), (22, 3)]:
+        a = line = problems.second_difference(side)
+        for _ in range(dimension - 1):
+            a = sp.kronsum(a, line)
+        n = a.shape[0]
+        seconds, _, A = timed(n, HSSMatrix, lambda a=a: a, budget=0)
+        inverse = timed(n, HSSMatrix.inv, lambda A=A: A, budget=0).seconds
+        function = []
+        if A.rank <= 200:
+            spent, _, E = timed(n, HSSMatrix.expm, lambda A=A: -A, budget=0)
+            function = [E.rank, spent]
+        row(
+            f"{dimension}-D grid",
+            n,
+            A.rank,
+            A.nbytes / 1e6,
+            seconds,
+            inverse,
+            *function,
+        )
+    for n, dimension in [(10_000, 1), (2500, 2), (10_000, 2), (2500, 3)]:
+        points = np.random.default_rng(0).uniform(0, 10, (n, dimension))
+        build = partial(
+            HSSMatrix.from_kernel, lambda x, y: np.exp(-cdist(x, y)), tol=1e-8
+        )
+        seconds, _, A = timed(n, build, lambda points=points: points, budget=0)
+        row(f"{dimension}-D points", n, A.rank, A.nbytes / 1e6, seconds)
