@@ -32,11 +32,13 @@ class Base(LinearOperator):
     _ordered: Ordered
     _info: Info
     _factors: factor.Factorization | None
+    _cached_adjoint: Any
 
     def _adopt(self, ordered: Ordered, info: Info) -> None:
         n = ordered.telescope.n
         super().__init__(ordered.telescope.dtype, (n, n))
-        self._ordered, self._info, self._factors = ordered, info, None
+        self._ordered, self._info = ordered, info
+        self._factors = self._cached_adjoint = None
 
     @classmethod
     def _of(cls, ordered: Ordered, info: Info) -> Self:

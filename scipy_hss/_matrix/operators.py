@@ -88,7 +88,12 @@ class Operators(Functions):
     conjugate = conj
 
     def _adjoint(self) -> Self:
-        return self if self.is_hermitian else self._like(self._telescope.adjoint())
+        if self.is_hermitian:
+            return self
+        # Some of SciPy's solvers ask in every iteration, and complex blocks are copied.
+        if self._cached_adjoint is None:
+            self._cached_adjoint = self._like(self._telescope.adjoint())
+        return self._cached_adjoint
 
     def _transpose(self) -> Self:
         return self._like(self._telescope.transpose())

@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import check_memory
 from . import stacks
 from .blocks import CHUNK_ENTRIES, Blocks, blockwise
+from .products import matmat
 from .stacks import Array
 from .telescope import Telescope
 
@@ -90,19 +91,25 @@ class _Search:
             )
 
 
+def _check_count(count: float, n: int, drop_tol: float) -> None:
+    advice = f"Raise drop_tol above {drop_tol:g}, or keep the matrix in HSS form."
+    if count > max(_MOST_PER_ROW * n, _HARMLESS):
+        raise ValueError(f"Over {_MOST_PER_ROW} entries a row are not sparse. {advice}")
+    check_memory(_BYTES_PER_ENTRY * count, "The sparse matrix", advice)
+
+
 def large_entries(A: Telescope, drop_tol: float) -> tuple[Array, Array, Array]:
     """Return rows, columns and values of the entries above `drop_tol` in magnitude."""
-    advice = f"Raise drop_tol above {drop_tol:g}, or keep the matrix in HSS form."
+    # The sparsest of a few columns shows a hopeless request at once.
+    units = np.zeros((A.n, 5))
+    units[A.n * np.arange(1, 10, 2) // 11, np.arange(5)] = 1
+    sparsest = np.count_nonzero(np.abs(matmat(A, units)) > drop_tol, axis=0).min()
+    _check_count(float(sparsest) * A.n, A.n, drop_tol)
+
     found, count = [], 0
     for entries in _Search(A, drop_tol):
         found.append(entries)
         count += len(entries[0])
-        if count > max(_MOST_PER_ROW * A.n, _HARMLESS):
-            raise ValueError(
-                f"Over {_MOST_PER_ROW} entries a row are not sparse. {advice}"
-            )
-        check_memory(_BYTES_PER_ENTRY * count, "The sparse matrix", advice)
-    rows, columns, values = (
-        np.concatenate(column) for column in zip(*found, strict=True)
-    )
+        _check_count(count, A.n, drop_tol)
+    rows, columns, values = map(np.concatenate, zip(*found, strict=True))
     return rows, columns, values.astype(A.dtype, copy=False)

@@ -127,7 +127,7 @@ def test_diagonal_of_a_large_nonsymmetric_inverse():
     bands = np.random.default_rng(0).uniform(-1, 1, (4, n)) + [[0], [4], [0], [0]]
     diagonal = HSSMatrix.from_banded(bands, l_and_u=(2, 1)).inv().diagonal()
     for i in (0, 31, 32, 65_536, n - 1):
-        column = solve_banded((2, 1), bands, np.arange(n) == i)
+        column = solve_banded((2, 1), bands, 1.0 * (np.arange(n) == i))
         assert diagonal[i] == pytest.approx(column[i], rel=10 * ROUNDING)
 
 

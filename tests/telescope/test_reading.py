@@ -96,6 +96,8 @@ def test_tosparse_formats_and_limits():
     assert A.tosparse(1.5, format="csc").format == "csc"
     assert isinstance(A.tosparse(0.5, format="pydata"), sparse.COO)
     assert A.inv().tosparse(1e-3).nnz < 20 * a.shape[0]
+    with pytest.raises(ValueError, match="not sparse"):
+        HSSMatrix(second_difference(100_000)).inv().tosparse(1e-3)
     with pytest.raises(ValueError, match="format must be"):
         A.tosparse(format="dense")
     with pytest.raises(ValueError, match="drop_tol"):

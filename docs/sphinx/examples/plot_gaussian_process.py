@@ -16,7 +16,7 @@ from statsmodels.datasets import co2
 from scipy_hss import HSSMatrix
 
 series = co2.load_pandas().data["co2"].dropna()
-years = (series.index.year + series.index.dayofyear / 365.25).to_numpy()[:, None]
+years = (series.index.year + series.index.day_of_year / 365.25).to_numpy()[:, None]
 y = series.to_numpy() - series.mean()
 
 kernel = (
