@@ -49,6 +49,8 @@ class Domain:
     ----------
     black_box : bool
         Whether a function is the user's own, so that its samples can mislead.
+    settled : set of float
+        The signs of the edges that lie on zero, where a function's domain ends.
     misfits : ndarray
         How far each stand-in is from its function on the spectrum.
     """
@@ -62,7 +64,7 @@ class Domain:
         self.functions, self.spectrum, self._poles = functions, spectrum, poles
         self.misfits = np.zeros(len(functions))
         self.black_box = not all(function.known for function in functions)
-        self._settled: set[float] = set()
+        self.settled: set[float] = set()
         self._members = [self._stand_in(member) for member in range(len(functions))]
         self._cuts: list[float] = []
         self._bridges = 0
@@ -105,7 +107,7 @@ class Domain:
             ):
                 if not defined[2]:
                     self._refuse(member, 0.0, 0.0, _fault(near_zero[2]))
-                self._settled.add(edge.sign)
+                self.settled.add(edge.sign)
                 return Semidefinite(function.evaluate, edge.sign, spectrum.rounding)
         return function.evaluate
 
@@ -138,7 +140,7 @@ class Domain:
         with np.errstate(invalid="ignore"):
             heights = np.abs(family(np.array(spectrum.enclosure))).max(axis=1)
         for edge in spectrum.edges[:: 1 if not heights[0] < heights[1] else -1]:
-            if edge.sign not in self._settled:
+            if edge.sign not in self.settled:
                 self._tighten(edge, family)
         low, high = (self._last_defined(edge, family) for edge in spectrum.edges)
         return Family(family.members, (min(low, high), max(low, high)), family.nudge)

@@ -41,7 +41,7 @@ def _by_best_route(
     if optional and direct.is_faster(A, max(f.usual_degree for f in functions)):
         return direct.evaluate(A, functions, options, keep)
     try:
-        planner = Planner(A, functions, options, keep)
+        planner = Planner(A, functions, options, keep, strict=allowed)
         if not (optional and direct.is_faster(A, planner.terms)):
             return planner.run()
     except UnresolvedError:

@@ -63,7 +63,7 @@ def judge(name: str, estimate: float, tol: float, converged: bool = True) -> Non
     if not converged:
         warn_accuracy(
             f"{name} has an estimated relative error of {estimate:.1e}, above "
-            f"tol={tol:g}. Loosen tol, or use a smoother function."
+            f"tol={tol:g}. Loosen tol, or make the function smoother or less noisy."
         )
     elif estimate > max(_NO_DIGITS, tol):
         warn_accuracy(

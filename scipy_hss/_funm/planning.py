@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._parallel import serial_blas
 from .._telescope.climb import Level, climb
+from .._telescope.entries import dense_node
 from .._telescope.stacks import EPS, Array
+from .._telescope.standard import couplings
 from .._telescope.telescope import Telescope
 from .domain import Domain
-from .functions import Function
+from .functions import Family, Function
 from .options import EIGENVALUE_ERROR, NOISE, Options, Outcome
+from .panels import Panels, UnresolvedError
 from .spectrum import Spectrum
 from .support import select_support
 from .sweep import MisledError, Sweep, Tolerances
@@ -21,6 +25,8 @@ from .sweep import MisledError, Sweep, Tolerances
 # The shares of tol for the samples of f, and for the choice of support points.
 _SAMPLING_SHARE = 0.03
 _SUPPORT_SHARE = 0.03
+# The share that second-order terms may take; see `_first_order_tol`.
+_SECOND_ORDER_SHARE = 0.3
 # The nodes' misses assume the worst spectrum outside each node. Against dense answers,
 # the error stayed below their root sum of squares, and was a fifth of it as a rule.
 _MISS_TO_ERROR = 1.25
@@ -31,6 +37,11 @@ _CUT_SHARE, _MISS_SHARE = 0.65, 1.25
 _FLOOR_SHARE = 1 / 32
 # Sweeps that may be given up because they met a feature that the samples missed.
 _ATTEMPTS = 8
+# A degree or a rank of this share of max_rank puts the result's ranks in doubt.
+_RISKY = 1 / 8
+# A function that cannot be resolved is tried again this much more roughly, down to the
+# noise of single precision.
+_ROUGHER, _MOST_ROUGHNESS = 4.0, 1e-6
 
 
 class _Plan(NamedTuple):
@@ -47,21 +58,32 @@ def _first_order_tol(tol: float, floor: float) -> float:
 
     Dropping δ also moves eigenvalues, by up to δ²‖A‖. For a function of condition κ
     that costs δ²κ. Where the function is small δ is larger, and the cost can
-    approach δ√κ, though it stays well short of that in practice.
+    approach δ√κ, though it stays well short of that in practice. The factors leave a
+    margin of several over the worst of some thousand dense comparisons.
     """
     root = np.sqrt(floor / EIGENVALUE_ERROR)
-    return float(
-        min(tol, np.sqrt(tol + floor) / (4 * root), 200 * (tol + floor) / root)
-    )
+    quadratic, linear = np.sqrt(tol + floor) / 16, 100 * tol + 400 * floor
+    return float(min(tol, quadratic / root, linear / root))
 
 
 class Planner:
-    """The sweep for some functions of one matrix. Only `run` does the main work."""
+    """The sweep for some functions of one matrix. Only `run` does the main work.
+
+    A function noisier than `tol` raises UnresolvedError if `strict`. Otherwise it gives
+    an outcome that has not converged.
+    """
 
     def __init__(
-        self, A: Telescope, functions: Sequence[Function], options: Options, keep: bool
+        self,
+        A: Telescope,
+        functions: Sequence[Function],
+        options: Options,
+        keep: bool,
+        strict: bool,
     ) -> None:
         self._matrix, self._options, self._keep = A, options, keep
+        self._roughness = 0.0
+        self._most_roughness = options.tol / 2 if strict else _MOST_ROUGHNESS
         poles = options.krylov.poles if options.krylov else ()
         with serial_blas:
             spectrum = Spectrum(A, options.spectrum, lean=not keep)
@@ -73,12 +95,23 @@ class Planner:
         """The number of weighted blocks that a node will form."""
         return len(self._plan.sweep.support.owner)
 
+    def _resolve(self) -> tuple[Family, Panels]:
+        """Sample the functions; less finely, if a user's is too noisy for `tol`."""
+        tol = _SAMPLING_SHARE * self._options.tol
+        while True:
+            try:
+                return self._domain.resolve(max(tol, self._roughness))
+            except UnresolvedError:
+                self._roughness = _ROUGHER * max(tol, self._roughness)
+                if not self._domain.black_box or self._roughness > self._most_roughness:
+                    raise
+
     def _make_plan(self) -> _Plan:
         A, domain, options = self._matrix, self._domain, self._options
-        family, found = domain.resolve(_SAMPLING_SHARE * options.tol)
+        family, found = self._resolve()
         scales, blur = domain.scales(found), EIGENVALUE_ERROR * A.scale
         floors = found.change(blur).max(axis=0) / scales + NOISE * EPS + domain.misfits
-        noise = NOISE * (EPS + np.max(found.noise() / scales))
+        noise = NOISE * (EPS + np.max(found.noise() / scales)) + self._roughness
         tol = _first_order_tol(options.tol, floors.max())
         support = select_support(
             family, found, scales, max(_SUPPORT_SHARE * tol, noise)
@@ -86,13 +119,13 @@ class Planner:
 
         # The levels' errors are all but independent, so they add in squares.
         share = (1 - _SUPPORT_SHARE) * tol / (_MISS_TO_ERROR * np.sqrt(len(A.D) + 1))
-        allowed = _MISS_SHARE * share + 4 * noise
+        cut, allowed = max(_CUT_SHARE * share, noise), _MISS_SHARE * share + 4 * noise
         if not domain.black_box:
             allowed += _FLOOR_SHARE * floors.min()
         sweep = Sweep(
             family,
             support,
-            Tolerances(max(_CUT_SHARE * share, noise), allowed, noise, blur),
+            Tolerances(cut, allowed, noise, blur, at_cusp=bool(domain.settled)),
             options.krylov,
             found if domain.black_box else None,
             options.max_rank,
@@ -102,10 +135,26 @@ class Planner:
             sweep, scales, floors, np.count_nonzero(found.values.imag, axis=(0, 1)) > 0
         )
 
+    def _refuse_high_rank(self) -> None:
+        """Try one node just larger than `max_rank` first, if it is likely to fail.
+
+        The sweep would come to such a node only after most of its work.
+        """
+        A, sweep = self._matrix, self._plan.sweep
+        degree, limit = len(sweep.support.points), sweep.max_rank
+        level = (limit // A.leaf_size).bit_length()
+        likely = A.rank * degree > limit and max(degree, 2 * A.rank) > _RISKY * limit
+        if likely and level < len(A.D) - 3 and not sweep.krylov:
+            node = len(A.D[level]) // 2
+            D, U = dense_node(A, level, node)
+            S = couplings(A.D[level:], A.U[level:])[0].block(node)
+            list(replace(sweep, keep=False)(D[None], U[None], U[None], S[None]))
+
     def run(self) -> Outcome:
         """Sweep; and plan anew if the sweep finds that the samples misled."""
         for _ in range(_ATTEMPTS):
             try:
+                self._refuse_high_rank()
                 levels = climb(
                     self._matrix,
                     self._plan.sweep,
@@ -130,7 +179,13 @@ class Planner:
         peaks = np.array([np.broadcast_to(level.peak, 2) for level in levels])
         miss, excess = _MISS_TO_ERROR * np.linalg.norm(peaks, axis=0)
         limit = _MISS_TO_ERROR * np.sqrt(len(levels)) * sweep.tolerances.allowed
-        second_order = min(miss, tol) ** 2 * floors / EIGENVALUE_ERROR
+        # What the nodes' checks miss: the choice of points, and second-order terms.
+        tightened = _first_order_tol(tol, floors.max()) < tol
+        if tightened:  # The margin of that rule need not all be met.
+            limit = max(limit, min(4 * limit, tol))
+        unseen = (
+            (miss > 0) * tol * (_SECOND_ORDER_SHARE if tightened else _SUPPORT_SHARE)
+        )
         kept = list(zip(*(level.kept() for level in levels), strict=True)) or [()]
         return Outcome(
             bases=kept[0],
@@ -138,8 +193,8 @@ class Planner:
             traces=sum((level.total for level in levels), np.zeros(len(scales))),
             scales=scales,
             is_complex=is_complex,
-            estimates=miss + second_order + floors + (miss > 0) * _SUPPORT_SHARE * tol,
-            converged=excess <= limit + floors,
+            estimates=miss + unseen + floors + 2 * self._roughness,
+            converged=(excess <= limit + floors) & (self._roughness <= tol / 2),
             spectrum=self._domain.spectrum,
             degree=sweep.krylov.degree if sweep.krylov else len(sweep.support.points),
         )

@@ -20,12 +20,19 @@ from .support import Support
 
 # A node that could shed no more directions than this is passed up as it is.
 _NOT_WORTH_REDUCING = 4
-# So is a node up to this size, if the function's degree is too high for it to shrink.
-_SMALL_NODE = 40
+# So is a small node if the function's degree is too high for it to shrink, and a large
+# one if the degree makes its blocks cost more than its parent's eigenvalues.
+_SMALL_NODE, _LARGE_NODE = 40, 256
 # A node that fails its check tries again with a cut this much lower.
 _RETRY = 16.0
+# A cut at this share of a node's floor adds nothing to its error.
+_BELOW_FLOOR = 1 / 8
 # The weighted blocks of the nodes in hand hold at most this many entries.
 _BLOCK_ENTRIES = 2**18
+_ADVICE = (
+    "Loosen tol, use a shorter time or a smoother function, or raise max_rank if time "
+    "and memory allow."
+)
 
 
 class MisledError(Exception):
@@ -37,13 +44,16 @@ class Tolerances(NamedTuple):
 
     Directions that weigh less than `cut` are dropped. If the node then misses by
     more than `allowed` plus its own floor, the cut is lowered, but not below `noise`.
-    The floor is the effect of moving its eigenvalues by `blur`.
+    The floor is the effect of moving its eigenvalues by `blur`. If they may crowd
+    `at_cusp`, as a singular matrix's do for the square root, their rounding alone would
+    fill the subspace, and so the cut rises with the floor.
     """
 
     cut: float
     allowed: float
     noise: float
     blur: float
+    at_cusp: bool
 
 
 class _Projection(NamedTuple):
@@ -92,7 +102,7 @@ class Sweep:
         """Reduce a stack of nodes with blocks D, bases Z and couplings S."""
         count, size, rank = Z.shape
         if self._passes_up(size, rank):
-            check_rank(size, self.max_rank)
+            check_rank(size, self.max_rank, _ADVICE)
             zeros = [np.zeros(D.shape) for _ in self.family.members]
             kept = (stacks.identity(count, size), *zeros) if self.keep else ()
             yield Step(D, Z, kept)
@@ -108,7 +118,10 @@ class Sweep:
             return False
         if self.krylov:
             return size <= self.krylov.degree * rank
-        likely_rank = min(rank * len(self.support.points) // 4, _SMALL_NODE)
+        degree = len(self.support.points)
+        likely_rank = max(
+            min(rank * degree // 4, _SMALL_NODE), min(degree // 4, _LARGE_NODE)
+        )
         return size <= min(max(rank + _NOT_WORTH_REDUCING, likely_rank), self.max_rank)
 
     def _reduce(self, D: Array, Z: Array, S: Array) -> Iterator[Step]:
@@ -120,10 +133,12 @@ class Sweep:
             W = self.krylov.basis(eigenvalues, Z)
             found = [self._project(slice(0, len(D)), W, eigenvalues, Z, weighted)]
         else:
-            found = self._truncate(eigenvalues, Z, weighted, self.tolerances.cut)
+            cut = self.tolerances.cut
+            if self.tolerances.at_cusp:
+                cut = max(cut, _BELOW_FLOOR * self._floor(eigenvalues, Z, weighted))
+            found = self._truncate(eigenvalues, Z, weighted, cut)
 
         for run, W, ritz, at_ritz, embedding, *misses in found:
-            check_rank(W.shape[2], self.max_rank)
             signed = np.concatenate([values[run], -at_ritz], axis=1)
             kept: tuple[Array, ...] = ()
             if self.keep:
@@ -166,6 +181,7 @@ class Sweep:
         Z: Array,
         weighted: Weighted,
     ) -> _Projection:
+        check_rank(W.shape[2], self.max_rank, _ADVICE)
         if W.shape[2] == W.shape[1]:
             W, ritz = stacks.identity(*W.shape), eigenvalues
             return _Projection(run, W, ritz, self._evaluate(ritz), Z, 0.0, 0.0)

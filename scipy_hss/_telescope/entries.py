@@ -25,11 +25,18 @@ def to_dense(A: Telescope, mirror: bool = True) -> Array:
 
     Without `mirror`, a Hermitian matrix comes out Hermitian only up to rounding.
     """
-    dense, everything = np.empty((A.n, A.n), A.dtype), np.arange(A.n)
-    _fill(A, len(A.D) - 1, 0, everything, everything, dense)
+    dense, _ = dense_node(A, len(A.D) - 1, 0)
     if A.hermitian and mirror:
         _mirror(dense)
     return dense
+
+
+def dense_node(A: Telescope, level: int, node: int) -> tuple[Array, Array]:
+    """Return a node's whole diagonal block, and its full row basis."""
+    leaves = np.minimum(np.array([node, node + 1]) << level, len(A.D[0]))
+    rows = np.arange(*A.leaf_starts[leaves])
+    block = np.empty((len(rows), len(rows)), A.dtype)
+    return block, _fill(A, level, node, rows, rows, block)[0]
 
 
 def _mirror(a: Array) -> None:

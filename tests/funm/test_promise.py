@@ -17,7 +17,7 @@ from asv_bench.benchmarks.problems import (
     random_diffusion,
     second_difference,
 )
-from scipy_hss import HSSMatrix
+from scipy_hss import AccuracyWarning, HSSMatrix
 from tests.helpers import assert_close, assert_promise, dimer, matrices, path_laplacian
 
 TOLS = st.sampled_from([1e-3, 1e-7, 1e-10, 1e-13])
@@ -162,6 +162,27 @@ def test_a_long_oscillation_is_exact_while_max_rank_allows():
     assert_promise(A.expm(1j), A, lambda x: np.exp(1j * x))
     with pytest.raises(ValueError, match="max_rank"):
         HSSMatrix(laplacian(50_000)).expm(1j)
+
+
+def test_ranks_that_will_be_too_high_are_refused_before_the_sweep():
+    seen = []
+
+    def f(x):
+        seen.append(len(x))
+        return np.exp(100j * x)
+
+    A = HSSMatrix(second_difference(2**18))
+    with pytest.raises(ValueError, match="max_rank=200.*shorter time"):
+        A.funm(f, max_rank=200)
+    assert sum(seen) < 2**18
+
+
+def test_a_noisy_function_is_as_accurate_as_it_allows_and_says_so():
+    A = HSSMatrix(second_difference(5000))
+    with pytest.warns(AccuracyWarning, match="noisy"):
+        F = A.funm(lambda x: np.cos(x).astype(np.float32))
+    x = np.ones(5000)
+    assert_close(F @ x, A.funm(np.cos) @ x, F.info.error_estimate)
 
 
 @pytest.mark.parametrize("source", [sp.csr_array, sp.csr_array.toarray])
