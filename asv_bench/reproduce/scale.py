@@ -23,9 +23,10 @@ CALLS = {
 
 def _one_call(name, n):
     k, call = problems.random_diffusion(n), CALLS[name][0]
+    call(HSSMatrix(k))
+    peak = peak_megabytes()
     one = timed(n, partial(call, workers=1), lambda: HSSMatrix(k))[:2]
     seconds, Y, F = timed(n, call, lambda: HSSMatrix(k), budget=4)
-    peak = peak_megabytes()
     side = int(np.sqrt(F.nbytes / 8))
     dense, x = np.ones((side, side)), np.ones(n)
     ours = timed(n, lambda _: F @ x, budget=0.7).seconds

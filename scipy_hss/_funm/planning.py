@@ -136,15 +136,15 @@ class Planner:
         )
 
     def _refuse_high_rank(self) -> None:
-        """Try one node just larger than `max_rank` first, if it is likely to fail.
+        """Try one node well larger than `max_rank` first, if it is likely to fail.
 
         The sweep would come to such a node only after most of its work.
         """
         A, sweep = self._matrix, self._plan.sweep
         degree, limit = len(sweep.support.points), sweep.max_rank
-        level = (limit // A.leaf_size).bit_length()
+        level = (3 * limit // 2 // A.leaf_size).bit_length()
         likely = A.rank * degree > limit and max(degree, 2 * A.rank) > _RISKY * limit
-        if likely and level < len(A.D) - 3 and not sweep.krylov:
+        if likely and level < len(A.D) - 2 and not sweep.krylov:
             node = len(A.D[level]) // 2
             D, U = dense_node(A, level, node)
             S = couplings(A.D[level:], A.U[level:])[0].block(node)

@@ -133,12 +133,14 @@ def _blocks(support: Support, x: Array, values: Array, Z: Array, mass: Array) ->
     return blocks
 
 
-def dominant_subspace(blocks: Array, cut: float) -> Iterator[tuple[slice, Array]]:
+def dominant_subspace(
+    blocks: Array, cut: float, max_rank: int
+) -> Iterator[tuple[slice, Array]]:
     """Yield runs of nodes, with bases for what exceeds `cut` in their blocks.
 
     The singular values fall quickly, so a QR of a random sketch orders the directions
     almost as the SVD does, at a fraction of its cost. One step of subspace iteration
-    closes the gap.
+    closes the gap. Ranks are followed only until they pass `max_rank`.
     """
     _, size, columns = blocks.shape
 
@@ -148,7 +150,7 @@ def dominant_subspace(blocks: Array, cut: float) -> Iterator[tuple[slice, Array]
         tails = np.cumsum(stacks.squared_norms(parts)[:, ::-1], axis=1)
         return basis, parts, (tails > cut**2).sum(axis=1)
 
-    most = min(size, columns)
+    most = min(size, columns, max_rank + _OVERSAMPLING)
     # A parent's rank is about half its size, and a leaf's is less.
     for width in sorted({min(size // 2 + min(size // 4, 18), most), most}):
         basis, parts, needs = order(blocks @ stacks.gaussian(columns, width))

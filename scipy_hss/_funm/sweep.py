@@ -120,7 +120,7 @@ class Sweep:
             return size <= self.krylov.degree * rank
         degree = len(self.support.points)
         likely_rank = max(
-            min(rank * degree // 4, _SMALL_NODE), min(degree // 4, _LARGE_NODE)
+            min(rank * degree // 4, _SMALL_NODE), min(3 * degree // 4, _LARGE_NODE)
         )
         return size <= min(max(rank + _NOT_WORTH_REDUCING, likely_rank), self.max_rank)
 
@@ -157,7 +157,7 @@ class Sweep:
         self, eigenvalues: Array, Z: Array, weighted: Weighted, cut: float
     ) -> list[_Projection]:
         found = []
-        for run, W in dominant_subspace(weighted.blocks, cut):
+        for run, W in dominant_subspace(weighted.blocks, cut, self.max_rank):
             part = eigenvalues[run], Z[run], weighted.select(run)
             projection = self._project(run, W, *part)
             if (

@@ -15,7 +15,7 @@ from .stacks import EPS, Array
 from .telescope import Telescope
 
 # Below this many bytes read, handing work to threads costs more than it saves.
-_THREADED_BYTES = 2**22
+_THREADED_BYTES = 2**25
 
 # A stack, with the vectors that it multiplies and the place for the results.
 _Job = tuple[Array, Array, Array]
@@ -52,7 +52,7 @@ def _sum_of_products(terms: list[tuple[Blocks, Array]], flip: bool = False) -> A
     out = np.empty((first.total(int(flip)), x.shape[1]), x.dtype)
     work = first.nbytes * x.shape[1]
     parts = (
-        team_size() * -(-work // (64 * _THREADED_BYTES))
+        team_size() * -(-work // (8 * _THREADED_BYTES))
         if work >= _THREADED_BYTES
         else 1
     )

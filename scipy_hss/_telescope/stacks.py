@@ -16,7 +16,7 @@ TINY = 1e-290
 
 # Nodes of equal rank share their LAPACK calls. One more stack costs about this many
 # microseconds; `equal_rank_runs` weighs that against the cost of spare directions.
-_STACK_OVERHEAD = 1200.0
+_STACK_OVERHEAD = 800.0
 
 
 def adjoint(a: Array) -> Array:
