@@ -54,8 +54,12 @@ def test_the_result_does_not_depend_on_the_threads(workers):
     assert_same_as_one_thread(workers)
 
 
-def test_a_process_pool():
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+@pytest.mark.parametrize(
+    "method", sorted({"spawn", multiprocessing.get_start_method()})
+)
+def test_a_process_pool(method):
+    with ProcessPoolExecutor(2, multiprocessing.get_context(method)) as pool:
         with pytest.raises(KeyError, match="raised by a worker"):
             A.funm(FailsElsewhere(), workers=pool)
         assert_same_as_one_thread(pool)

@@ -127,7 +127,10 @@ def tables():
                 spectral = spectral_norm(difference) / size
                 blur = np.finfo(float).eps * np.abs(w).max()
                 gaps = np.maximum(np.abs(np.diff(w)), blur)
-                floor = blur * np.max(np.abs(np.diff(values)) / gaps) / size
+                nudged = np.abs(FUNCTIONS[table.method](w + blur) - values).max()
+                floor = (
+                    max(blur * np.max(np.abs(np.diff(values)) / gaps), nudged) / size
+                )
             label = f"Table {number}, {'a' if number in (3, 7) else 'n'}={key}"
             estimate = F.info.error_estimate
             row(label, ours, seconds, Y, frobenius, error, spectral, floor, estimate)

@@ -52,6 +52,7 @@ def from_dense(
 
     sizes = leaf_sizes(len(a), settings.leaf_size or DEFAULT_LEAF_SIZE)
     counts = level_counts(len(sizes))
+    cut = node_cut(tol * norm - skew, norm, sum(counts))
     split = even_split(len(a), sizes[0])
     # Shuffled, any corner of the block between the two parts is a fair sample of it.
     rows_of, columns_of = (
@@ -60,15 +61,14 @@ def from_dense(
     )
     refuse_high_rank(
         lambda size: a[np.ix_(rows_of[:size], columns_of[:size])],
-        node_cut(tol * norm, norm, len(counts), 2),
+        4 * cut,
         settings.max_rank,
     )
     levels, dropped = [], []
-    for count in counts:
+    for _ in counts:
         D = _take_diagonal_blocks(a, sizes)
         rows = D.rows_of(a)
         columns = rows if hermitian else D.rows_of(np.ascontiguousarray(a.conj().T))
-        cut = node_cut(tol * norm - skew, norm, len(counts), count)
         U, V, lost = dominant_bases(rows, columns, cut, settings.max_rank)
         a = multiply(U.H, multiply(V.H, a.conj().T).conj().T)
         sizes = U.paired().sizes(1)

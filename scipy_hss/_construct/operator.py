@@ -107,8 +107,7 @@ def _peel(
     dtype = np.result_type(Y, Z)
     Y, Z = Y.astype(dtype, copy=False), Z.astype(dtype, copy=False)
     omega = psi = samples.omega.astype(dtype, copy=False)
-    cut = node_cut(error, norm, len(counts), 1) / _NOISE_GROWTH ** len(counts)
-    cut = max(min(cut, node_cut(error, norm, len(counts), counts[0])), least)
+    cut = max(node_cut(error / 2, norm, sum(counts)), least)
     levels = []
     with progress_bar(settings.progress, f"{count} products", sum(counts)) as advance:
         for nodes in counts:

@@ -104,8 +104,8 @@ class Skeletonizer:
         active, weights = np.arange(n), np.ones(n)
         levels = []
         splits = np.zeros(0, int)
-        for index, count in enumerate(counts):
-            cut = node_cut(self.error, self.norm, len(counts), count)
+        cut = node_cut(self.error, self.norm, sum(counts))
+        for index in range(len(counts)):
             offsets = np.concatenate([[0], np.cumsum(sizes)])
             level = _Level(self, index, cut, active, weights, offsets)
             found = level.skeletons(advance)

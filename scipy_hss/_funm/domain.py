@@ -96,7 +96,10 @@ class Domain:
                     "or check its sign."
                 )
 
-        near_zero = Family((function.evaluate,))(np.array([-1, 1, 0]) * spectrum.dip)
+        trials = np.array(
+            [-spectrum.dip, spectrum.dip, 0, *spectrum.core, np.mean(spectrum.core)]
+        )
+        near_zero = Family((function.evaluate,))(trials)
         defined = np.isfinite(near_zero[:, 0])
         if function.needs is Needs.SEMIDEFINITE:
             defined = np.array([False, True, True])
@@ -138,7 +141,9 @@ class Domain:
         family = Family(tuple(self._members), nudge=spectrum.rounding * self.black_box)
         # Moving an edge can only raise the scale, so take the dominant edge first.
         with np.errstate(invalid="ignore"):
-            heights = np.abs(family(np.array(spectrum.enclosure))).max(axis=1)
+            heights = np.abs(family(np.array(spectrum.enclosure + spectrum.core))).max(
+                axis=1
+            )
         for edge in spectrum.edges[:: 1 if not heights[0] < heights[1] else -1]:
             if edge.sign not in self.settled:
                 self._tighten(edge, family)

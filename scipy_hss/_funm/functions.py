@@ -8,6 +8,7 @@ finite and continuous in between. All of them can be pickled.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
@@ -218,12 +219,29 @@ class Bridged:
         return np.where(distance > 0.01, weight * self.f(x), 0.0)
 
 
+def _try(f: Callable[[Array], Array], x: Array) -> Array:
+    """Return f(x), with NaN where f raises; unless it raises everywhere."""
+    try:
+        return f(x)
+    except Exception:
+        found = {}
+        for k in range(len(x)):
+            with suppress(Exception):
+                found[k] = f(x[k : k + 1])[0]
+        if not found:
+            raise
+        return np.array([found.get(k, np.nan) for k in range(len(x))])
+
+
 @dataclass(frozen=True)
 class Family:
     """Several functions, evaluated together on an interval.
 
     Points that rounding has pushed outside the interval are moved onto it. A lone
     NaN, as sin(x)/x has, is replaced by the value at a distance `nudge`.
+
+    With no interval, the points are mere trials, perhaps far from the spectrum. A
+    function that raises at some of them, as an interpolant does, is NaN there.
     """
 
     members: tuple[Callable[[Array], Array], ...]
@@ -237,12 +255,13 @@ class Family:
         )
         if not len(points):
             return np.zeros((*x.shape, len(self.members)))
-        columns = []
+        columns, bounded = [], np.isfinite(self.interval[0])
         with np.errstate(all="ignore"):
             for member in self.members:
-                values = member(points)
+                values = member(points) if bounded else _try(member, points)
                 if self.nudge and (lone := np.isnan(values)).any():
                     values = values.copy()
-                    values[lone] = member(points[lone] + self.nudge)
+                    with suppress(Exception):
+                        values[lone] = member(points[lone] + self.nudge)
                 columns.append(values)
         return np.stack(columns, axis=-1).reshape(*x.shape, len(columns))

@@ -154,11 +154,9 @@ class Operators(Functions):
         return self.dot(other)
 
     def __rmul__(self, other: Any) -> Any:
-        return (
-            self._scaled(other)
-            if _validate.is_scalar(other)
-            else self.__rmatmul__(other)
-        )
+        if _validate.is_scalar(other):
+            return self._scaled(other)
+        return self.__rmatmul__(other)
 
     def __matmul__(self, other: Any) -> Any:
         _validate.not_scalar(other)
@@ -202,9 +200,8 @@ class Operators(Functions):
             raise TypeError("To add a multiple of the identity, use A.add_diagonal(c).")
         if isinstance(other, list | tuple):
             other = np.asarray(other)
-        if not isinstance(
-            other, LinearOperator | np.ndarray
-        ) and not _validate.is_sparse(other):
+        is_sparse = _validate.is_sparse(other)
+        if not is_sparse and not isinstance(other, LinearOperator | np.ndarray):
             return NotImplemented
         self._check_shape(other)
         if isinstance(other, np.ndarray):
@@ -215,9 +212,8 @@ class Operators(Functions):
             if isinstance(other, LinearOperator):
                 return super().__add__(other)
             csr, fill = _validate.sparse_matrix(other)
-            total = _arithmetic.add(
-                self._ordered, _arithmetic.sparse_like(self._ordered, csr)
-            )
+            term = _arithmetic.sparse_like(self._ordered, csr)
+            total = _arithmetic.add(self._ordered, term)
             return self._computed(_arithmetic.plus_constant(total, fill))
 
     def __radd__(self, other: Any) -> Any:

@@ -78,7 +78,7 @@ def on_common_tree(A: Telescope, B: Telescope) -> tuple[Telescope, Telescope] | 
 def _recompressed(A: Telescope, size: float) -> Telescope:
     """Drop what is mere rounding, in a result of operands of norm `size`."""
     cut = NOISE * max(size, A.scale)
-    result = compress(A, lambda _: cut, A.n)
+    result = compress(A, cut, A.n)
     return replace(result, rounding=A.rounding + EPS * size + result.error - A.error)
 
 

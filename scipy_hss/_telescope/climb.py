@@ -106,8 +106,8 @@ def _assemble(H: Array, J: Array, D: Array, *bases: Array) -> list[Array]:
 
 def _run(rule: Rule, shift: float, task: _Subtrees) -> tuple[list[Level], _State, int]:
     state = task.children
-    alone = len(task.D[0]) == 1 and state is not None
-    large = alone and state is not None and state[0].total(0) >= _THREADED_BLAS_SIZE
+    size = state[0].total(0) if state and len(task.D[0]) == 1 else 0
+    large = size >= _THREADED_BLAS_SIZE
     levels = []
     with nullcontext() if large else serial_blas:
         weighted = task.top_coupling is not None
@@ -146,11 +146,10 @@ def _stages(A: Telescope, most_entries: int) -> Iterator[_Stage]:
             yield _Stage(range(first, len(A.D)), count)
             return
         width = -(-count // (tasks + tasks % 2))
-        # With many tasks, the sparse top levels of all are best done together.
-        leaves_per_root = width // (
-            8 if tasks > 8 else 1 if width.bit_count() == 1 else 3
-        )
-        height = max(leaves_per_root.bit_length(), 1)
+        # A task ends on several nodes if that evens out the tasks' widths, or if there
+        # are so many tasks that their sparse top levels are best done together.
+        roots = 8 if tasks > 8 else 1 if width.bit_count() == 1 else 3
+        height = max((width // roots).bit_length(), 1)
         unit = 1 << (height - 1)
         yield _Stage(range(first, first + height), -(-width // unit) * unit)
         first += height

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -18,13 +18,13 @@ from .telescope import Telescope, from_levels
 NOISE = 4 * EPS
 
 
-def node_cut(error: float, norm: float, levels: int, nodes: int) -> float:
+def node_cut(error: float, norm: float, nodes: int) -> float:
     """Return what a node may drop, so that the whole matrix moves by at most `error`.
 
     What the nodes drop lies in orthogonal subspaces, so it adds in squares, once
-    for the rows and once for the columns. Every level has an equal share.
+    for the rows and once for the columns. Every node has an equal share.
     """
-    return max(error / (2 * np.sqrt(max(levels - 1, 1) * nodes)), NOISE * norm)
+    return max(error / (2 * np.sqrt(nodes)), NOISE * norm)
 
 
 def dominant_bases(
@@ -56,8 +56,8 @@ def _left_singular(a: Array) -> tuple[Array, Array]:
     return basis, values
 
 
-def compress(A: Telescope, cut: Callable[[int], float], max_rank: int) -> Telescope:
-    """Drop singular values up to ``cut(nodes on the level)``, from the leaves up."""
+def compress(A: Telescope, cut: float, max_rank: int) -> Telescope:
+    """Drop singular values up to `cut`, from the leaves up."""
     shared = A.hermitian
     row_weights = couplings(A.D, A.U)
     column_weights = row_weights if shared else couplings([D.H for D in A.D], A.V)
@@ -69,7 +69,7 @@ def compress(A: Telescope, cut: Callable[[int], float], max_rank: int) -> Telesc
             V = U if shared else right @ V
         rows = U @ row_weights[level]
         columns = rows if shared else V @ column_weights[level]
-        new_U, new_V, lost = dominant_bases(rows, columns, cut(len(D)), max_rank)
+        new_U, new_V, lost = dominant_bases(rows, columns, cut, max_rank)
         left = (new_U.H @ U).paired()
         right = left if shared else (new_V.H @ V).paired()
         levels.append((D, new_U, new_V))
@@ -80,4 +80,4 @@ def compress(A: Telescope, cut: Callable[[int], float], max_rank: int) -> Telesc
 
 def compress_to(A: Telescope, error: float, norm: float, max_rank: int) -> Telescope:
     """Compress a matrix of 2-norm `norm` so that it moves by at most `error`."""
-    return compress(A, lambda nodes: node_cut(error, norm, len(A.D), nodes), max_rank)
+    return compress(A, node_cut(error, norm, A.nodes), max_rank)

@@ -122,6 +122,19 @@ def test_functions_of_scalars_only(scalar, f):
     assert_promise(A.funm(scalar), A, f, eig=eig)
 
 
+@pytest.mark.parametrize("leaf_size", [31, 999])
+def test_f_may_raise_outside_the_spectrum(leaf_size):
+    a = random_band(300, 2).toarray() + 5 * np.eye(300)
+    w = np.linalg.eigvalsh(a)
+
+    def f(x):
+        if np.any((x < w[0] - 1e-6) | (x > w[-1] + 1e-6)):
+            raise LookupError("outside the table")
+        return np.cos(x)
+
+    assert_promise(HSSMatrix(a, leaf_size=leaf_size).funm(f), a, np.cos)
+
+
 def test_a_peak_that_only_the_sweep_meets_is_caught():
     a = sp.block_diag([second_difference(200), [[1.2345678]], second_difference(99)])
 
