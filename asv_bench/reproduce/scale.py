@@ -125,7 +125,7 @@ def dimensions():
         seconds, _, A = timed(n, HSSMatrix, lambda a=a: a, budget=0)
         inverse = timed(n, HSSMatrix.inv, lambda A=A: A, budget=0).seconds
         function = []
-        if A.rank <= 200:
+        if n <= 10_000 and dimension <= 2:
             spent, _, E = timed(n, HSSMatrix.expm, lambda A=A: -A, budget=0)
             function = [E.rank, spent]
         row(

@@ -96,10 +96,12 @@ class Domain:
                     "or check its sign."
                 )
 
-        trials = np.array(
-            [-spectrum.dip, spectrum.dip, 0, *spectrum.core, np.mean(spectrum.core)]
-        )
-        near_zero = Family((function.evaluate,))(trials)
+        trial = Family((function.evaluate,))
+        core = np.linspace(*spectrum.core, 5)
+        if np.isnan(trial(core)).all():
+            # Trials hide exceptions. One that f raises everywhere must be seen.
+            Family(trial.members, spectrum.enclosure)(core)
+        near_zero = trial(np.array([-1, 1, 0]) * spectrum.dip)
         defined = np.isfinite(near_zero[:, 0])
         if function.needs is Needs.SEMIDEFINITE:
             defined = np.array([False, True, True])
@@ -141,9 +143,7 @@ class Domain:
         family = Family(tuple(self._members), nudge=spectrum.rounding * self.black_box)
         # Moving an edge can only raise the scale, so take the dominant edge first.
         with np.errstate(invalid="ignore"):
-            heights = np.abs(family(np.array(spectrum.enclosure + spectrum.core))).max(
-                axis=1
-            )
+            heights = np.abs(family(np.array(spectrum.enclosure))).max(axis=1)
         for edge in spectrum.edges[:: 1 if not heights[0] < heights[1] else -1]:
             if edge.sign not in self.settled:
                 self._tighten(edge, family)

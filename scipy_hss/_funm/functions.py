@@ -8,7 +8,6 @@ finite and continuous in between. All of them can be pickled.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
@@ -220,17 +219,13 @@ class Bridged:
 
 
 def _try(f: Callable[[Array], Array], x: Array) -> Array:
-    """Return f(x), with NaN where f raises; unless it raises everywhere."""
+    """Return f(x), with NaN where f raises."""
     try:
         return f(x)
     except Exception:
-        found = {}
-        for k in range(len(x)):
-            with suppress(Exception):
-                found[k] = f(x[k : k + 1])[0]
-        if not found:
-            raise
-        return np.array([found.get(k, np.nan) for k in range(len(x))])
+        if len(x) == 1:
+            return np.full(1, np.nan)
+        return np.concatenate([_try(f, half) for half in np.array_split(x, 2)])
 
 
 @dataclass(frozen=True)
@@ -261,7 +256,6 @@ class Family:
                 values = member(points) if bounded else _try(member, points)
                 if self.nudge and (lone := np.isnan(values)).any():
                     values = values.copy()
-                    with suppress(Exception):
-                        values[lone] = member(points[lone] + self.nudge)
+                    values[lone] = _try(member, points[lone] + self.nudge)
                 columns.append(values)
         return np.stack(columns, axis=-1).reshape(*x.shape, len(columns))

@@ -143,9 +143,11 @@ class Planner:
         A, sweep = self._matrix, self._plan.sweep
         degree, limit = len(sweep.support.points), sweep.max_rank
         level = (3 * limit // 2 // A.leaf_size).bit_length()
-        likely = A.rank * degree > limit and max(degree, 2 * A.rank) > _RISKY * limit
-        if likely and level < len(A.D) - 2 and not sweep.krylov:
-            node = len(A.D[level]) // 2
+        if level >= len(A.D) - 2 or sweep.krylov:
+            return
+        ranks = A.U[level].sizes(1)
+        node, rank = int(ranks.argmax()), ranks.max()
+        if rank * degree > limit and max(degree, 2 * rank) > _RISKY * limit:
             D, U = dense_node(A, level, node)
             S = couplings(A.D[level:], A.U[level:])[0].block(node)
             list(replace(sweep, keep=False)(D[None], U[None], U[None], S[None]))
