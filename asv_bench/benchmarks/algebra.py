@@ -43,7 +43,7 @@ class Vectors:
         return common.relative(self.a @ self.A.solve(self.x), self.x)
 
 
-class Algebra(common.Measured):
+class Algebra(common._Measured):
     params = [["sum", "product", "other tree", "compress"], [2**12, 2**14], [1, 8]]
     param_names = ["operation", "n", "bandwidth"]
 

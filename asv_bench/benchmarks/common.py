@@ -3,7 +3,8 @@
 import numpy as np
 
 
-class Measured:
+# The underscore keeps asv from running this class itself.
+class _Measured:
     """Subclasses give `call`, which returns an HSSMatrix, and `error`."""
 
     # `setup` runs before each sample, so that no call finds anything cached.

@@ -9,7 +9,7 @@ from scipy_hss import HSSMatrix
 from . import common, problems
 
 
-class Exact(common.Measured):
+class Exact(common._Measured):
     params = [["banded", "sparse", "shuffled", "generators"], [2**12, 2**16], [1, 8]]
     param_names = ["source", "n", "bandwidth"]
 
@@ -31,7 +31,7 @@ class Exact(common.Measured):
         return common.relative(A @ x, self.a @ x)
 
 
-class Compressed(common.Measured):
+class Compressed(common._Measured):
     params = [["dense", "toeplitz", "operator"], [2**10, 2**12], [1e-6, 1e-12]]
     param_names = ["source", "n", "tol"]
 
@@ -46,7 +46,7 @@ class Compressed(common.Measured):
         return common.relative(A @ x, matmul_toeplitz(self.column, x))
 
 
-class Kernel(common.Measured):
+class Kernel(common._Measured):
     params = [list(problems.KERNELS), [2**12, 2**14], [1e-6, 1e-12]]
     param_names = ["kernel", "n", "tol"]
 

@@ -21,7 +21,7 @@ CALLS = {
 }
 
 
-class _Function(common.Measured):
+class _Function(common._Measured):
     def prepare(self, method, n, bandwidth, tol):
         arguments, f, shift = CALLS[method]
         a = matrix_power(problems.second_difference(n) / 4, bandwidth)

@@ -20,6 +20,9 @@ from .sparse import from_sparse
 # With no more nonzero diagonals than this, the matrix is held exactly.
 _FEW_DIAGONALS = 33
 _BATCH = 16
+# All nodes of a level are alike, so their errors line up on the smoothest vectors,
+# where an inverse amplifies them most. Aiming lower costs a rank or two.
+_SHARE = 1 / 16
 
 
 def _operator(diagonals: Array) -> Operator:
@@ -63,10 +66,10 @@ def from_toeplitz(
         A, norm = from_entries(
             lambda rows, columns: diagonals[(n - 1 + rows)[:, None] - columns],
             np.arange(n, dtype=float)[:, None],
-            settings,
+            replace(settings, tol=_SHARE * settings.tol),
             attempts=1,
         )
-    A = compress_to(A, settings.tol * norm / 2, norm, settings.max_rank)
+    A = compress_to(A, _SHARE * settings.tol * norm, norm, settings.max_rank)
     A = replace(A, error=distance(op, A))
     if not meets(A.error, norm, settings.tol):
         A, norm = from_operator(op, settings, hermitian=None)
