@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,6 +21,8 @@ TRIAL_LEAF_SIZE = 32
 _LOW_RANK, _MODEST_RANK = 6, 16
 # A vertex with more neighbours than a leaf has rows may be treated as a hub.
 _LEAST_HUB_DEGREE = TRIAL_LEAF_SIZE
+# A tree's mean degree is 2. Its search is worth about a second.
+_TREE_LIKE_DEGREE, _MOST_SEARCH_STEPS = 3, 1e9
 ADVICE = (
     "Its graph has no small separators in the ordering used, as for random graphs and "
     "large 2-D or 3-D meshes. Use scipy.sparse.linalg, or raise max_rank if time and "
@@ -122,21 +124,38 @@ def _with_hubs(graph: Graph) -> Iterator[Graph]:
         threshold *= 8
 
 
+def _search(method: Callable, adjacency: sp.csr_array, starts: Array) -> Array:
+    """Search all components at once, from one more vertex joined to their starts."""
+    n = adjacency.shape[0]
+    indices = np.concatenate([adjacency.indices, starts]).astype(np.int32)
+    pointers = np.append(adjacency.indptr, len(indices)).astype(np.int32)
+    joined = sp.csr_array((np.ones(len(indices)), indices, pointers), (n + 1, n + 1))
+    return method(joined, n, return_predecessors=False)[1:]
+
+
+def _branch_order(graph: Graph) -> Array | None:
+    """Order a tree-like graph branch by branch, where sweeps would cut all branches."""
+    if len(graph.rows) > _TREE_LIKE_DEGREE * graph.n:
+        return None
+    adjacency = graph.adjacency()
+    component = csgraph.connected_components(adjacency, connection="strong")[1]
+    starts = np.unique(component, return_index=True)[1]
+    # SciPy's search takes time in the square of a vertex's degree.
+    degrees = np.append(np.diff(adjacency.indptr), len(starts)).astype(float)
+    if degrees @ degrees > _MOST_SEARCH_STEPS:
+        return None
+    return _search(csgraph.depth_first_order, adjacency, starts)
+
+
 def _sweep_order(adjacency: sp.csr_array) -> Array:
     """Order each component by breadth-first search from one of its far ends."""
     n = adjacency.shape[0]
     count, component = csgraph.connected_components(adjacency, connection="strong")
     order = np.arange(n)
     for _ in range(3):
-        # One more vertex, joined to a start in every component, searches them all.
         starts = np.empty(count, np.int32)
         starts[component[order]] = order
-        indices = np.concatenate([adjacency.indices, starts])
-        pointers = np.append(adjacency.indptr, len(indices)).astype(np.int32)
-        joined = sp.csr_array(
-            (np.ones(len(indices)), indices, pointers), (n + 1, n + 1)
-        )
-        order = csgraph.breadth_first_order(joined, n, return_predecessors=False)[1:]
+        order = _search(csgraph.breadth_first_order, adjacency, starts)
     first = np.empty(count, int)
     first[component[::-1]] = np.arange(n)[::-1]
     return order[np.argsort(first[component[order]], kind="stable")]
@@ -183,6 +202,10 @@ def arrange(graph: Graph, reorder: bool, max_rank: int) -> tuple[Graph, Array | 
         for variant, order in zip(variants, sweeps, strict=True):
             consider(variant, order)
             consider(variant, None if order is whole else whole)
+        if best[0].rank > _LOW_RANK:
+            branches = _branch_order(graph)
+            for variant in variants:
+                consider(variant, branches)
         bandwidth = np.abs(best[0].rows - best[0].columns).max()
         if (
             best[0].rank > min(_MODEST_RANK, max_rank)

@@ -75,6 +75,15 @@ def test_corners_and_dense_rows_cost_little_rank(make, rank):
     assert_same_action(A, a)
 
 
+def test_a_binary_tree_has_the_rank_of_its_depth():
+    n = 2**14 - 1
+    children = np.arange(1, n)
+    half = sp.coo_array((np.ones(n - 1), (children, (children - 1) // 2)), (n, n))
+    A = HSSMatrix(a := half + half.T)
+    assert A.rank <= 2 * 14
+    assert_same_action(A, a)
+
+
 def test_a_grid_has_the_rank_of_its_separators():
     line = second_difference(60)
     a = shuffled(sp.kronsum(line, line))
