@@ -46,7 +46,7 @@ class Tolerances(NamedTuple):
     more than `allowed` plus its own floor, the cut is lowered, but not below `noise`.
     The floor is the effect of moving its eigenvalues by `blur`. If they may crowd
     `at_cusp`, as a singular matrix's do for the square root, their rounding alone would
-    fill the subspace, and so the cut rises with the floor.
+    fill the subspace, and so a large node's cut rises with the floor.
     """
 
     cut: float
@@ -134,7 +134,7 @@ class Sweep:
             found = [self._project(slice(0, len(D)), W, eigenvalues, Z, weighted)]
         else:
             cut = self.tolerances.cut
-            if self.tolerances.at_cusp:
+            if self.tolerances.at_cusp and D.shape[1] > _LARGE_NODE:
                 cut = max(cut, _BELOW_FLOOR * self._floor(eigenvalues, Z, weighted))
             found = self._truncate(eigenvalues, Z, weighted, cut)
 
