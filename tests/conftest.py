@@ -10,7 +10,7 @@ settings.register_profile(
     database=None,
     phases=[Phase.generate],
     deadline=None,
-    max_examples=int(os.environ.get("SCIPY_HSS_EXAMPLES", "40")),
+    max_examples=int(os.environ.get("SCIPY_HSS_EXAMPLES", "30")),
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

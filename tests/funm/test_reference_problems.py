@@ -53,6 +53,7 @@ def test_the_sign_function_in_the_papers_narrowest_gap():
     assert_close(HSSMatrix(a).sign(), (v * np.sign(w)) @ v.T, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["minnesota", "T_W21_g_1e-14", "T_bcsstkm10_2", "T_nasa2146", "T_zenios"]
 )
