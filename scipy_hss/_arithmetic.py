@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -10,15 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ._construct.common import DEFAULT_MAX_RANK, Settings, judge
-from ._construct.operator import Operator, from_operator
+from ._construct.operator import Apply, Operator, from_operator
 from ._construct.sparse import from_sparse
 from ._errors import RankError
 from ._ordered import Ordered
 from ._telescope import algebra
-from ._telescope.stacks import TINY, Array
+from ._telescope.stacks import TINY
 from ._telescope.telescope import Telescope
-
-Apply = Callable[[Array], Array]
 
 # Sampling cannot quite reach the accuracy of the formulas on a common tree.
 _SAMPLED_TOL = 2e-13

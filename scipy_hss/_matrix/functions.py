@@ -15,13 +15,13 @@ from .._docs import with_options
 from .._funm import driver, functions
 from .._funm.functions import Function
 from .._funm.options import Options
+from .._funm.spectrum import Interval
 from .._parallel import Workers, team
 from .._telescope import factor
 from .._telescope.stacks import Array
 from .base import FUNCTION_TOL, Base
 
 ScalarFunction = Callable[[Any], Any]
-Interval = tuple[float, float]
 
 
 class Functions(Base):

@@ -237,8 +237,6 @@ class Factorization:
     ----------
     raw_inverse : Telescope
         The inverse, with bases that are not orthonormal.
-    negative : int
-        For a Hermitian matrix, the number of eigenvalues below the shift.
     """
 
     def __init__(
@@ -249,7 +247,7 @@ class Factorization:
         self.matrix = A
         self.raw_inverse = from_levels([(k[0], k[1], k[-1]) for k in kept], A.hermitian)
         self._log, self._turn = total[:2]
-        self.negative, self.has_zero_pivot = int(total[2]), bool(total[3])
+        self.has_zero_pivot = bool(total[3])
 
     def slogdet(self) -> tuple[np.number, np.float64]:
         """Return the determinant's sign and the logarithm of its magnitude."""
