@@ -27,12 +27,15 @@ C     the block of f(A) at the node: ``f(D) − W f(WᴴDW) Wᴴ``
 ====  ====================================================================
 """
 
-from . import poles
-from ._errors import AccuracyWarning
+import sys
+
+from . import _runtime, poles
 from ._generators import Generators
 from ._info import Info
 from ._io import load_npz, save_npz
 from ._matrix import HSSMatrix
+from ._runtime.errors import AccuracyWarning
+from ._runtime.workers import set_workers
 
 __version__ = "0.1.0"
 __all__ = [
@@ -43,9 +46,12 @@ __all__ = [
     "load_npz",
     "poles",
     "save_npz",
+    "set_workers",
 ]
 
 # Pickles and messages name the public place, which stays when the files move.
 for _public in (AccuracyWarning, Generators, HSSMatrix, Info):
     _public.__module__ = __name__
 del _public
+# Pickles of the first release name this module.
+sys.modules[f"{__name__}._errors"] = _runtime.errors

@@ -10,8 +10,8 @@ F = TypeVar("F", bound=Callable)
 
 _WORKERS = """
     workers : int or concurrent.futures.Executor, optional
-        The number of threads, by default one for each usable core, or an executor
-        that runs the subtrees. The result does not depend on it.
+        The number of threads, or an executor that runs the subtrees. The result does
+        not depend on it. For the default, see `set_workers`.
     progress : bool, optional
         Show a progress bar."""
 _MAX_RANK = """
@@ -24,14 +24,12 @@ _TREE = f"""
 _TOL = """
     tol : float, optional
         The result H satisfies ``‖H − A‖₂ ≤ tol·‖A‖₂``. Input that is Hermitian to
-        within `tol` is taken as Hermitian."""
+        within `tol` is taken as Hermitian. If the entries carry rounding noise above
+        the default, the compression stops there with an `AccuracyWarning`; a `tol`
+        that you set is met, or refused."""
 _SAMPLING = """
     rng : int or numpy.random.Generator, optional
-        The source of the samples. By default every call gives the same result.
-    workers : int, optional
-        The number of threads, by default one for each usable core.
-    progress : bool, optional
-        Show a progress bar."""
+        The source of the samples. By default every call gives the same result."""
 _FUNCTION = """
     tol : float, optional
         The result F satisfies ``‖F − f(A)‖₂ ≤ tol·‖f(A)‖₂``, plus the floor that
@@ -45,9 +43,10 @@ _FUNCTION = """
         `scipy_hss.poles`."""
 
 _SECTIONS = {
-    "tree_options": _TREE,
-    "compression_options": _TOL + _TREE,
-    "sampling_options": _TOL + _TREE + _SAMPLING,
+    "worker_options": _WORKERS,
+    "tree_options": _TREE + _WORKERS,
+    "compression_options": _TOL + _TREE + _WORKERS,
+    "sampling_options": _TOL + _TREE + _SAMPLING + _WORKERS,
     "function_options": _FUNCTION + _WORKERS + _MAX_RANK,
 }
 

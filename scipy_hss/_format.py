@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import astuple
 from typing import NoReturn
 
 import numpy as np
-import scipy.sparse as sp
 
 from ._info import Info
 from ._ordered import Ordered
 from ._telescope import stacks
+from ._telescope.accuracy import Accuracy
+from ._telescope.band import Band
 from ._telescope.blocks import Blocks, chunks
 from ._telescope.products import matmat, probes
+from ._telescope.scaling import Scaling
 from ._telescope.stacks import Array
 from ._telescope.telescope import Telescope, level_counts, pair_sums
 
-NAME, VERSION = "scipy_hss", 1
+NAME, VERSION = "scipy_hss", 2
 # Far more than rounding can disturb orthonormality or symmetry.
 _SLACK = 1e-10
 
 
 def to_arrays(matrix: Ordered, info: Info) -> dict[str, Array]:
     """Return the arrays that describe a matrix."""
-    A = matrix.telescope
+    A, scaling = matrix.core, matrix.scaling
 
     def flat(levels: tuple[Blocks, ...]) -> Array:
         return np.concatenate([s.reshape(-1) for level in levels for s in level.stacks])
@@ -40,8 +43,13 @@ def to_arrays(matrix: Ordered, info: Info) -> dict[str, Array]:
         # Empty arrays stand for what is absent, so that a lost entry is noticed.
         "V": np.zeros(0) if A.V is A.U else flat(A.V),
         "order": np.zeros(0, int) if matrix.order is None else matrix.order,
-        "band": np.zeros(0) if A.band is None else A.band,
-        "errors": np.array([A.error, A.rounding, info.error_estimate], float),
+        "keep_tree": matrix.keep_tree,
+        "scaling": np.stack([scaling.rows, scaling.columns])
+        if scaling
+        else np.zeros(0),
+        "band": A.band.entries if A.band else np.zeros(0),
+        "upper": A.band.upper if A.band else 0,
+        "errors": np.array([*astuple(A.accuracy), info.error_estimate], float),
         "spectrum": np.array(info.spectrum or (), float),
         "degree": -1 if info.degree is None else info.degree,
     }
@@ -99,7 +107,7 @@ def _check_structure(A: Telescope) -> None:
                 _inconsistent(
                     "a block of D above the leaves has a nonzero diagonal block"
                 )
-    slack = _SLACK * A.scale + A.error
+    slack = _SLACK * A.scale + A.accuracy.total
     if A.hermitian and (
         A.V is not A.U
         or any(
@@ -110,11 +118,29 @@ def _check_structure(A: Telescope) -> None:
     ):
         _inconsistent("the matrix is marked as Hermitian, but is not")
     if A.band is not None:
-        lower = sp.dia_array((A.band, -np.arange(len(A.band))), shape=(A.n, A.n))
         x = probes(A.n, 1)
-        y = lower @ x + lower.T.conj() @ x - A.band[:1].T * x
-        if not A.hermitian or stacks.largest(y - matmat(A, x)) > slack:
+        if stacks.largest(A.band.tosparse() @ x - matmat(A, x)) > slack:
             _inconsistent("'band' is not the band of the matrix")
+
+
+def _from_version_1(arrays: Mapping[str, Array], n: int) -> dict[str, Array]:
+    """Add what version 2 has more, and convert the band and the errors."""
+    band = _field(arrays, "band", "fc", (0,), (None, n))
+    upper = max(len(band) - 1, 0)
+    if band.size:
+        band = np.vstack([Band(band, 0).adjoint().entries[:-1], band])
+    total, running, estimate = _field(arrays, "errors", "f", (3,))
+    # Only an error that a single call measured is a perturbation.
+    measured = not running and _field(arrays, "degree", "i", ()) != 1
+    errors = total, total * measured, 0.0, min(estimate, 1.0) * measured, 0.0, estimate
+    changes = {
+        "band": band,
+        "upper": upper,
+        "errors": errors,
+        "keep_tree": False,
+        "scaling": np.zeros(0),
+    }
+    return {**arrays, **{name: np.asarray(value) for name, value in changes.items()}}
 
 
 def from_arrays(arrays: Mapping[str, Array]) -> tuple[Ordered, Info]:
@@ -136,6 +162,8 @@ def from_arrays(arrays: Mapping[str, Array]) -> tuple[Ordered, Info]:
     sizes, ranks = (
         _field(arrays, name, "i", (None,)) for name in ("leaf_sizes", "ranks")
     )
+    if max(sizes.max(initial=0), ranks.max(initial=0)) > np.size(arrays.get("D", 0)):
+        _inconsistent("a leaf or a rank is larger than 'D' can hold")
     n, counts = int(sizes.sum()), level_counts(len(sizes))
     if (
         n < 1
@@ -152,13 +180,21 @@ def from_arrays(arrays: Mapping[str, Array]) -> tuple[Ordered, Info]:
         shapes.append((sizes, level))
         sizes = pair_sums(level)
 
+    if version == 1:
+        arrays = _from_version_1(arrays, n)
     D, U, V = (_field(arrays, name, "fc", (None,)) for name in "DUV")
     rows = _levels(U, "U", shapes)
     order = _field(arrays, "order", "i", (0,), (n,))
     if not np.array_equal(np.sort(order), np.arange(len(order))):
         _inconsistent("'order' is not a permutation")
     band = _field(arrays, "band", "fc", (0,), (None, n))
-    errors = _field(arrays, "errors", "f", (3,))
+    upper = int(_field(arrays, "upper", "i", ()))
+    if not 0 <= upper < max(len(band), 1):
+        _inconsistent("'upper' does not fit 'band'")
+    factors = _field(arrays, "scaling", "f", (0,), (2, n))
+    if np.any(np.frexp(factors)[0] != 0.5):
+        _inconsistent("'scaling' does not hold powers of two")
+    errors = _field(arrays, "errors", "f", (6,))
     if not np.all(errors >= 0):
         _inconsistent("'errors' are negative or NaN")
     A = Telescope(
@@ -166,15 +202,16 @@ def from_arrays(arrays: Mapping[str, Array]) -> tuple[Ordered, Info]:
         rows,
         _levels(V, "V", shapes) if len(V) else rows,
         bool(_field(arrays, "hermitian", "b", ())),
-        float(errors[0]),
-        float(errors[1]),
-        band if band.size else None,
+        Accuracy(*errors[:-1].tolist()),
+        Band(band, upper) if band.size else None,
     )
     _check_structure(A)
     degree = int(_field(arrays, "degree", "i", ()))
     info = Info(
-        error_estimate=float(errors[2]),
+        error_estimate=float(errors[-1]),
         spectrum=tuple(_field(arrays, "spectrum", "f", (0,), (2,)).tolist()) or None,
         degree=None if degree < 0 else degree,
     )
-    return Ordered(A, order if len(order) else None), info
+    keep_tree = bool(_field(arrays, "keep_tree", "b", ()))
+    scaling = Scaling(*factors) if factors.size else None
+    return Ordered(A, order if len(order) else None, keep_tree, scaling), info

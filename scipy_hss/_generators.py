@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import _validate
-from ._construct.common import Settings
-from ._errors import check_rank
+from ._construct.common import Settings, with_error
 from ._ordered import Ordered
+from ._runtime.errors import check_rank
+from ._runtime.progress import progress_bar
 from ._telescope.algebra import merge_leaves, recognize_hermitian
 from ._telescope.blocks import Blocks
 from ._telescope.stacks import Array
@@ -146,8 +147,12 @@ def from_generators(g: Generators, settings: Settings) -> Ordered:
     root = Blocks([np.zeros((1, len(D[0]), 0))])
     levels.append((Blocks([D[0][None]]), root, root))
 
-    A = orthonormal_sum([from_levels(levels, hermitian=False)])
-    A = recognize_hermitian(A, settings.tol / 2)
+    with progress_bar("from_generators", sum(counts)) as advance:
+        A = orthonormal_sum([from_levels(levels, hermitian=False)], graded=True)
+        advance(sum(counts))
+    A = recognize_hermitian(
+        with_error(A, 0.0, A.scale), settings.tol / 2 * A.off_diagonal_scale
+    )
     while len(A.D) > 1 and 2 * A.leaf_size <= (settings.leaf_size or 0):
         A = merge_leaves(A)
     return Ordered(A, None if g.order is None else permutation(g.order, A.n))

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ._errors import check_memory
 from ._ordered import Ordered
+from ._runtime.limits import check_memory
 from ._telescope.stacks import Array
 
 
@@ -41,9 +41,7 @@ def _indices(index: Any, n: int, axis: int) -> Array:
 def get_item(matrix: Ordered, key: Any) -> Any:
     """Return what ``dense[key]`` would."""
     keys = _pair(key)
-    rows, columns = (
-        _indices(k, matrix.telescope.n, axis) for axis, k in enumerate(keys)
-    )
+    rows, columns = (_indices(k, matrix.core.n, axis) for axis, k in enumerate(keys))
     if any(isinstance(k, slice) for k in keys):
         shape, is_block = rows.shape + columns.shape, True
     else:

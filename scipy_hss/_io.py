@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import shutil
 import uuid
@@ -15,6 +16,10 @@ from typing import IO, Any
 import numpy as np
 
 from ._matrix import HSSMatrix
+from ._runtime.limits import check_memory
+
+# Deflating shrinks nothing by more than this.
+_MOST_DEFLATION = 1032
 
 # What NumPy and zipfile raise for bytes that are not what they should be.
 _DAMAGE = (
@@ -27,6 +32,31 @@ _DAMAGE = (
     TokenError,
     ValueError,
 )
+
+
+def _with_extension(file: str | os.PathLike[str]) -> str:
+    name = os.fspath(file)
+    return name if name.endswith(".npz") else name + ".npz"
+
+
+def _check_sizes(archive: zipfile.ZipFile) -> None:
+    """Refuse an array whose header promises more than its entry holds."""
+    for entry in archive.infolist():
+        with archive.open(entry) as stream:
+            first = np.lib.format.read_magic(stream)[0] == 1
+            read = (
+                np.lib.format.read_array_header_1_0
+                if first
+                else np.lib.format.read_array_header_2_0
+            )
+            shape, _, dtype = read(stream)
+        nbytes = math.prod(shape) * dtype.itemsize
+        if (
+            nbytes > min(entry.file_size, _MOST_DEFLATION * entry.compress_size)
+            and not dtype.hasobject
+        ):
+            raise ValueError(f"{entry.filename} is too short for its shape, {shape}.")
+    check_memory(sum(entry.file_size for entry in archive.infolist()), "Its arrays", "")
 
 
 def save_npz(
@@ -67,11 +97,19 @@ def save_npz(
     if not isinstance(file, str | os.PathLike):
         write(file, **A.__getstate__())
         return
-    name = os.fspath(file)
-    target = Path(name if name.endswith(".npz") else name + ".npz").resolve()
+    target = Path(name := _with_extension(file)).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(
             f"Cannot save {name}: there is no directory {target.parent}."
+        )
+    if target.is_dir():
+        raise IsADirectoryError(f"Cannot save {target}: it is a directory.")
+    # Replacing a file needs no right to write to it, and root has every right.
+    if target.exists() and not (
+        os.access(target, os.W_OK) and target.stat().st_mode & 0o222
+    ):
+        raise PermissionError(
+            f"Cannot save {target}: it is read-only. Make it writable, or use another name."
         )
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
@@ -92,6 +130,7 @@ def load_npz(file: str | os.PathLike[str] | IO[bytes]) -> HSSMatrix:
     Parameters
     ----------
     file : str, path or binary file object
+        A name gets the extension ``.npz``, as in `save_npz`, if that file exists.
 
     Returns
     -------
@@ -115,12 +154,15 @@ def load_npz(file: str | os.PathLike[str] | IO[bytes]) -> HSSMatrix:
     """
     with ExitStack() as stack:
         if isinstance(file, str | os.PathLike):
-            path = Path(file)
-            extended = Path(f"{path}.npz")
-            path = extended if extended.exists() and not path.exists() else path
-            file = stack.enter_context(path.open("rb"))
+            # The name that save_npz would have written comes first.
+            path = Path(_with_extension(file))
+            file = stack.enter_context(
+                (path if path.is_file() else Path(file)).open("rb")
+            )
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+                assert archive.zip is not None
+                _check_sizes(archive.zip)
                 arrays = {name: np.asarray(archive[name]) for name in archive.files}
         except _DAMAGE as error:
             raise ValueError(

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import dis
+import operator
 from collections import namedtuple
 from collections.abc import Callable
+from types import FrameType
 from typing import Any
 
 import numpy as np
 
+from ._runtime.errors import caller
+
 SlogdetResult = namedtuple("SlogdetResult", ["sign", "logabsdet"])
+_LARGEST_FOR_PANDAS = 4000
 
 
 def _is_ours(a: object) -> bool:
@@ -23,12 +29,11 @@ def _unsupported(name: str, advice: str = "") -> TypeError:
 def _stand_in(function: Callable[..., Any]) -> Callable[..., Any]:
     """Answer a question about shapes or types with a matrix of zero strides."""
 
+    def plain(a: Any) -> Any:
+        return np.broadcast_to(a.dtype.type(0), a.shape) if _is_ours(a) else a
+
     def answer(*args: Any, **kwargs: Any) -> Any:
-        args = tuple(
-            np.broadcast_to(a.dtype.type(0), a.shape) if _is_ours(a) else a
-            for a in args
-        )
-        return function(*args, **kwargs)
+        return function(*map(plain, args), **{k: plain(a) for k, a in kwargs.items()})
 
     return answer
 
@@ -39,6 +44,7 @@ def _swaps(axis1: int, axis2: int) -> bool:
 
 
 def _diagonal(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Any:
+    offset = operator.index(offset)
     return a.diagonal(-offset if _swaps(axis1, axis2) else offset)
 
 
@@ -66,12 +72,23 @@ def _det(a: Any) -> Any:
 
 
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    if ord not in (None, "fro", 2) or (axis is not None and np.size(axis) != 2):
+    if axis is not None:
+        np.lib.array_utils.normalize_axis_tuple(axis, 2)
+    if ord not in (None, "fro", "f", 2) or (axis is not None and np.size(axis) != 2):
         raise _unsupported(
-            f"The norm with ord={ord!r} and axis={axis!r}", "Use ord='fro' or ord=2."
+            f"The norm with ord={ord!r} and axis={axis!r}",
+            "Use ord='fro' or ord=2, over both axes.",
         )
     norm = np.float64(x._norm(spectral=ord == 2))
     return norm.reshape(1, 1) if keepdims else norm
+
+
+def _pinv(
+    a: Any, rcond: Any = None, hermitian: bool = False, *, rtol: Any = None
+) -> Any:
+    if rcond is not None and rtol is not None:
+        raise ValueError("rtol and rcond cannot both be set.")
+    return a.pinv(rtol=rtol if rcond is None else rcond)
 
 
 def _dot(a: Any, b: Any) -> Any:
@@ -84,6 +101,8 @@ def _dot(a: Any, b: Any) -> Any:
 
 _FUNCTIONS: dict[Any, Any] = {
     np.linalg.inv: lambda a: a.inv(),
+    np.linalg.pinv: _pinv,
+    np.copy: lambda a, order="K", subok=False: a.copy(),
     np.linalg.solve: _solve,
     np.linalg.slogdet: lambda a: a.slogdet(),
     np.linalg.det: _det,
@@ -148,12 +167,70 @@ def array_function(function: Callable[..., Any], args: tuple, kwargs: dict) -> A
     return _FUNCTIONS[function](*args, **kwargs)
 
 
+# What stands for the functions of scipy.linalg that take the matrix for one number.
+_DENSE_ROUTINES = {
+    "expm": "A.expm()",
+    "sqrtm": "A.sqrtm()",
+    "norm": "np.linalg.norm(A)",
+}
+
+
+def _refuse_dense_routine() -> None:
+    """Name the right remedy, if a ufunc was called from within a dense routine."""
+    frame: FrameType | None = caller()[0]
+    name = None
+    while frame and str(frame.f_globals.get("__name__")).startswith(
+        ("scipy.", "numpy.linalg")
+    ):
+        if frame.f_globals["__name__"].startswith("scipy.linalg"):
+            name = frame.f_code.co_name
+        frame = frame.f_back
+    if name:
+        advice = f"Use {_DENSE_ROUTINES[name]}." if name in _DENSE_ROUTINES else ""
+        raise _unsupported(f"scipy.linalg.{name}", advice)
+
+
+def _is_operator() -> bool:
+    """Tell ``array * A``, a matrix product, from ``np.multiply(array, A)``.
+
+    NumPy makes the same call for both, so only the caller's code shows the difference.
+    """
+    frame = caller()[0]
+    instruction = dis.opname[frame.f_code.co_code[frame.f_lasti]]
+    return instruction.startswith("BINARY") or "multiply" not in frame.f_code.co_names
+
+
+def array_for_pandas(a: Any) -> Callable[..., Any]:
+    """Serve ``__array__``, which exists for ``frame @ A`` alone.
+
+    pandas makes the right operand an array, and leaves it no say. For any other caller
+    the attribute would make the matrix dense unasked.
+    """
+    frame = caller()[0]
+    module = str(frame.f_globals.get("__name__"))
+    if not (module.startswith("pandas.") and frame.f_code.co_name == "dot"):
+        raise AttributeError("An HSSMatrix has no __array__. Use A.toarray().")
+
+    def array(dtype: Any = None, copy: Any = None) -> Any:
+        if a.shape[0] > _LARGEST_FOR_PANDAS:
+            raise _unsupported(
+                f"frame @ A makes A dense, and so beyond {_LARGEST_FOR_PANDAS} rows it",
+                "Use frame.to_numpy() @ A.",
+            )
+        return np.asarray(a.toarray(), dtype)
+
+    return array
+
+
 def array_ufunc(ufunc: np.ufunc, method: str, inputs: tuple, kwargs: dict) -> Any:
     """Serve ``__array_ufunc__``."""
     if method != "__call__" or kwargs:
         raise _unsupported(f"np.{ufunc.__name__}, in place or with options,")
     elementwise = ufunc is np.multiply and all(map(np.ndim, inputs))
+    if elementwise and not _is_ours(inputs[0]) and _is_operator():
+        return inputs[1].__rmul__(inputs[0])
     if ufunc not in _OPERATORS or elementwise:
+        _refuse_dense_routine()
         hint = _MATRIX_FUNCTIONS.get(ufunc, f"A.funm(np.{ufunc.__name__})")
         raise _unsupported(
             f"np.{ufunc.__name__} is elementwise, and",

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import sys
+import warnings
+from contextlib import suppress
+from functools import cache, partial
 from numbers import Integral, Number
 from typing import Any
 
@@ -11,14 +14,18 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 from ._construct.common import Settings
-from ._construct.operator import Operator
-from ._errors import check_memory
+from ._construct.operator import Apply, Operator
 from ._funm.krylov import RationalKrylov
 from ._funm.options import Options
-from ._telescope.stacks import Array
+from ._runtime.errors import caller
+from ._runtime.limits import check_memory
+from ._telescope.products import probes
+from ._telescope.stacks import Array, frobenius
 
 # Two poles are conjugate, or one is real, to this relative accuracy.
 _CONJUGATE_DIGITS = 8
+# An operator's two products differ by less than this, even in single precision.
+_SAME_PRODUCT = 1e-5
 
 
 def is_pydata(a: object) -> bool:
@@ -97,6 +104,20 @@ def count(value: Any, name: str, least: int) -> int:
             f"{name} must be an integer of at least {least}; got {value!r}."
         )
     return int(value)
+
+
+def flag(value: Any, name: str, advice: str = "") -> bool:
+    """Return a truth value. Anything else is likely to be a misplaced argument."""
+    if not (isinstance(value, bool | np.bool_ | Integral) and value in (0, 1)):
+        raise ValueError(f"{name} must be True or False; got {value!r}.{advice}")
+    return bool(value)
+
+
+def nonnegative(value: Any, name: str) -> float:
+    """Return a finite number of at least zero."""
+    if (number := real(value, name)) < 0:
+        raise ValueError(f"{name} must not be negative; got {number}.")
+    return number
 
 
 def square(shape: tuple[int, ...]) -> int:
@@ -191,6 +212,11 @@ def sparse_matrix(a: Any) -> tuple[sp.csr_array, complex]:
     return csr, fill
 
 
+def _is_whole_matrix(bands: Array, lower: bool) -> bool:
+    unused = np.tril((bands if lower else bands[::-1, ::-1])[:, ::-1], -1)
+    return bands.shape[0] == bands.shape[1] and bool(np.nan_to_num(unused).any())
+
+
 def banded_matrix(ab: Any, lower: bool, l_and_u: Any) -> sp.dia_array:
     """Return LAPACK band storage as a sparse matrix. Its unused corners are ignored."""
     bands = numbers(ab, "ab")
@@ -199,6 +225,16 @@ def banded_matrix(ab: Any, lower: bool, l_and_u: Any) -> sp.dia_array:
             f"ab must have shape (bands, n), and not be empty; got {bands.shape}."
         )
     rows, n = bands.shape
+    advice = " For the (l, u) of solve_banded, write l_and_u=(l, u)."
+    lower = flag(lower, "lower", advice)
+    if l_and_u is None and rows >= n > 2 and _is_whole_matrix(bands, lower):
+        warnings.warn(
+            f"ab has shape {bands.shape}, and entries in the corner that band storage "
+            "leaves unused. If it is the matrix itself, use HSSMatrix(ab); for the "
+            "storage of solve_banded, pass l_and_u.",
+            UserWarning,
+            stacklevel=caller()[1],
+        )
     if l_and_u is not None:
         if np.shape(l_and_u) != (2,):
             raise ValueError(f"l_and_u must be a pair of integers; got {l_and_u!r}.")
@@ -215,57 +251,85 @@ def banded_matrix(ab: Any, lower: bool, l_and_u: Any) -> sp.dia_array:
     return half + half.conj().T + sp.diags_array(bands[main][0].real)
 
 
+def _columnwise(block: Apply, vector: Apply, n: int) -> Apply:
+    """Return `block`, unless it differs from `vector`, which is all that solvers call.
+
+    By default a LinearOperator gives matvec columns of shape (n, 1), which a function
+    written for 1-D arrays may take along the wrong axis.
+    """
+
+    def by_columns(x: Array) -> Array:
+        return np.column_stack([np.array(vector(np.array(column))) for column in x.T])
+
+    @cache
+    def chosen(dtype: np.dtype) -> Apply:
+        x = np.array(probes(n, 2), dtype)
+        try:
+            expected = np.array(vector(x[:, 0].copy()))
+        except (ValueError, IndexError):  # It takes blocks only.
+            return block
+        with suppress(ValueError, IndexError, TypeError):
+            error = frobenius(np.asarray(block(x))[:, 0] - expected)
+            if not error > _SAME_PRODUCT * frobenius(expected):
+                return block
+        return by_columns
+
+    return lambda x: chosen(x.dtype)(x)
+
+
 def operator(op: Any) -> Operator:
     """Return a LinearOperator as products whose results are checked."""
     op = aslinearoperator(op)
     n = square(op.shape)
     dtype = complex if np.dtype(op.dtype or float).kind == "c" else float
+    direct, adjoint = (
+        _columnwise(op.matmat, op.matvec, n),
+        _columnwise(op.rmatmat, op.rmatvec, n),
+    )
 
-    def checked(y: Any, x: Array) -> Array:
-        y = finite(y, "The operator's product")
+    def checked(product: Apply, x: Array) -> Array:
+        if dtype is float and np.iscomplexobj(x):  # A real operator may drop the rest.
+            return checked(product, x.real) + 1j * checked(product, x.imag)
+        y = finite(product(x.astype(dtype)), "The operator's product")
         if y.shape != x.shape:
             raise ValueError(f"The operator maps shape {x.shape} to shape {y.shape}.")
-        return y
+        # An operator may write all its results to one buffer.
+        return y.copy()
 
     def apply_adjoint(x: Array) -> Array:
         try:
-            return checked(op.rmatmat(x.astype(np.result_type(x, dtype))), x)
+            return checked(adjoint, x)
         except (NotImplementedError, TypeError) as error:
             raise ValueError(
                 "The operator is not Hermitian to within tol, and its adjoint failed. "
                 "Give it an rmatvec, or pass hermitian=True if it is Hermitian."
             ) from error
 
-    return Operator(
-        n,
-        lambda x: checked(op.matmat(x.astype(np.result_type(x, dtype))), x),
-        apply_adjoint,
-    )
+    return Operator(n, partial(checked, direct), apply_adjoint)
 
 
-def settings(
-    tol: Any, leaf_size: Any, max_rank: Any, rng: Any = None, progress: bool = False
-) -> Settings:
+class DefaultTol(float):
+    """A tolerance that the caller did not set, and that noisy input may override."""
+
+
+def settings(tol: Any, leaf_size: Any, max_rank: Any, rng: Any = None) -> Settings:
     """Return the options of a constructor."""
     return Settings(
         tolerance(tol),
         None if leaf_size is None else count(leaf_size, "leaf_size", 1),
         count(max_rank, "max_rank", 0),
         np.random.default_rng(0 if rng is None else rng),
-        bool(progress),
+        not isinstance(tol, DefaultTol),
     )
 
 
-def options(
-    tol: Any, spectrum: Any, poles: Any, max_rank: Any, progress: bool
-) -> Options:
+def options(tol: Any, spectrum: Any, poles: Any, max_rank: Any) -> Options:
     """Return the options of a matrix function."""
     return Options(
         tolerance(tol),
         None if spectrum is None else _interval(spectrum),
         None if poles is None else _poles(poles),
         count(max_rank, "max_rank", 0),
-        bool(progress),
     )
 
 

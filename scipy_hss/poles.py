@@ -16,8 +16,9 @@ from scipy.linalg import hankel
 from scipy.special import ellipk, ellipkm1
 
 from . import _validate
-from ._funm import panels
-from ._funm.functions import Family, from_callable
+from ._funm.scalar import panels
+from ._funm.scalar.catalogue import from_callable
+from ._funm.scalar.family import Family
 from ._telescope.stacks import EPS, Array
 
 __all__ = ["aaa", "exponential", "markov", "zolotarev_sign"]

@@ -1,11 +1,14 @@
 """Independent answers, and matrices to try."""
 
+import warnings
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 from hypothesis import strategies as st
 
 from asv_bench.benchmarks.problems import tridiagonal
-from scipy_hss import HSSMatrix
+from scipy_hss import AccuracyWarning, HSSMatrix
 
 EPS = np.finfo(float).eps
 # The "modest multiple" of eps that the promise allows for rounding.
@@ -51,7 +54,7 @@ def assert_promise(F, a, f, tol=1e-10, eig=None):
     floor += np.max(nudged, where=np.isfinite(nudged), initial=0)
     error = norm(F.toarray() - (v * values) @ v.conj().T)
     assert error <= tol * size + floor
-    assert error <= 3 * F.info.error_estimate * size + floor
+    assert error <= F.info.error_estimate * size + floor
 
 
 def dimer(n):
@@ -101,3 +104,30 @@ def matrices(draw, n=None, hermitian=None):
         return HSSMatrix(a, leaf_size=leaf_size, tol=1e-15), a
     source = shuffled(a) if draw(st.booleans()) else sp.csr_array(a)
     return HSSMatrix(source, leaf_size=leaf_size), source.toarray()
+
+
+def toeplitz_band(n, lower, diagonal, upper):
+    """The tridiagonal matrix with these constant diagonals."""
+    return sp.diags_array(
+        [lower, diagonal, upper], offsets=[-1, 0, 1], shape=(n, n), dtype=float
+    ).tocsr()
+
+
+def grid_laplacian(m):
+    return sp.csr_array(sp.kronsum(path_laplacian(m), path_laplacian(m)))
+
+
+def without_band(a, leaf_size=None):
+    """An exact HSSMatrix that does not know it is a band, and so uses the tree alone."""
+    A = HSSMatrix.from_sparse(sp.csr_array(a), reorder=False, leaf_size=leaf_size)
+    return A._with_core(replace(A._ordered.core, band=None))
+
+
+def outcome(call):
+    """Return what a call gives, or None if it warns of its accuracy or refuses."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", AccuracyWarning)
+        try:
+            return call()
+        except (AccuracyWarning, ValueError):  # LinAlgError is a ValueError.
+            return None

@@ -1,10 +1,13 @@
 """An HSSMatrix in the hands of NumPy, SciPy and pydata sparse."""
 
+import operator
 import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 import sparse
@@ -170,3 +173,58 @@ def test_import_loads_neither_numba_nor_matplotlib():
     assert (
         subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
     )
+
+
+SMALL = np.array([[1.0, 2], [3, 4]])
+
+
+def test_pandas_objects_are_operands_as_arrays_are():
+    A, frame, series = (
+        HSSMatrix(SMALL),
+        pd.DataFrame([[0.0, 1], [5, 7]]),
+        pd.Series([1.0, 3]),
+    )
+    for operation in operator.add, operator.sub, operator.matmul:
+        assert np.array_equal(operation(A, frame), operation(SMALL, frame.to_numpy()))
+        assert np.array_equal(operation(frame, A), operation(frame.to_numpy(), SMALL))
+    assert np.array_equal(series @ A, series.to_numpy() @ SMALL)
+    assert not hasattr(A, "__array__")
+    with pytest.raises(TypeError, match=r"to_numpy\(\) @ A"):
+        pd.Series(np.ones(5000)) @ HSSMatrix(sp.eye_array(5000))
+    assert np.allclose(A.solve(frame), np.linalg.solve(SMALL, frame))
+
+
+def test_numpys_corner_cases():
+    A = HSSMatrix(SMALL)
+    for call in (
+        lambda a: np.shape(a=a),
+        lambda a: np.diag(a, np.uint8(1)),
+        lambda a: np.diagonal(a, np.uint8(1), 1, 0),
+        lambda a: np.linalg.norm(a, "f"),
+        lambda a: np.linalg.norm(a, 2, (-1, 0)),
+        lambda a: a.copy() @ [1, 2],
+        lambda a: np.copy(a) @ [1, 2],
+    ):
+        assert np.allclose(call(A), call(SMALL))
+    for axis in (3, 7), (0, 0):
+        with pytest.raises(ValueError):
+            np.linalg.norm(A, axis=axis)
+
+
+def test_a_star_is_the_matrix_product_and_multiply_is_not():
+    A, x = HSSMatrix(SMALL), np.array([[1.0, 5], [0, 2]])
+    for product in x * A, operator.mul(x, A):
+        assert np.array_equal(product, x * spla.aslinearoperator(SMALL))
+    with pytest.raises(TypeError, match="elementwise"):
+        (lambda: np.multiply(x, A))()
+
+
+@pytest.mark.parametrize(
+    "name, advice",
+    [("expm", r"A\.expm"), ("sqrtm", r"A\.sqrtm"), ("norm", r"np\.linalg\.norm")],
+)
+def test_dense_scipy_routines_get_advice_that_fits(name, advice):
+    with pytest.raises((TypeError, ValueError)) as caught:
+        getattr(scipy.linalg, name)(HSSMatrix(SMALL))
+    # Some releases of SciPy refuse the matrix themselves.
+    assert caught.type is ValueError or caught.match(advice)

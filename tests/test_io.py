@@ -1,6 +1,7 @@
 import copy
 import io
 import pickle
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -98,6 +99,8 @@ def test_no_flipped_byte_goes_unnoticed():
         ("shape", lambda s: s + 1, "inconsistent.*shape"),
         ("order", lambda _: np.zeros(40, int), "inconsistent.*permutation"),
         ("band", lambda band: 2 * band, "inconsistent.*band"),
+        ("scaling", lambda _: np.full((2, 40), 3.0), "inconsistent.*powers of two"),
+        ("leaf_sizes", lambda s: s * 10**9, "inconsistent"),
         ("V", None, "inconsistent.*missing"),
     ],
 )
@@ -115,3 +118,58 @@ def test_other_files_are_refused(tmp_path):
         load_npz(tmp_path / "sparse.npz")
     with pytest.raises(FileNotFoundError):
         load_npz(tmp_path / "absent.npz")
+
+
+def test_version_1_pickles_still_open():
+    things = pickle.loads((DATA / "version1.pickle").read_bytes())
+    a = second_difference(40, shift=1).toarray()
+    assert_close(things["matrix"], a, 0)
+    assert_close(things["matrix"].solve(a), np.eye(40), ROUNDING)
+    assert_close(things["root"] @ things["root"], a, 2e-10)
+    assert_close(HSSMatrix.from_generators(things["generators"]), a, ROUNDING)
+    assert things["info"] == things["root"].info
+    assert things["slogdet"].logabsdet == pytest.approx(np.linalg.slogdet(a)[1])
+    assert isinstance(things["refusal"], ValueError)
+
+
+def test_chosen_leaves_survive_every_copy():
+    A = HSSMatrix(second_difference(100), leaf_size=8)
+    for B in (
+        load_npz(io.BytesIO(saved(A))),
+        pickle.loads(pickle.dumps(A)),
+        copy.deepcopy(A),
+    ):
+        assert B.expm().rank == A.expm().rank > 0
+
+
+@pytest.mark.parametrize(
+    "make", [Path.mkdir, lambda path: path.write_bytes(saved(2 * MATRIX))]
+)
+def test_a_name_without_extension_loads_what_it_saved(tmp_path, make):
+    make(tmp_path / "run")
+    save_npz(tmp_path / "run", MATRIX)
+    assert_close(load_npz(tmp_path / "run"), MATRIX, 0)
+
+
+def test_a_file_that_lacks_the_extension_still_loads(tmp_path):
+    (tmp_path / "run").write_bytes(saved(MATRIX))
+    assert_close(load_npz(tmp_path / "run"), MATRIX, 0)
+
+
+def test_a_read_only_file_is_not_replaced(tmp_path):
+    save_npz(path := tmp_path / "a.npz", MATRIX)
+    path.chmod(0o444)
+    with pytest.raises(PermissionError, match="read-only"):
+        save_npz(path, 2 * MATRIX)
+    assert_close(load_npz(path), MATRIX, 0)
+
+
+def test_a_huge_declared_shape_is_refused():
+    file, header = io.BytesIO(), io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "<f8", "fortran_order": False, "shape": (10**13,)}
+    )
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("D.npy", header.getvalue())
+    with pytest.raises(ValueError, match="too short for its shape"):
+        load_npz(io.BytesIO(file.getvalue()))

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import check_rank, warn_accuracy
+from .._ordered import Ordered
+from .._runtime.errors import check_rank, warn_accuracy
 from .._telescope import stacks
+from .._telescope.accuracy import Accuracy
 from .._telescope.stacks import EPS, Array
+from .._telescope.telescope import Telescope
 
 DEFAULT_MAX_RANK = 2000
 # A check cannot see errors below this multiple of ‖A‖: it rounds too.
@@ -18,13 +22,45 @@ CHECK_FLOOR = 64 * EPS
 
 @dataclass(frozen=True)
 class Settings:
-    """The checked options of a constructor."""
+    """The checked options of a constructor.
+
+    `tol_is_given` says that the caller set `tol`, which must then be met. `roundoff`
+    is that of the input, if it came in less than double precision.
+    """
 
     tol: float
     leaf_size: int | None
     max_rank: int
     rng: np.random.Generator
-    progress: bool = False
+    tol_is_given: bool
+    roundoff: float = 0.0
+
+
+class Compressed(NamedTuple):
+    """A constructor's matrix, with its distance from the input, and the input's norm."""
+
+    matrix: Ordered
+    error: float
+    norm: float
+
+    @classmethod
+    def of(cls, A: Telescope, norm: float, order: Array | None = None) -> Compressed:
+        """Describe a decomposition that was compressed in the norm."""
+        return cls(Ordered(A, order), A.accuracy.total, norm)
+
+    @classmethod
+    def exact(cls, matrix: Ordered) -> Compressed:
+        """Describe a matrix that lost no more than a slight skew part."""
+        error = matrix.core.accuracy.total
+        return cls(matrix, error, matrix.core.scale if error else 1.0)
+
+
+def with_error(A: Telescope, error: float, norm: float) -> Telescope:
+    """Record a compression's error, and the rounding in its bases."""
+    accuracy = Accuracy.measured(error, norm)
+    if A.rank:
+        accuracy += Accuracy(perturbation=EPS * max(A.level_norms[1:]), precision=EPS)
+    return replace(A, accuracy=accuracy)
 
 
 def even_split(n: int, leaf_size: int) -> int:
@@ -59,11 +95,21 @@ def meets(error: float, norm: float, tol: float) -> bool:
     return error <= max(tol, CHECK_FLOOR) * norm
 
 
-def judge(name: str, error: float, norm: float, tol: float) -> None:
+def judge(name: str, result: Compressed, tol: float) -> None:
     """Warn if a constructor's own check found it short of `tol`."""
-    if not meets(error, norm, tol):
+    matrix, error, norm = result
+    if meets(error, norm, tol):
+        return
+    reached = f"a relative error of {error / norm:.1e}, above tol={tol:g}."
+    if matrix.core.accuracy.noise:
+        enough = min(10.0 ** np.ceil(np.log10(1.5 * error / norm)), 0.5)
         warn_accuracy(
-            f"{name} reached an estimated relative error of {error / norm:.1e}, above "
-            f"tol={tol:g}. The matrix has features that sampling misses, or its values "
-            "are noisy. Loosen tol, or use from_dense if the matrix fits in memory."
+            f"{name} stopped at the rounding noise in the entries, with {reached} "
+            f"Pass tol={enough:g} to accept that, or compute the entries more precisely."
+        )
+    else:
+        warn_accuracy(
+            f"{name} reached {reached} The matrix has features that sampling misses, or "
+            "its values are noisy. Loosen tol, or use from_dense if the matrix fits in "
+            "memory."
         )

@@ -2,26 +2,60 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import bandwidth
 
+from .._linalg.equilibrate import Magnitudes, for_compression
+from .._ordered import Ordered
+from .._runtime.errors import RankError
+from .._runtime.progress import progress_bar
 from .._telescope import stacks
+from .._telescope.algebra import with_diagonal_added
 from .._telescope.blocks import Blocks
 from .._telescope.compress import dominant_bases, node_cut
 from .._telescope.products import multiply, operator_norm
 from .._telescope.stacks import Array
 from .._telescope.telescope import Telescope, from_levels, leaf_sizes, level_counts
-from .common import Settings, even_split, refuse_high_rank
+from .common import (
+    Compressed,
+    Settings,
+    even_split,
+    meets,
+    refuse_high_rank,
+    with_error,
+)
+from .noise import Noise, above_noise, find_noise
+from .sparse import from_sparse
 
 DEFAULT_LEAF_SIZE = 64
 # The share of tol that the skew part of a Hermitian matrix may take.
 _SKEW_SHARE = 0.75
+# The singular values of a block row of noise reach this multiple of a row's norm.
+_NOISE_CUT = 2.0
+# Up to this many diagonals on either side, an array is taken exactly, as a band.
+_FEW_DIAGONALS = 8
+# Rows whose skew part is below this share are scaled as their columns are.
+_NEARLY_HERMITIAN = 1e-2
 
 
 def _norm(a: Array, steps: int = 4) -> float:
     return operator_norm(
         lambda x: a @ x, lambda x: (x.conj().T @ a).conj().T, len(a), steps
+    )
+
+
+def _distance(a: Array, A: Ordered) -> float:
+    # Six steps of Lanczos fall short of a norm by less than this factor.
+    return 1.25 * operator_norm(
+        lambda x: a @ x - A.apply(x),
+        lambda x: (x.conj().T @ a).conj().T - A.apply_adjoint(x),
+        len(a),
+        steps=6,
     )
 
 
@@ -35,24 +69,21 @@ def _take_diagonal_blocks(a: Array, sizes: Array) -> Blocks:
     return Blocks.gather(blocks)
 
 
-def from_dense(
-    a: Array, settings: Settings, norm: float = 0.0
+def _compress(
+    given: Array, settings: Settings, norm: float, noise: float
 ) -> tuple[Telescope, float]:
-    """Compress `a`, which is overwritten. Also return its norm.
-
-    A positive `norm` is what `tol` is relative to, in place of the matrix's own.
-    """
-    tol, norm, skew = settings.tol, norm or _norm(a), 0.0
+    a, tol, skew = np.array(given, order="C"), settings.tol, 0.0
     hermitian = np.array_equal(a, a.conj().T)
     if not hermitian:
         mean = stacks.hermitian_part(a)
         skew = _norm(a - mean, steps=8)
-        hermitian = skew <= max(_SKEW_SHARE * tol, 8 * stacks.EPS) * norm
+        allowed = max(_SKEW_SHARE * tol, 8 * stacks.EPS) * norm
+        hermitian = skew <= max(allowed, 2 * _NOISE_CUT * noise)
         a, skew = (mean, skew) if hermitian else (a, 0.0)
 
     sizes = leaf_sizes(len(a), settings.leaf_size or DEFAULT_LEAF_SIZE)
     counts = level_counts(len(sizes))
-    cut = node_cut(tol * norm - skew, norm, sum(counts))
+    cut = max(node_cut(tol * norm - skew, norm, sum(counts)), _NOISE_CUT * noise)
     split = even_split(len(a), sizes[0])
     # Shuffled, any corner of the block between the two parts is a fair sample of it.
     rows_of, columns_of = (
@@ -61,18 +92,92 @@ def from_dense(
     )
     refuse_high_rank(
         lambda size: a[np.ix_(rows_of[:size], columns_of[:size])],
-        4 * cut,
+        4 * cut + noise * np.sqrt(len(a)),
         settings.max_rank,
     )
     levels, dropped = [], []
-    for _ in counts:
-        D = _take_diagonal_blocks(a, sizes)
-        rows = D.rows_of(a)
-        columns = rows if hermitian else D.rows_of(np.ascontiguousarray(a.conj().T))
-        U, V, lost = dominant_bases(rows, columns, cut, settings.max_rank)
-        a = multiply(U.H, multiply(V.H, a.conj().T).conj().T)
-        sizes = U.paired().sizes(1)
-        levels.append((D, U, V))
-        dropped.append(lost)
-    error = skew + 2 * stacks.frobenius(np.array(dropped))
-    return replace(from_levels(levels, hermitian), error=error), norm
+    with progress_bar("from_dense", sum(counts)) as advance:
+        for count in counts:
+            D = _take_diagonal_blocks(a, sizes)
+            rows = D.rows_of(a)
+            columns = rows if hermitian else D.rows_of(np.ascontiguousarray(a.conj().T))
+            U, V, lost = dominant_bases(rows, columns, cut, settings.max_rank)
+            a = multiply(U.H, multiply(V.H, a.conj().T).conj().T)
+            sizes = U.paired().sizes(1)
+            levels.append((D, U, V))
+            dropped.append(lost)
+            advance(count)
+    A, error = (
+        from_levels(levels, hermitian),
+        skew + 2 * stacks.frobenius(np.array(dropped)),
+    )
+    if noise:  # That bound lets all nodes' losses line up, which noise never does.
+        error = min(error, _distance(given, Ordered(A)))
+    return with_error(A, error, norm), norm
+
+
+def _noise(a: Array, tol: float, norm: float) -> Noise:
+    cut = node_cut(tol * norm, norm, 2 * len(a) // DEFAULT_LEAF_SIZE + 1)
+    return find_noise(lambda i, j: a[np.ix_(i, j)], len(a), cut / _NOISE_CUT)
+
+
+def compress_dense(
+    a: Array, settings: Settings, norm: float = 0.0
+) -> tuple[Telescope, float]:
+    """Compress `a` in the norm. Also return that.
+
+    A positive `norm` is what `tol` is relative to, in place of the matrix's own.
+    """
+    norm = norm or _norm(a)
+    build = partial(_compress, a, settings, norm)
+    return above_noise(build, _noise(a, settings.tol, norm), len(a), norm, settings)
+
+
+def _in_own_units(a: Array, settings: Settings) -> Compressed | None:
+    """Compress a matrix with uneven rows or columns, so that small ones keep digits."""
+    apart, diagonal = np.abs(a), a.diagonal()
+    np.fill_diagonal(apart, 0)
+    skew = np.abs(a - a.conj().T).sum(axis=1)
+    symmetric = bool(np.all(skew <= _NEARLY_HERMITIAN * apart.sum(axis=1)))
+    units = for_compression(Magnitudes.of_matrix(apart, symmetric), diagonal)
+    if units is None:
+        return None
+    if np.count_nonzero(a) <= (2 * _FEW_DIAGONALS + 1) * len(a):
+        return Compressed.exact(from_sparse(sp.csr_array(a), settings, reorder=False))
+    b = units.scaling.of_dense(a) if units.scaling else a.copy()
+    diagonal = b.diagonal().copy()
+    np.fill_diagonal(b, units.capped(diagonal))
+    norm, scaled_norm = _norm(a), _norm(b)
+    growth = units.scaling.inverse().largest if units.scaling else 1.0
+    tol = settings.tol * min(norm / (growth * scaled_norm), 1.0)
+    noise = _noise(b, tol, scaled_norm)
+    if noise.level == np.inf:  # The small rows are only the rounding of the large ones.
+        return None
+    relaxed = replace(settings, tol=tol, tol_is_given=False)
+    build = partial(_compress, b, relaxed, scaled_norm)
+    B, _ = above_noise(build, noise, len(b), scaled_norm, relaxed)
+    B = with_diagonal_added(B, diagonal - units.capped(diagonal))
+    matrix = Ordered(B, scaling=units.scaling)
+    error = min(growth * B.accuracy.total, 2 * _distance(a, matrix))
+    acceptable = meets(error, norm, settings.tol) or (
+        B.accuracy.noise
+        and not settings.tol_is_given
+        and error <= 16 * B.accuracy.precision * norm
+    )
+    return Compressed(matrix, error, norm) if acceptable else None
+
+
+def from_dense(a: Array, settings: Settings) -> Compressed:
+    """Compress an array, or take it exactly if it is a narrow band."""
+    if max(bandwidth(a)) <= min(_FEW_DIAGONALS, len(a) // 8):
+        with suppress(RankError):
+            exact = from_sparse(sp.csr_array(a), settings, reorder=False)
+            # The norm may show a skew part to be noise, where single rows do not.
+            if exact.hermitian or _norm(a - a.conj().T) > settings.tol * _norm(
+                a - np.diag(a.diagonal())
+            ):
+                return Compressed.exact(exact)
+    with suppress(RankError):
+        if result := _in_own_units(a, settings):
+            return result
+    return Compressed.of(*compress_dense(a, settings))

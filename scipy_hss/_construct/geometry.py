@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._telescope.stacks import TINY, Array
 from .common import even_split
+
+# All faces together are sampled at up to twice this many points for each √n.
+_FACE_POINTS = 4
 
 
 def kd_order(coordinates: Array, leaf_size: int) -> Array:
@@ -90,6 +94,43 @@ class PointTree:
             np.minimum(np.hstack([near + 1, *last]), count),
             near.shape[1],
         )
+
+    def neighbours(self, level: int, nodes: Array) -> Array:
+        """Return the nodes that touch any of `nodes`."""
+        found = [nodes - 1, nodes + 1]
+        if self.coordinates.shape[1] > 1 and len(nodes):
+            first, _, near = self.strata(level, nodes)
+            found.append(first[:, :near].reshape(-1))
+        candidates = np.unique(np.concatenate(found))
+        return candidates[(candidates >= 0) & (candidates < len(self._boxes[level][0]))]
+
+    def shells(self, level: int, node: int, radii: Array) -> Array:
+        """Return the nodes that may have a point at one of these distances from one's."""
+        if not len(radii):
+            return np.zeros(0, int)
+        low, high = self._boxes[level]
+        least = box_distance(low[node], high[node], low, high)
+        most = np.linalg.norm(np.maximum(high - low[node], high[node] - low), axis=-1)
+        return np.flatnonzero(
+            ((least <= radii[:, None]) & (radii[:, None] <= most)).any(axis=0)
+        )
+
+    def distances(self, i: Array, j: Array) -> Array:
+        """Return the distances between pairs of points."""
+        return np.linalg.norm(self.coordinates[i] - self.coordinates[j], axis=-1)
+
+    @cached_property
+    def faces(self) -> Array:
+        """The points closest to the faces of the bounding box.
+
+        On a domain that wraps around they are close, for the kernel, to points that
+        lie far from them, and they are too few for random samples to find.
+        """
+        n, dimension = self.coordinates.shape
+        layer = min(n ** (1 - 1 / dimension), _FACE_POINTS * np.sqrt(n) / dimension)
+        count = int(layer) + 3
+        order = np.argsort(self.coordinates, axis=0, kind="stable")
+        return np.unique(np.concatenate([order[:count], order[-count:]]))
 
     def facing_points(self, count: int, rng: np.random.Generator) -> list[Array]:
         """Return up to `count` points on either side of the most even high split.

@@ -3,23 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._parallel import progress_bar, serial_blas, thread_map
+from .._linalg.equilibrate import Magnitudes, for_compression
+from .._ordered import Ordered
+from .._runtime.blas import serial_blas
+from .._runtime.errors import RankError
+from .._runtime.progress import progress_bar
+from .._runtime.workers import thread_map
 from .._telescope import stacks
-from .._telescope.compress import NOISE
+from .._telescope.algebra import with_diagonal_added
+from .._telescope.compress import NOISE, node_cut
 from .._telescope.products import matmat, norm_estimate
+from .._telescope.scaling import Scaling
 from .._telescope.stacks import TINY, Array
 from .._telescope.standard import orthonormal_sum
 from .._telescope.telescope import Telescope, level_counts
-from .common import CHECK_FLOOR, Settings, meets, refuse_high_rank
+from .common import (
+    CHECK_FLOOR,
+    Compressed,
+    Settings,
+    meets,
+    refuse_high_rank,
+    with_error,
+)
 from .geometry import PointTree, kd_order
-from .skeleton import ADVICE, Skeletonizer
-
-Entries = Callable[[Array, Array], Array]
+from .noise import AMPLIFICATION, TILE_SIZES, Entries, Noise, above_noise, find_noise
+from .skeleton import ADVICE, NOISE_CUT, Skeletonizer
 
 DEFAULT_LEAF_SIZE = 64
 # The check takes whole rows with this many entries in all, and at least this many.
@@ -31,12 +46,20 @@ _FIRST_ROWS = 8
 # Interpolation loses more than an SVD would, so it aims at this share of tol.
 _FIT_SHARE = 0.7
 _ATTEMPTS = 4
+# A few rows overestimate the skew part of noise by up to this multiple of its level.
+_NOISY_SKEW = 16.0
 # After a failed check, columns within this distance of the worst entries are fitted.
 _SUSPECT_RADIUS = 32
 
 
-def kernel_entries(kernel: Callable[[Any, Any], Any], points: Array) -> Entries:
-    """Return a function of row and column indices, whose results are checked."""
+def kernel_entries(
+    kernel: Callable[[Any, Any], Any], points: Array
+) -> tuple[Entries, Array | None]:
+    """Return a function of row and column indices, whose results are checked.
+
+    Also return the diagonal, if the kernel tells it apart. That of scikit-learn holds
+    terms, such as white noise, that no block does.
+    """
     if not callable(kernel):
         raise TypeError(
             f"kernel must be a callable of two arrays of points; got {kernel!r}."
@@ -71,7 +94,15 @@ def kernel_entries(kernel: Callable[[Any, Any], Any], points: Array) -> Entries:
                 checked(points, *trial)
             except (ValueError, IndexError):
                 raise error from None
-    return lambda rows, columns: checked(points, rows, columns)
+    diagonal = None
+    if callable(getattr(kernel, "diag", None)):
+        diagonal = np.asarray(kernel.diag(points.reshape(len(points), -1)))  # type: ignore[attr-defined]
+        if diagonal.shape != (len(points),) or not np.isfinite(diagonal).all():
+            raise ValueError(
+                f"kernel.diag(points) must return {len(points)} finite numbers; got shape "
+                f"{diagonal.shape}. To go without it, pass lambda x, y: kernel(x, y)."
+            )
+    return partial(checked, points), diagonal
 
 
 def _whole_rows(entries: Entries, rows: Array, n: int) -> Array:
@@ -104,7 +135,7 @@ def _norm(rows: Array, n: int | None = None) -> float:
 def _check(
     A: Telescope, entries: Entries, rng: np.random.Generator
 ) -> tuple[float, Array]:
-    """Estimate the error from fresh rows. Also return where it is worst."""
+    """Estimate the error from fresh rows. Also return the worst entries' indices."""
     n = A.n
     rows = _spread(n, max(_CHECK_ENTRIES // n, _LEAST_CHECK_ROWS), rng)
     units = np.zeros((n, len(rows)))
@@ -112,77 +143,180 @@ def _check(
     error = _whole_rows(entries, rows, n) - matmat(A, units, transpose=True).T
     size = np.abs(error)
     worst = np.argsort(size.max(axis=1))[-4:]
-    return _norm(error, n), np.concatenate([rows[worst], size[worst].argmax(axis=1)])
+    return _norm(error, n), np.stack([rows[worst], size[worst].argmax(axis=1)])
 
 
-def from_entries(
-    entries: Entries, coordinates: Array, settings: Settings, attempts: int = _ATTEMPTS
+class Sampler:
+    """The compression of a matrix whose points are in k-d order, after a first look."""
+
+    def __init__(
+        self, entries: Entries, coordinates: Array, settings: Settings
+    ) -> None:
+        self._entries, self._settings, n = entries, settings, len(coordinates)
+        self._tree = PointTree(coordinates, settings.leaf_size or DEFAULT_LEAF_SIZE)
+        first = _spread(n, _FIRST_ROWS, settings.rng)
+        rows = _whole_rows(entries, first, n)
+        columns = _whole_rows(lambda i, j: entries(j, i).T, first, n)
+        around = np.unique(
+            np.clip(first[len(first) // 2] + np.arange(-64, 64), 0, n - 1)
+        )
+        self._least_norm = max(_norm(rows), _norm(entries(around, around)))
+        self._skew = _norm(rows - columns.conj(), n) / 2
+        self.norm = max(self._least_norm, _norm(rows, n) / 4)
+
+    def noise(self) -> Noise:
+        """Measure the noise in the entries."""
+        points, norm = self._tree.coordinates, self._least_norm
+        cut = node_cut(_FIT_SHARE * self._settings.tol * norm, norm, self._nodes)
+        # Repeated points repeat their noise, which would hide it.
+        distinct = np.flatnonzero(np.diff(points, axis=0, prepend=np.inf).any(axis=1))
+        # In many dimensions the terms of one degree make a plateau of their own.
+        sizes = TILE_SIZES if points.shape[1] <= 4 else TILE_SIZES[-1:]
+        level, reach = find_noise(
+            lambda i, j: self._entries(distinct[i], distinct[j]),
+            len(distinct),
+            cut / NOISE_CUT / np.sqrt(len(points)),  # Skeletons amplify it.
+            sizes,
+        )
+        repeats = len(points) / len(distinct)
+        return Noise(level * np.sqrt(repeats), int(reach * repeats))
+
+    @property
+    def _nodes(self) -> int:
+        return sum(
+            level_counts(-(-len(self._tree.coordinates) // self._tree.leaf_size))
+        )
+
+    def build(self, noise: float, attempts: int = _ATTEMPTS) -> tuple[Telescope, float]:
+        """Return the matrix and its norm. Its error may exceed `tol`."""
+        entries, tree, settings = self._entries, self._tree, self._settings
+        n, tol, rng, norm = (
+            len(tree.coordinates),
+            settings.tol,
+            settings.rng,
+            self._least_norm,
+        )
+        hermitian = self._skew <= max(
+            max(tol / 2, CHECK_FLOOR) * norm, _NOISY_SKEW * noise
+        )
+        if n > 2 * max(settings.max_rank, tree.leaf_size):
+            refuse_high_rank(
+                lambda size: entries(*tree.facing_points(size, rng)),
+                max(_FIT_SHARE * tol / 8, 4 * NOISE) * norm + noise * np.sqrt(n),
+                settings.max_rank,
+                ADVICE,
+            )
+
+        suspects, radii, estimate = np.zeros(0, int), np.zeros(0), np.inf
+        for attempt in range(attempts):
+            job = Skeletonizer(
+                entries,
+                tree,
+                hermitian,
+                _FIT_SHARE * tol * norm / 4**attempt,
+                norm,
+                noise,
+                2**attempt,
+                suspects,
+                radii,
+                settings.max_rank,
+                int(rng.integers(2**62)),
+            )
+            with progress_bar("from_kernel", self._nodes) as advance:
+                A = orthonormal_sum([job.build(advance)], hermitian)
+            norm = max(norm_estimate(A, steps=2), TINY)
+            estimate, pairs = _check(A, entries, rng)
+            if meets(
+                estimate, norm, tol
+            ) or estimate <= AMPLIFICATION * noise * np.sqrt(n):
+                break
+            worst = pairs.reshape(-1)
+            skew = _norm(entries(worst, worst) - entries(worst, worst).conj().T) / 2
+            hermitian &= skew <= max(max(tol / 64, NOISE) * norm, noise)
+            window = np.arange(-_SUSPECT_RADIUS, _SUSPECT_RADIUS + 1)
+            suspects = np.union1d(suspects, np.clip(worst[:, None] + window, 0, n - 1))
+            radii = np.union1d(radii, tree.distances(*pairs))
+        return with_error(A, estimate, norm), norm
+
+
+def _compress(
+    entries: Entries, coordinates: Array, settings: Settings
 ) -> tuple[Telescope, float]:
-    """Compress a matrix whose points are in k-d order. Also return its norm.
+    sampler = Sampler(entries, coordinates, settings)
+    return above_noise(
+        sampler.build, sampler.noise(), len(coordinates), sampler.norm, settings
+    )
 
-    The result's `error` is the last check's estimate, which may exceed `tol`.
+
+def _in_own_units(
+    entries: Entries,
+    coordinates: Array,
+    plain: Compressed,
+    added: Array,
+    settings: Settings,
+) -> Compressed | None:
+    """Compress anew if the rows are uneven, so that the small ones keep their digits.
+
+    The leaves of the `plain` result are exact, and tell. `added` goes on the diagonal.
     """
-    n, tol, rng = len(coordinates), settings.tol, settings.rng
-    tree = PointTree(coordinates, settings.leaf_size or DEFAULT_LEAF_SIZE)
+    A = plain.matrix.core
+    own = A.diagonal()
+    apart = Magnitudes.of_blocks(A.D[0], A.hermitian)
+    units = for_compression(apart, np.abs(own) + np.abs(added))
+    if units is None or not (units.scaling or stacks.largest(own) > units.ceiling):
+        return None
+    one = np.ones(A.n)
+    scaling = units.scaling or Scaling(one, one)
+    r, c = scaling.rows, scaling.columns
+    capped = units.capped(own * r * c)
 
-    def transposed(rows: Array, columns: Array) -> Array:
-        return entries(columns, rows).T
-
-    first = _spread(n, _FIRST_ROWS, rng)
-    rows = _whole_rows(entries, first, n)
-    around = np.unique(np.clip(first[len(first) // 2] + np.arange(-64, 64), 0, n - 1))
-    norm = max(_norm(rows), _norm(entries(around, around)))
-    skew = _norm(rows - _whole_rows(transposed, first, n).conj(), n) / 2
-    hermitian = skew <= max(tol / 2, CHECK_FLOOR) * norm
-    del rows
-    if n > 2 * max(settings.max_rank, tree.leaf_size):
-        refuse_high_rank(
-            lambda size: entries(*tree.facing_points(size, rng)),
-            max(_FIT_SHARE * tol / 8, 4 * NOISE) * norm,
-            settings.max_rank,
-            ADVICE,
+    def scaled(i: Array, j: Array) -> Array:
+        return np.where(
+            i[:, None] == j, capped[i, None], entries(i, j) * r[i, None] * c[j]
         )
 
-    suspects = np.zeros(0, int)
-    nodes = sum(level_counts(-(-n // tree.leaf_size)))
-    for attempt in range(attempts):
-        error = _FIT_SHARE * tol * norm / 4**attempt
-        seed = int(rng.integers(2**62))
-        job = Skeletonizer(
-            entries,
-            tree,
-            hermitian,
-            error,
-            norm,
-            2**attempt,
-            suspects,
-            settings.max_rank,
-            seed,
-        )
-        with progress_bar(settings.progress, "from_kernel", nodes) as advance:
-            A = orthonormal_sum([job.build(advance)], hermitian)
-        norm = max(norm_estimate(A, steps=2), TINY)
-        estimate, worst = _check(A, entries, rng)
-        if meets(estimate, norm, tol):
-            break
-        skew = _norm(entries(worst, worst) - entries(worst, worst).conj().T) / 2
-        hermitian = hermitian and skew <= max(tol / 64, NOISE) * norm
-        window = np.arange(-_SUSPECT_RADIUS, _SUSPECT_RADIUS + 1)
-        suspects = np.union1d(suspects, np.clip(worst[:, None] + window, 0, n - 1))
-    return replace(A, error=estimate), norm
+    growth = scaling.inverse().largest
+    tol = max(settings.tol * min(plain.norm / growth / units.ceiling, 1.0), CHECK_FLOOR)
+    sampler = Sampler(scaled, coordinates, replace(settings, tol=tol))
+    if (noise := sampler.noise()).level == np.inf:
+        return None
+    B, _ = sampler.build(noise.level)
+    B = replace(B, accuracy=B.accuracy.with_noise(noise.norm, sampler.norm))
+    matrix = Ordered(
+        with_diagonal_added(B, own * r * c - capped), scaling=units.scaling
+    )
+    error, _ = _check(matrix.telescope, entries, settings.rng)
+    if not (
+        meets(error, plain.norm, settings.tol)
+        or error <= 8 * plain.error * bool(A.accuracy.noise)
+    ):
+        return None
+    return Compressed(matrix, error, plain.norm)
 
 
 def from_kernel(
-    kernel: Callable[[Any, Any], Any], points: Array, settings: Settings
-) -> tuple[Telescope, Array | None, float]:
-    """Compress a kernel matrix. Also return the order of its rows, and its norm."""
+    kernel: Callable[[Any, Any], Any], points: Array, noise: Array, settings: Settings
+) -> Compressed:
+    """Compress a kernel matrix, with `noise` added to its diagonal."""
     coordinates = points.reshape(len(points), -1)
     if coordinates.dtype.kind == "c":
         coordinates = np.hstack([coordinates.real, coordinates.imag])
     coordinates = coordinates.astype(float)
     order = kd_order(coordinates, settings.leaf_size or DEFAULT_LEAF_SIZE)
+    coordinates, added = coordinates[order], noise[order]
     with serial_blas:
-        A, norm = from_entries(
-            kernel_entries(kernel, points[order]), coordinates[order], settings
+        entries, diagonal = kernel_entries(kernel, points[order])
+        result = Compressed.of(*_compress(entries, coordinates, settings))
+        if diagonal is not None:
+            added = added + (diagonal - result.matrix.core.diagonal())
+        with suppress(RankError):
+            result = (
+                _in_own_units(entries, coordinates, result, added, settings) or result
+            )
+    matrix = result.matrix
+    if added.any():
+        matrix = matrix.with_core(
+            with_diagonal_added(matrix.core, matrix.scaled_diagonal(added))
         )
-    return A, None if np.all(order[1:] > order[:-1]) else order, norm
+    in_order = np.all(order[1:] > order[:-1])
+    return result._replace(matrix=replace(matrix, order=None if in_order else order))

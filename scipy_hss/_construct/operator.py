@@ -8,22 +8,32 @@ block outside the bases. Then Y and Ω are projected to the next level.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._errors import check_memory
-from .._parallel import progress_bar
+from .._runtime.limits import check_memory
+from .._runtime.progress import progress_bar
 from .._telescope import stacks
+from .._telescope.accuracy import Accuracy
 from .._telescope.blocks import Blocks, blockwise, blockwise_runs
 from .._telescope.compress import NOISE, compress_to, dominant_bases, node_cut
 from .._telescope.products import adjoint_matmat, matmat, multiply, operator_norm
 from .._telescope.stacks import TINY, Array, adjoint
 from .._telescope.standard import standardize
 from .._telescope.telescope import Telescope, from_levels, leaf_sizes, level_counts
-from .common import CHECK_FLOOR, Settings, even_split, meets, refuse_high_rank
-from .dense import from_dense
+from .common import (
+    CHECK_FLOOR,
+    Settings,
+    even_split,
+    meets,
+    refuse_high_rank,
+    with_error,
+)
+from .dense import compress_dense
+from .noise import TILE_SIZES, Noise, above_noise, find_noise
 
 Apply = Callable[[Array], Array]
 
@@ -39,6 +49,11 @@ _BATCH = 64
 _ATTEMPTS = 3
 # A few Lanczos steps underestimate a norm by less than this.
 _ESTIMATE_MARGIN = 1.25
+# The singular values of a node's noisy samples reach this multiple of a row's noise.
+_NOISE_CUT = 3.0
+# A unit vector that combines three samples, to test that products are linear.
+_MIXTURE = np.array([[0.48], [0.6], [-0.64]])
+_MOST_NONLINEARITY = 0.05
 _ADVICE = (
     "Order the unknowns so that neighbours are close, loosen tol if the products are "
     "inexact, or raise max_rank if time and memory allow."
@@ -52,6 +67,10 @@ class Operator:
     n: int
     apply: Apply
     apply_adjoint: Apply
+
+
+class _Stalled(Exception):
+    """The ranks need more samples than were allowed."""
 
 
 class _Samples:
@@ -109,7 +128,7 @@ def _peel(
     omega = psi = samples.omega.astype(dtype, copy=False)
     cut = max(node_cut(error / 2, norm, sum(counts)), least)
     levels = []
-    with progress_bar(settings.progress, f"{count} products", sum(counts)) as advance:
+    with progress_bar(f"{count} products", sum(counts)) as advance:
         for nodes in counts:
             if count < sizes.max() + _OVERSAMPLING:
                 return int(sizes.max()) + 2 * _OVERSAMPLING
@@ -171,57 +190,130 @@ def distance(op: Operator, A: Telescope) -> float:
     )
 
 
+def _product_noise(samples: _Samples) -> float:
+    """Return the noise in a row of a product, which shows in its not being linear."""
+    omega, direct = samples.omega[:, :3], samples.direct[:, :3]
+    defect = samples.op.apply(omega @ _MIXTURE) - direct @ _MIXTURE
+    parts = np.array_split(defect, -(-len(defect) // 256))
+    return max(stacks.frobenius(part) / np.sqrt(2 * len(part)) for part in parts)
+
+
+def _entry_noise(op: Operator, negligible: float) -> Noise:
+    def entries(rows: Array, columns: Array) -> Array:
+        units = np.zeros((op.n, len(rows)))
+        units[rows, np.arange(len(rows))] = 1
+        return op.apply(units)[columns].T
+
+    return find_noise(entries, op.n, negligible, TILE_SIZES[:1], places=3)
+
+
+class _Peeling:
+    """The compression of an operator, from samples that serve every attempt."""
+
+    def __init__(
+        self, samples: _Samples, settings: Settings, hermitian: bool | None, norm: float
+    ) -> None:
+        self._samples, self._settings, self._norm = samples, settings, norm
+        self._given, self._hermitian = samples.op, hermitian
+
+    def _operator(self, noise: float) -> Operator:
+        """Decide whether the operator is Hermitian, and sample its adjoint if not."""
+        op, samples, tol = self._given, self._samples, self._settings.tol
+        skew, size = samples.asymmetry(), stacks.frobenius(samples.direct)
+        noise *= np.sqrt(samples.direct.size) / max(size, TINY)
+        # Sums over n terms round by more than the products themselves.
+        symmetric = skew <= max(2 * tol, 8 * CHECK_FLOOR, _NOISE_CUT * noise)
+        if self._hermitian and not symmetric and skew > np.sqrt(tol):
+            raise ValueError(
+                f"hermitian=True, but ‖A − Aᴴ‖ is about {skew:.1e} times ‖A‖. Leave out "
+                "hermitian, and give the operator an rmatvec."
+            )
+        if self._hermitian or (self._hermitian is None and symmetric):
+            samples.adjoint = None
+            return replace(op, apply_adjoint=op.apply)
+        if samples.adjoint is None and samples.omega.shape[1] < op.n:
+            samples.adjoint = op.apply_adjoint(samples.omega)
+        return op
+
+    def build(self, noise: float, limit: float = np.inf) -> tuple[Telescope, float]:
+        """Return the matrix and its norm. Raise `_Stalled` past `limit` samples."""
+        op, samples, settings = self._operator(noise), self._samples, self._settings
+        n, tol, count, norm = op.n, settings.tol, samples.omega.shape[1], self._norm
+        if count < n:
+            norm = norm or max(
+                operator_norm(op.apply, op.apply_adjoint, n, steps=2), TINY
+            )
+        least, failures, cleared = max(2 * NOISE * norm, _NOISE_CUT * noise), 0, False
+        while count < n:
+            if count > limit:
+                raise _Stalled
+            if count > _MANY_SAMPLES and not cleared:
+                _refuse_high_rank(
+                    op, settings, max(tol * norm / 16, least) + noise * np.sqrt(n)
+                )
+                cleared = True
+            if count > samples.omega.shape[1]:
+                samples.grow(count)
+            outcome = _peel(
+                samples, settings, tol * norm / 4 ** (1 + failures), norm, least
+            )
+            if isinstance(outcome, int):
+                count = max(outcome, count + count // 3)
+                continue
+            A = compress_to(
+                standardize(outcome), tol * norm / 2, norm, settings.max_rank
+            )
+            estimate = distance(op, A)
+            failures += 1
+            hopeless = failures > (1 if 2 * noise > tol * norm else _ATTEMPTS)
+            if meets(estimate, norm, tol) or hopeless:
+                return with_error(A, estimate, norm), norm
+            count += count // 2
+
+        # With as many samples as columns, the columns themselves are the better samples.
+        check_memory(32 * n * n, f"{n} products", _ADVICE)
+        dense = op.apply(np.eye(n))
+        dense = stacks.hermitian_part(dense) if self._hermitian else dense
+        A, norm = compress_dense(dense, settings, norm)
+        error = max(A.accuracy.total, distance(op, A))
+        return replace(
+            A, accuracy=A.accuracy + Accuracy.measured(error - A.accuracy.total, norm)
+        ), norm
+
+
 def from_operator(
-    op: Operator, settings: Settings, hermitian: bool | None, norm: float = 0.0
+    op: Operator,
+    settings: Settings,
+    hermitian: bool | None,
+    norm: float = 0.0,
+    noise: float | None = None,
 ) -> tuple[Telescope, float]:
     """Compress an operator. Also return its norm.
 
-    The result's `error` is the last check's estimate, which may exceed `tol`. A
-    positive `norm` is what `tol` is relative to, in place of the operator's own.
+    The result's error is the last check's estimate, which may exceed `tol`. A positive
+    `norm` is what `tol` is relative to, in place of the operator's own. `noise` is the
+    level to stop at, if it is known.
     """
-    n, tol = op.n, settings.tol
     samples = _Samples(op, settings.rng)
     count = (settings.leaf_size or DEFAULT_LEAF_SIZE) + 2 * _OVERSAMPLING
-    samples.grow(min(count, max(n, 4)))
-    skew = samples.asymmetry()
-    # Sums over n terms round by more than the products themselves.
-    symmetric = skew <= max(2 * tol, 8 * CHECK_FLOOR)
-    if hermitian and not symmetric and skew > np.sqrt(tol):
+    samples.grow(min(count, max(op.n, 4)))
+    peeling = _Peeling(samples, settings, hermitian, norm)
+    if noise is not None:
+        return peeling.build(noise)
+
+    size = stacks.frobenius(samples.direct) / np.sqrt(samples.direct.size)
+    negligible = max(settings.tol / op.n, 16 * NOISE) * size
+    found = Noise(_product_noise(samples), op.n)
+    if found.level > _MOST_NONLINEARITY * size:
         raise ValueError(
-            f"hermitian=True, but ‖A − Aᴴ‖ is about {skew:.1e} times ‖A‖. Leave out "
-            "hermitian, and give the operator an rmatvec."
+            f"The operator is not linear: A(x + y) differs from A x + A y by "
+            f"{found.level / size:.1e} of their size. It must be a matrix's product."
         )
-    if hermitian or (hermitian is None and symmetric):
-        op = replace(op, apply_adjoint=op.apply)
-    elif count < n:
-        samples.adjoint = op.apply_adjoint(samples.omega)
-
-    if count < n:
-        norm = norm or max(operator_norm(op.apply, op.apply_adjoint, n, steps=2), TINY)
-    least, failures, cleared = 2 * NOISE * norm, 0, False
-    while count < n:
-        if count > _MANY_SAMPLES and not cleared:
-            _refuse_high_rank(op, settings, max(tol * norm / 16, least))
-            cleared = True
-        if count > samples.omega.shape[1]:
-            samples.grow(count)
-        outcome = _peel(
-            samples, settings, tol * norm / 4 ** (1 + failures), norm, least
-        )
-        if isinstance(outcome, int):
-            count = max(outcome, count + count // 3)
-            continue
-        A = compress_to(standardize(outcome), tol * norm / 2, norm, settings.max_rank)
-        estimate = distance(op, A)
-        failures += 1
-        if meets(estimate, norm, tol) or failures > _ATTEMPTS:
-            return replace(A, error=estimate), norm
-        count += count // 2
-
-    # With as many samples as columns, the columns themselves are the better samples.
-    check_memory(32 * n * n, f"{n} products", _ADVICE)
-    dense = np.array(op.apply(np.eye(n)), order="C")
-    A, norm = from_dense(
-        stacks.hermitian_part(dense) if hermitian else dense, settings, norm
-    )
-    return replace(A, error=max(A.error, distance(op, A))), norm
+    if found.level <= negligible:
+        # Noise in the entries takes many products to find, so ranks must hint at it.
+        with suppress(_Stalled):
+            return peeling.build(0.0, limit=_MANY_SAMPLES)
+        found = _entry_noise(op, negligible)
+    x = samples.direct[:, :1] / max(stacks.frobenius(samples.direct[:, :1]), TINY)
+    size = max(size, stacks.frobenius(op.apply(x)))
+    return above_noise(peeling.build, found, op.n, size, settings)

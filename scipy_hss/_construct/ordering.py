@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
-from .._errors import check_rank
-from .._parallel import checkpoint
+from .._runtime.errors import check_rank
+from .._runtime.workers import checkpoint
 from .._telescope.stacks import Array
 from .._telescope.telescope import level_counts
 

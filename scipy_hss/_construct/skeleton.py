@@ -4,6 +4,10 @@ Each node picks a *skeleton* of its rows, from which its other rows can be
 interpolated outside its diagonal block, and only skeletons stay active on the next
 level. A node fits on sampled columns and is tested on fresh ones. Rows and columns
 share one skeleton.
+
+A fresh column that fails shows a *feature*, such as the edge of a compact support. The
+node then fits all columns there, and tests those around them, until it has covered the
+feature. Its distance is noted, because other nodes are likely to have one there too.
 """
 
 from __future__ import annotations
@@ -15,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from .._errors import check_rank
-from .._parallel import checkpoint, thread_map
+from .._runtime.errors import check_rank
+from .._runtime.workers import checkpoint, thread_map
 from .._telescope import stacks
 from .._telescope.blocks import Blocks
 from .._telescope.compress import NOISE, node_cut
@@ -28,7 +32,7 @@ from .._telescope.telescope import (
     level_counts,
     pair_sums,
 )
-from .geometry import PointTree
+from .geometry import PointTree, Strata
 
 ADVICE = (
     "Ranks grow with the number of points in two or more dimensions, and with noise in "
@@ -38,9 +42,15 @@ ADVICE = (
 # Fresh columns may be missed by this multiple of the cut. A miss beyond the second
 # multiple is no mere bad luck: it shows a feature that other nodes may have too.
 _FRESH_MISS, _GROSS_MISS = 8.0, 1e4
-# Columns around this many of the worst fresh ones join the fit.
+# The nodes of this many of the worst fresh columns join the fit.
 _FOLLOW_UPS = 4
+# More distances than this are no features, but a kernel that is rough everywhere.
+_MOST_RADII = 16
+# Pivots of noise reach this multiple of its norm in a row.
+NOISE_CUT = 2.0
 _NODES_PER_TASK = 32
+# The effort of a node that has fitted all columns.
+_EXACT = 2**30
 
 
 class _Skeleton(NamedTuple):
@@ -50,7 +60,7 @@ class _Skeleton(NamedTuple):
     pivots: Array
     interpolation: Array
     effort: int
-    surprised: bool
+    surprises: list[float]  # The distances at which it met features.
 
 
 def _interpolate(samples: Array, cut: float) -> tuple[Array, Array, float]:
@@ -79,10 +89,13 @@ class Skeletonizer:
     hermitian : bool
     error, norm : float
         The absolute error to aim for, and a lower bound on the matrix's norm.
+    noise : float
+        The norm of the noise in a row, which is not to be fitted.
     effort : int
         The least multiple of the usual number of samples.
-    suspects : ndarray
-        Columns that every node fits, because an earlier attempt failed there.
+    suspects, radii : ndarray
+        Columns that every node fits, and distances at which it fits all columns,
+        because an earlier attempt failed there.
     max_rank, seed : int
     """
 
@@ -91,8 +104,10 @@ class Skeletonizer:
     hermitian: bool
     error: float
     norm: float
+    noise: float
     effort: int
     suspects: Array
+    radii: Array
     max_rank: int
     seed: int
 
@@ -103,12 +118,12 @@ class Skeletonizer:
         counts = level_counts(len(sizes))
         active, weights = np.arange(n), np.ones(n)
         levels = []
-        splits = np.zeros(0, int)
+        splits, radii = np.zeros(0, int), self.radii
         cut = node_cut(self.error, self.norm, sum(counts))
         for index in range(len(counts)):
             offsets = np.concatenate([[0], np.cumsum(sizes)])
             level = _Level(self, index, cut, active, weights, offsets)
-            found = level.skeletons(advance)
+            found, radii = level.skeletons(radii, advance)
             for skeleton, split in zip(found, splits, strict=False):
                 block = skeleton.diagonal_block
                 block[:split, :split] = block[split:, split:] = 0
@@ -137,93 +152,149 @@ class _Level:
     weights: Array
     offsets: Array
 
-    def skeletons(self, advance: Callable[[int], object]) -> list[_Skeleton]:
-        """Fit all nodes. While any is surprised, look harder at all the others."""
+    def skeletons(
+        self, radii: Array, advance: Callable[[int], object]
+    ) -> tuple[list[_Skeleton], Array]:
+        """Fit all nodes. While any is surprised, look harder at all the others.
+
+        Also return `radii`, with the distances of the new features.
+        """
         found: dict[int, _Skeleton] = {}
         effort, todo = self.job.effort, np.arange(len(self.offsets) - 1)
         while len(todo):
             count = min(len(todo), max(len(todo) // _NODES_PER_TASK, 4))
-            tasks = [(nodes, effort) for nodes in np.array_split(todo, count)]
+            tasks = [(nodes, effort, radii) for nodes in np.array_split(todo, count)]
             for batch in thread_map(lambda task: self._fit_all(*task), tasks):
                 advance(len(batch.keys() - found.keys()))
                 found |= batch
-            if not any(found[node].surprised for node in todo.tolist()):
+            surprises = [r for node in todo.tolist() for r in found[node].surprises]
+            if not surprises:
                 break
+            typical = np.quantile(surprises, [0.25, 0.75], method="nearest")
+            radii = np.concatenate([radii, np.unique(typical)])[:_MOST_RADII]
             effort *= 2
-            todo = np.array([node for node in found if found[node].effort < effort])
-        return list(found.values())
+            todo = np.array([node for node in found if found[node].effort < _EXACT])
+        return list(found.values()), radii
 
-    def _fit_all(self, nodes: Array, effort: int) -> dict[int, _Skeleton]:
+    def _fit_all(self, nodes: Array, effort: int, radii: Array) -> dict[int, _Skeleton]:
+        tree = self.job.tree
         rng = np.random.default_rng([self.job.seed, self.index, nodes[0], effort])
-        first, last, near = self.job.tree.strata(self.index, nodes)
-        starts, lengths = self.offsets[first], self.offsets[last] - self.offsets[first]
+        first, last, near = tree.strata(self.index, nodes)
         return {
-            node: self._fit(node, starts[k], lengths[k], near, effort, rng)
+            node: self._fit(
+                node,
+                Strata(first[k], last[k], near),
+                tree.shells(self.index, node, radii),
+                effort,
+                rng,
+            )
             for k, node in enumerate(nodes.tolist())
         }
+
+    def _points_of(self, nodes: Array) -> Array:
+        """Return the places in `active` of all points of some nodes."""
+        if not len(nodes):
+            return nodes
+        starts, lengths = (
+            self.offsets[nodes],
+            self.offsets[nodes + 1] - self.offsets[nodes],
+        )
+        return np.arange(lengths.sum()) + np.repeat(
+            starts - np.cumsum(lengths) + lengths, lengths
+        )
 
     def _fit(
         self,
         node: int,
-        starts: Array,
-        lengths: Array,
-        near: int,
+        strata: Strata,
+        features: Array,
         effort: int,
         rng: np.random.Generator,
     ) -> _Skeleton:
-        own = np.arange(self.offsets[node], self.offsets[node + 1])
+        """Fit a node on its neighbours, the nodes in `features`, and random columns."""
+        job, near = self.job, strata.near
+        own = slice(self.offsets[node], self.offsets[node + 1])
         rows, row_weights = self.active[own], self.weights[own, None]
-        span = self.job.tree.leaf_size << self.index
-        suspects = self.job.suspects[self.job.suspects // span != node]
-        extra, surprised = own[:0], False
+        starts = self.offsets[strata.first]
+        lengths = self.offsets[strata.last] - starts
+        span = job.tree.leaf_size << self.index
+        suspects = job.suspects[job.suspects // span != node]
+        noise = NOISE_CUT * job.noise * row_weights.max(initial=0)
+        covered = {node, *strata.first[:near].tolist()}
+        surprises: list[float] = []
+        whole: set[int] = set()
         while True:
             checkpoint()
-            each = effort * max(len(own) // 16, 4)
+            each = effort * max(len(rows) // 16, 4)
             counts = np.minimum(lengths, each)
             counts[:near] = lengths[:near]
-            if 2 * (counts.sum() + len(extra)) >= lengths.sum():
-                counts, extra = lengths, own[:0]
+            whole |= set(features.tolist()) - covered
+            covered |= whole
+            extra = fringe = starts[:0]
+            faces = job.tree.faces[
+                [k not in covered for k in (job.tree.faces // span).tolist()]
+            ]
+            if whole:
+                nodes = np.array(sorted(whole))
+                around = np.setdiff1d(
+                    job.tree.neighbours(self.index, nodes), list(covered)
+                )
+                extra, fringe = self._points_of(nodes), self._points_of(around)
+            if 2 * (counts.sum() + len(extra)) + len(fringe) >= lengths.sum():
+                counts, extra, fringe, faces = lengths, extra[:0], extra[:0], extra[:0]
             fitted, shares = _draw(starts, lengths, counts, rng)
             fresh, fresh_shares = _draw(
                 starts, lengths, (counts < lengths) * (each // 2), rng
             )
-            drawn = np.concatenate([extra, fitted, fresh])
-            shares = np.concatenate([np.ones(len(extra)), shares, fresh_shares])
-            columns = np.concatenate([rows, suspects, self.active[drawn]])
+            drawn = np.concatenate([extra, fitted, fresh, fringe])
+            shares = np.concatenate(
+                [np.ones(len(extra)), shares, fresh_shares, np.ones(len(fringe))]
+            )
+            columns = np.concatenate([suspects, self.active[drawn], faces])
             scaling = np.concatenate(
-                [np.ones(len(suspects)), shares * self.weights[drawn]]
+                [
+                    np.ones(len(suspects)),
+                    shares * self.weights[drawn],
+                    np.ones(len(faces)),
+                ]
             )
 
-            block = self.job.entries(rows, columns)
-            sides = [block[:, len(own) :]]
-            if not self.job.hermitian:
-                sides.append(self.job.entries(columns[len(own) :], rows).conj().T)
+            block = job.entries(rows, np.concatenate([rows, columns]))
+            sides = [block[:, len(rows) :]]
+            if not job.hermitian:
+                sides.append(job.entries(columns, rows).conj().T)
             sides = [side * scaling * row_weights for side in sides]
-            split = len(scaling) - len(fresh)
+            split = len(suspects) + len(extra) + len(fitted)
             pivots, T, cut = _interpolate(
-                np.hstack([s[:, :split] for s in sides]), self.cut
+                np.hstack([s[:, :split] for s in sides]), max(self.cut, noise)
             )
-            rank = T.shape[1]
-            check_rank(rank, self.job.max_rank, ADVICE)
+            rank, cut = T.shape[1], max(cut, stacks.TINY)
+            check_rank(rank, job.max_rank, ADVICE)
 
-            tested = np.hstack([side[pivots, split:] for side in sides])
-            residual = (tested[rank:] - T @ tested[:rank]) / max(cut, stacks.TINY)
+            tested = np.stack([side[pivots, split:] for side in sides])
             with np.errstate(over="ignore"):
-                misses = (
-                    stacks.squared_norms(residual.T).reshape(len(sides), -1).sum(axis=0)
-                )
-            if misses.sum() <= _FRESH_MISS**2:
+                residual = np.abs((tested[:, rank:] - T @ tested[:, :rank]) / cut) ** 2
+            misses = residual.sum(axis=(0, 1))
+            allowed = _FRESH_MISS**2 + 2 * len(rows) * (noise / cut) ** 2
+            if misses.sum() <= allowed:
                 T = T * row_weights[pivots[:rank], 0] / row_weights[pivots[rank:]]
-                exact = 2**30 if counts is lengths else effort
+                spent = _EXACT if counts is lengths else effort
                 return _Skeleton(
-                    block[:, : len(own)].copy(), pivots, T, exact, surprised
+                    block[:, : len(rows)].copy(), pivots, T, spent, surprises
                 )
 
-            surprised |= bool(misses.max() > _GROSS_MISS**2)
-            worst = fresh[np.argsort(misses)[-_FOLLOW_UPS:]]
-            around = worst[:, None] + np.arange(-len(own) // 2, len(own) // 2 + 1)
-            extra = np.union1d(extra, np.clip(around, 0, len(self.active) - 1))
-            extra, effort = extra[(extra < own[0]) | (extra > own[-1])], 2 * effort
+            worst = np.argsort(misses)[-_FOLLOW_UPS:]
+            failed = np.union1d(
+                worst[misses[worst] > 0],
+                len(fresh) + np.flatnonzero(misses[len(fresh) :] > allowed),
+            )
+            features = columns[split + failed] // span
+            k, on_fringe = worst[-1], 0 <= worst[-1] - len(fresh) < len(fringe)
+            if misses[k] > _GROSS_MISS**2 and not on_fringe:
+                row = rows[pivots[rank + residual[:, :, k].sum(axis=0).argmax()]]
+                surprises.append(float(job.tree.distances(row, columns[split + k])))
+            if k < len(fresh):
+                effort *= 2
 
     def bases(self, found: list[_Skeleton]) -> tuple[Blocks, Array, Array]:
         """Return the interpolation matrices, and the next points and weights."""

@@ -12,17 +12,24 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._errors import check_memory, check_rank
+from .._linalg.equilibrate import Magnitudes, for_compression
+from .._ordered import Ordered
+from .._runtime.errors import check_rank
+from .._runtime.limits import check_memory
+from .._runtime.progress import progress_bar
 from .._telescope import stacks
+from .._telescope.accuracy import Accuracy
+from .._telescope.band import Band
 from .._telescope.blocks import Blocks
-from .._telescope.stacks import Array
+from .._telescope.scaling import Scaling
+from .._telescope.stacks import EPS, Array
 from .._telescope.standard import orthonormal_sum
 from .._telescope.telescope import Telescope, from_levels, leaf_sizes, pair_sums
 from .common import Settings
 from .ordering import ADVICE, Graph, arrange
 
-# Up to this bandwidth, LAPACK's banded Cholesky is far cheaper than our own.
-_NARROW_BAND = 64
+# Hubs cause no more than rounding, of which rows this far apart can bear the share.
+_EVEN = 2.0**17
 
 
 class _Entries(NamedTuple):
@@ -53,10 +60,17 @@ def _entries(a: sp.csr_array, tol: float) -> tuple[_Entries, float]:
     rows = np.repeat(np.arange(a.shape[0], dtype=a.indices.dtype), np.diff(a.indptr))
     if np.array_equal(a.data, b.data):
         return _Entries(rows, a.indices, a.data, a.data), 0.0
-    skew = float(np.bincount(rows, np.abs(a.data / 2 - b.data / 2)).max())
-    if skew <= tol * stacks.largest(a.data):
+    skew = np.abs(a.data / 2 - b.data / 2)
+    # Each entry answers to its own row and column, whatever the size of the others.
+    peaks = np.zeros(a.shape[0])
+    np.maximum.at(peaks, rows, np.minimum(np.abs(a.data), np.abs(b.data)))
+    if np.all(skew <= tol * np.minimum(peaks[rows], peaks[a.indices])):
         mean = a.data / 2 + b.data / 2
-        return _Entries(rows, a.indices, mean, mean), skew
+        # Only what exceeds the entries' own rounding is an error.
+        excess = np.where(skew > 4 * EPS * np.abs(mean), skew, 0)
+        return _Entries(rows, a.indices, mean, mean), float(
+            np.bincount(rows, excess).max()
+        )
     return _Entries(rows, a.indices, a.data, b.data), 0.0
 
 
@@ -166,18 +180,22 @@ def _decompose(
         levels.append(
             (_scatter(sizes, sizes, node >> 1, i, j, links[here]), transfers, transfers)
         )
-    return orthonormal_sum([from_levels(levels, hermitian)], hermitian)
+    return orthonormal_sum([from_levels(levels, hermitian)], hermitian, hubs.any())
 
 
-def _narrow_band(entries: _Entries, n: int) -> Array | None:
-    offsets = entries.rows - entries.columns
-    width = int(offsets.max(initial=0))
-    if entries.mirrored is not entries.values or width > _NARROW_BAND:
-        return None
-    lower = np.flatnonzero(offsets >= 0)
-    band = np.zeros((width + 1, n), entries.values.dtype)
-    band[offsets[lower], entries.columns[lower]] = entries.values[lower]
-    return band
+def _equilibrated(entries: _Entries, n: int) -> tuple[_Entries, Scaling | None]:
+    """Scale the entries, as those of hubs must be: they are mixed into bases."""
+    rows, columns, values, mirrored = entries
+    hermitian = mirrored is values
+    a = sp.csr_array((values, (rows, columns)), (n, n))
+    apart = Magnitudes.of_matrix(a - sp.diags_array(a.diagonal()), hermitian)
+    units = for_compression(apart, a.diagonal(), _EVEN)
+    if not (scaling := units and units.scaling):
+        return entries, None
+    r, c = scaling.rows, scaling.columns
+    values = values * r[rows] * c[columns]
+    mirrored = values if hermitian else mirrored * c[rows] * r[columns]
+    return _Entries(rows, columns, values, mirrored), scaling
 
 
 def _leaf_size_for(graph: Graph) -> int:
@@ -186,27 +204,44 @@ def _leaf_size_for(graph: Graph) -> int:
     return 32 if typical <= 3 else 64 if typical <= 12 else 128
 
 
-def from_sparse(
-    a: sp.csr_array, settings: Settings, *, reorder: bool
-) -> tuple[Telescope, Array | None]:
-    """Decompose a canonical CSR matrix. Also return the order of its rows, if new.
+def from_sparse(a: sp.csr_array, settings: Settings, *, reorder: bool) -> Ordered:
+    """Decompose a canonical CSR matrix.
 
     `tol` only decides whether the matrix is Hermitian.
     """
     n, max_rank = a.shape[0], settings.max_rank
-    entries, skew = _entries(a, settings.tol)
+    entries, skew = _entries(
+        a,
+        settings.tol
+        if settings.tol_is_given
+        else max(settings.tol, 4 * settings.roundoff),
+    )
     apart = np.flatnonzero(entries.rows != entries.columns)
     graph = Graph(n, entries.rows[apart], entries.columns[apart], np.zeros(n, bool))
-    graph, order = arrange(graph, reorder, max_rank)
+    with progress_bar("ordering", 1) as advance:
+        graph, order = arrange(graph, reorder, max_rank)
+        advance(1)
     if order is not None:
         position = np.argsort(order)
         entries = entries._replace(
             rows=position[entries.rows], columns=position[entries.columns]
         )
+    scaling = None
+    if graph.hubs.any():
+        entries, scaling = _equilibrated(entries, n)
     A = _decompose(
         entries,
         graph.hubs,
         min(settings.leaf_size or _leaf_size_for(graph), n),
         max_rank,
     )
-    return replace(A, band=_narrow_band(entries, n), error=skew), order
+    accuracy = Accuracy()
+    if skew:
+        relative = skew / stacks.largest(a.data)
+        accuracy = Accuracy.measured(relative * A.scale if scaling else skew, A.scale)
+    if graph.hubs.any():
+        accuracy += Accuracy(perturbation=EPS * A.off_diagonal_scale, precision=EPS)
+    if roundoff := settings.roundoff:
+        accuracy = accuracy.with_noise(roundoff * A.off_diagonal_scale, A.scale)
+    A = replace(A, accuracy=accuracy, band=Band.from_entries(n, *entries[:3]))
+    return Ordered(A, order, scaling=scaling)

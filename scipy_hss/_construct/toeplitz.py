@@ -8,12 +8,13 @@ import numpy as np
 import scipy.fft
 import scipy.sparse as sp
 
-from .._parallel import serial_blas
+from .._runtime.blas import serial_blas
 from .._telescope.compress import compress_to
 from .._telescope.stacks import Array
 from .._telescope.telescope import Telescope
-from .common import Settings, meets
-from .kernel import from_entries
+from .common import Compressed, Settings, meets, with_error
+from .kernel import Sampler
+from .noise import AMPLIFICATION, above_noise
 from .operator import Operator, distance, from_operator
 from .sparse import from_sparse
 
@@ -45,10 +46,8 @@ def _operator(diagonals: Array) -> Operator:
     )
 
 
-def from_toeplitz(
-    column: Array, row: Array, settings: Settings
-) -> tuple[Telescope, Array | None, float]:
-    """Compress a Toeplitz matrix. Also return the order of its rows, and its norm.
+def from_toeplitz(column: Array, row: Array, settings: Settings) -> Compressed:
+    """Compress a Toeplitz matrix.
 
     Sampling entries is the faster way. Products check the result on the whole
     matrix, and build it anew if the samples missed something, such as a lone lag.
@@ -58,19 +57,29 @@ def from_toeplitz(
     if len(nonzero) <= _FEW_DIAGONALS:
         bands = np.broadcast_to(diagonals[nonzero, None], (len(nonzero), n))
         a = sp.dia_array((bands, n - 1 - nonzero), shape=(n, n)).tocsr()
-        A, order = from_sparse(a, settings, reorder=True)
-        return A, order, A.scale
+        return Compressed.exact(from_sparse(a, settings, reorder=True))
 
     op = _operator(diagonals)
+
+    def build(noise: float) -> tuple[Telescope, float]:
+        A, norm = sampler.build(noise, attempts=1)
+        A = compress_to(A, _SHARE * settings.tol * norm, norm, settings.max_rank)
+        A = with_error(A, distance(op, A), norm)
+        at_noise = A.accuracy.total <= AMPLIFICATION * noise * np.sqrt(n)
+        if meets(A.accuracy.total, norm, settings.tol) or (
+            at_noise and 8 * noise > settings.tol * norm
+        ):
+            return A, norm
+        # Products also average out noise, which a skeleton's few entries cannot.
+        other = from_operator(op, settings, None, noise=noise)
+        return min((A, norm), other, key=lambda found: found[0].accuracy.total)
+
     with serial_blas:
-        A, norm = from_entries(
+        sampler = Sampler(
             lambda rows, columns: diagonals[(n - 1 + rows)[:, None] - columns],
             np.arange(n, dtype=float)[:, None],
             replace(settings, tol=_SHARE * settings.tol),
-            attempts=1,
         )
-    A = compress_to(A, _SHARE * settings.tol * norm, norm, settings.max_rank)
-    A = replace(A, error=distance(op, A))
-    if not meets(A.error, norm, settings.tol):
-        A, norm = from_operator(op, settings, hermitian=None)
-    return A, None, norm
+        return Compressed.of(
+            *above_noise(build, sampler.noise(), n, sampler.norm, settings)
+        )

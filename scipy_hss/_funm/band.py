@@ -5,12 +5,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.linalg import get_lapack_funcs
+from scipy.linalg.lapack import dstebz
 
-from .._telescope.stacks import Array
+from .._telescope.stacks import TINY, Array, largest
 
 # Columns handled at a time.
 _WINDOW = 2**15
@@ -68,14 +67,12 @@ def is_definite(band: Array, shift: float, sign: float) -> bool:
     return True
 
 
-def shifted_solver(band: Array, shift: float) -> Callable[[Array], Array] | None:
-    """Return x ↦ (A − shift)⁻¹ x, or None if a pivot is exactly zero."""
-    width, n = len(band) - 1, band.shape[1]
-    gbtrf, gbtrs = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
-    general = np.zeros((3 * width + 1, n), band.dtype, order="F")
-    general[2 * width :] = band
-    general[2 * width] -= shift
-    for k in range(1, width + 1):
-        general[2 * width - k, k:] = band[k, :-k].conj()
-    factors, pivots, singular = gbtrf(general, width, width, overwrite_ab=True)
-    return None if singular else lambda x: gbtrs(factors, width, width, x, pivots)[0]
+def count_below(band: Array, shift: float) -> int:
+    """Count the eigenvalues of a tridiagonal matrix below `shift`, by Sturm's sequence."""
+    diagonal = band[0].real - shift
+    if len(band) == 1:
+        return int(np.count_nonzero(diagonal < 0))
+    coupling = np.abs(band[1, :-1])
+    unit = max(largest(diagonal), largest(coupling), TINY)
+    # A tolerance as wide as the interval stops the bisection after its first count.
+    return dstebz(diagonal / unit, coupling / unit, 1, -4.0, 0.0, 1, 1, 8.0, "B")[0]

@@ -5,17 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import eigvals_banded
 
-from .._parallel import progress_bar
+from .._runtime.progress import progress_bar
 from .._telescope import stacks
 from .._telescope.blocks import Blocks
 from .._telescope.entries import to_dense
-from .._telescope.stacks import EPS
+from .._telescope.stacks import EPS, Array
 from .._telescope.telescope import Telescope
-from .domain import Domain
-from .functions import Function
 from .options import NOISE, Options, Outcome
-from .panels import finite_size
+from .scalar.catalogue import Function
+from .scalar.domain import Domain
+from .scalar.family import Family
+from .scalar.panels import finite_size
 from .spectrum import Spectrum
 
 # The sweep is the faster route while rank · degree stays below this many columns at
@@ -23,6 +25,9 @@ from .spectrum import Spectrum
 _COLUMNS, _SIZE, _POWER = 26, 256, 2.7
 # No matrix larger than this is ever made dense.
 LARGEST = 4000
+# From this length on, a list of functions has ranks that planning need not confirm. Each
+# then costs as much as this many n³ of eigvalsh; a band's n³ is this many n² a diagonal.
+_LONG_LIST, _WORK_PER_FUNCTION, _BAND_ROWS = 8, 5e8, 150
 
 
 def is_allowed(A: Telescope, options: Options) -> bool:
@@ -35,28 +40,68 @@ def is_faster(A: Telescope, degree: int) -> bool:
     return len(A.D) == 1 or A.rank * degree > _COLUMNS * (A.n / _SIZE) ** _POWER
 
 
+def is_faster_for_traces(A: Telescope, count: int) -> bool:
+    """Predict whether all eigenvalues cost less than sampling `count` user functions."""
+    work = (
+        A.n**3
+        if A.band is None
+        else min(A.n, _BAND_ROWS * len(A.band.lower_half)) * A.n**2
+    )
+    return count >= _LONG_LIST and work < _WORK_PER_FUNCTION * count * max(A.rank, 1)
+
+
+def _change(family: Family, w: Array, values: Array, step: Array | float) -> Array:
+    """Return the most that f(A) changes when A does by `step`."""
+    if not np.any(step):
+        return np.zeros(values.shape[1])
+    moved = np.abs(family(np.stack([w + step, w - step])) - values)
+    # Eigenvectors mix too, which costs the slope between their eigenvalues.
+    step = np.broadcast_to(step, w.shape)[1:]
+    share = step / np.maximum(np.diff(w), np.maximum(step, stacks.TINY))
+    mixing = np.abs(np.diff(values, axis=0)) * share[:, None]
+    return np.fmax.reduce(np.concatenate([*moved, mixing]), axis=0, initial=0)
+
+
 def evaluate(
     A: Telescope, functions: Sequence[Function], options: Options, keep: bool
 ) -> Outcome:
     """Return every f(A) as a single dense leaf, or only its trace."""
-    with progress_bar(options.progress, options.label or "", 1) as advance:
-        dense = to_dense(A, mirror=False)[None]
-        w, Q = np.linalg.eigh(dense) if keep else (np.linalg.eigvalsh(dense), dense)
+    with progress_bar("matrix function", 1) as advance:
+        if not keep and A.band and _BAND_ROWS * len(A.band.lower_half) < A.n:
+            w, Q = (
+                eigvals_banded(A.band.lower_half, lower=True)[None],
+                np.zeros((1, A.n, 0)),
+            )
+        else:
+            dense = to_dense(A, mirror=False)[None]
+            w, Q = np.linalg.eigh(dense) if keep else (np.linalg.eigvalsh(dense), dense)
         advance(1)
     spectrum = Spectrum(A, options.spectrum, lean=True, eigenvalues=w[0])
-    values, change = Domain(functions, spectrum).at_eigenvalues(w[0])
-    # Eigenvectors mix too, which costs the slope between their eigenvalues.
-    share = spectrum.rounding / np.maximum(np.diff(w[0]), spectrum.rounding)
-    mixing = (np.abs(np.diff(values, axis=0)) * share[:, None]).max(axis=0, initial=0)
+    domain, accuracy = Domain(functions, spectrum), A.accuracy
+    values = domain.at_eigenvalues(w[0])
     scales = finite_size(values)
+    steps = (
+        spectrum.rounding * 0.75,
+        accuracy.perturbation + accuracy.proportional(A.scale) * np.abs(w[0]),
+        accuracy.uncertainty,
+    )
+    with np.errstate(over="ignore"):
+        floors, inherited, uncertain = (
+            _change(Family(tuple(domain.members)), w[0], values, step) / scales
+            for step in steps
+        )
+    misfits = domain.misfits / scales
     return Outcome(
         bases=(Blocks([Q[:, :, :0].copy()]),),
         blocks=[(Blocks([stacks.spectral_sum(Q, f[None])]),) for f in values.T if keep],
         traces=values.sum(axis=0),
         scales=scales,
         is_complex=np.count_nonzero(values.imag, axis=0) > 0,
-        estimates=np.maximum(change, mixing) / scales + NOISE * EPS,
-        converged=np.ones(len(functions), bool),
+        estimates=floors + misfits + NOISE * EPS,
+        inherited=inherited,
+        uncertain=np.maximum(uncertain, domain.reaches_zero(accuracy.uncertainty)),
+        converged=misfits <= options.tol + floors + 64 * NOISE * EPS,
+        unseen=np.zeros(len(functions), bool),
         spectrum=spectrum,
         degree=A.n,
     )

@@ -7,19 +7,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import check_rank
 from .._info import Info
-from .._telescope.factor import Factorization
+from .._runtime.errors import warn_accuracy
+from .._telescope.accuracy import Accuracy
+from .._telescope.algebra import recognize_hermitian
 from .._telescope.products import asymmetry, norm_estimate
 from .._telescope.stacks import TINY
 from .._telescope.standard import standardize
 from .._telescope.telescope import Telescope
 from . import direct
-from .functions import Function
 from .options import Options, Outcome, judge
-from .panels import MOST_PANELS, UnresolvedError
 from .planning import Planner
+from .scalar.catalogue import Function
+from .scalar.panels import MOST_PANELS, UnresolvedError
 from .spectrum import Spectrum
+
+# A function is accurate in the norm, so a skew part this small in the norm is lost on it.
+_SLIGHT_SKEW = 1e-12
 
 
 def require_hermitian(A: Telescope, name: str) -> None:
@@ -33,12 +37,24 @@ def require_hermitian(A: Telescope, name: str) -> None:
         )
 
 
+def as_hermitian(A: Telescope, name: str) -> Telescope:
+    """Return a matrix that is Hermitian in the norm, up to its noise, as exactly so."""
+    if not A.hermitian:
+        A = recognize_hermitian(A, max(_SLIGHT_SKEW * A.scale, A.accuracy.noise))
+    require_hermitian(A, name)
+    return A
+
+
 def _by_best_route(
     A: Telescope, functions: Sequence[Function], options: Options, keep: bool
 ) -> Outcome:
     allowed = direct.is_allowed(A, options)
     optional = allowed and not options.keep_tree
-    if optional and direct.is_faster(A, max(f.usual_degree for f in functions)):
+    users = sum(not f.known for f in functions)
+    if optional and (
+        direct.is_faster(A, max(f.usual_degree for f in functions))
+        or (not keep and direct.is_faster_for_traces(A, users))
+    ):
         return direct.evaluate(A, functions, options, keep)
     try:
         planner = Planner(A, functions, options, keep, strict=allowed)
@@ -59,15 +75,32 @@ def _by_best_route(
 def _evaluate(
     A: Telescope, functions: Sequence[Function], options: Options, keep: bool
 ) -> Outcome:
-    require_hermitian(A, "A matrix function")
-    outcome = _by_best_route(A, functions, options, keep)
+    outcome = _by_best_route(
+        as_hermitian(A, "A matrix function"), functions, options, keep
+    )
     spectrum = outcome.spectrum
     # A spectrum of one point has no slope that rounding could act on.
     if not options.krylov and np.ptp(spectrum.enclosure) > 4 * spectrum.rounding:
         for k, function in enumerate(functions):
             judge(
-                function.name, outcome.estimates[k], options.tol, outcome.converged[k]
+                function.name,
+                outcome.estimates[k],
+                options.tol,
+                outcome.converged[k],
+                outcome.uncertain[k],
             )
+    if outcome.unseen.any():
+        low, high = spectrum.enclosure
+        which = (
+            "f"
+            if len(functions) == 1
+            else f"Function {outcome.unseen.argmax()} of the list"
+        )
+        warn_accuracy(
+            f"{which} is zero at every point that was tried, on [{low:.6g}, {high:.6g}] "
+            "and beyond, so the result is zero. If it has a very narrow window or peak, "
+            "write it with NumPy's operators, as in (x > a) & (x < b), which shows where."
+        )
     return outcome
 
 
@@ -80,9 +113,12 @@ def matrix_functions(
     outcome = _evaluate(A, functions, options, keep=True)
     W, results = outcome.bases, []
     for k, C in enumerate(outcome.blocks):
-        estimate = float(outcome.estimates[k])
-        F = standardize(Telescope(C, W, W, hermitian=not outcome.is_complex[k]))
-        F = replace(F, error=estimate * float(outcome.scales[k]))
+        own, scale = float(outcome.estimates[k]), float(outcome.scales[k])
+        estimate = own + float(outcome.inherited[k])
+        accuracy = replace(
+            Accuracy.measured(own * scale, scale), total=estimate * scale
+        )
+        F = standardize(Telescope(C, W, W, not outcome.is_complex[k], accuracy))
         spectrum = options.spectrum or outcome.spectrum.enclosure
         results.append(
             (F, Info(error_estimate=estimate, spectrum=spectrum, degree=outcome.degree))
@@ -103,21 +139,11 @@ def traces(
     ]
 
 
-def inverse(
-    A: Telescope, options: Options, factors: Factorization | None
-) -> tuple[Telescope, Info]:
-    """Return the inverse, from A's factorization if there already is one."""
-    check_rank(A.rank, options.max_rank, "Raise max_rank.")
-    enclosure = None
-    if A.hermitian or options.spectrum:
-        require_hermitian(A, "spectrum=")
-        enclosure = Spectrum(A, options.spectrum, lean=True).enclosure
-    ours = factors is None
-    factors = factors or Factorization(A, progress="inv" if options.progress else None)
-    result = factors.inverse(overwrite=ours)
-    check_rank(result.rank, options.max_rank, "Raise max_rank.")
-    judge("inv", factors.floor, options.tol)
-    info = Info(
-        error_estimate=factors.floor, spectrum=options.spectrum or enclosure, degree=1
-    )
-    return result, info
+def enclosure(A: Telescope, options: Options) -> tuple[float, float] | None:
+    """Return a cheap enclosure of the eigenvalues, if real, or check the caller's."""
+    if not (A.hermitian or options.spectrum):
+        return None
+    found = Spectrum(
+        as_hermitian(A, "spectrum="), options.spectrum, lean=True
+    ).enclosure
+    return options.spectrum or found

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._errors import warn_accuracy
+from .._runtime.errors import NO_DIGITS, warn_accuracy
 from .._telescope.blocks import Blocks
 from .._telescope.stacks import EPS, Array
 from .krylov import RationalKrylov
@@ -15,8 +15,6 @@ from .spectrum import Spectrum
 # are noisy by about this multiple of their own rounding.
 EIGENVALUE_ERROR = 4 * EPS
 NOISE = 16
-# A floor this high leaves no digit to trust, though the promise allows it.
-_NO_DIGITS = 0.1
 
 
 @dataclass(frozen=True)
@@ -27,13 +25,7 @@ class Options:
     spectrum: tuple[float, float] | None
     krylov: RationalKrylov | None
     max_rank: int
-    progress: bool
     keep_tree: bool = False  # True if the caller chose the leaves.
-
-    @property
-    def label(self) -> str | None:
-        """The text of the progress bar, if there is one."""
-        return "matrix function" if self.progress else None
 
 
 class Outcome(NamedTuple):
@@ -44,7 +36,11 @@ class Outcome(NamedTuple):
     bases, blocks
         W on every level, and each function's C there, unless only traces are wanted.
     scales, estimates
-        About ‖f(A)‖₂, and the error relative to that.
+        About ‖f(A)‖₂, and the route's own error relative to that.
+    inherited, uncertain
+        What the matrix's own error adds; and that with the noise in its entries.
+    unseen
+        Whether a function was zero wherever it was tried.
     """
 
     bases: tuple[Blocks, ...]
@@ -53,20 +49,35 @@ class Outcome(NamedTuple):
     scales: Array
     is_complex: Array
     estimates: Array
+    inherited: Array
+    uncertain: Array
     converged: Array
+    unseen: Array
     spectrum: Spectrum
     degree: int
 
 
-def judge(name: str, estimate: float, tol: float, converged: bool = True) -> None:
+def judge(
+    name: str,
+    estimate: float,
+    tol: float,
+    converged: bool = True,
+    inherited: float = 0.0,
+) -> None:
     """Warn of a result that misses the promise, or has no correct digit."""
     if not converged:
         warn_accuracy(
             f"{name} has an estimated relative error of {estimate:.1e}, above "
             f"tol={tol:g}. Loosen tol, or make the function smoother or less noisy."
         )
-    elif estimate > max(_NO_DIGITS, tol):
+    elif estimate > max(NO_DIGITS, tol):
         warn_accuracy(
             f"{name} is so ill-conditioned for this matrix that rounding alone may "
             f"cause a relative error of {estimate:.1e}. Shift or scale the matrix."
+        )
+    elif inherited > max(NO_DIGITS, tol):
+        warn_accuracy(
+            f"{name} may have no correct digit: the matrix is itself approximate, and "
+            f"{name} amplifies its error to {inherited:.1e}. Make the matrix with a "
+            "smaller tol or from more precise entries, or shift it."
         )

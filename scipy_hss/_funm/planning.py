@@ -8,18 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._parallel import serial_blas
+from .._runtime.blas import serial_blas
 from .._telescope.climb import Level, climb
 from .._telescope.entries import dense_node
 from .._telescope.stacks import EPS, Array
 from .._telescope.standard import couplings
 from .._telescope.telescope import Telescope
-from .domain import Domain
-from .functions import Family, Function
 from .options import EIGENVALUE_ERROR, NOISE, Options, Outcome
-from .panels import Panels, UnresolvedError
+from .scalar.catalogue import Function
+from .scalar.domain import Domain
+from .scalar.fit import Fit, Fitter
+from .scalar.panels import UnresolvedError
+from .scalar.support import select_support
 from .spectrum import Spectrum
-from .support import select_support
 from .sweep import MisledError, Sweep, Tolerances
 
 # The shares of tol for the samples of f, and for the choice of support points.
@@ -30,6 +31,8 @@ _SECOND_ORDER_SHARE = 0.3
 # The nodes' misses assume the worst spectrum outside each node. Against dense answers,
 # the error stayed below their root sum of squares, and was a fifth of it as a rule.
 _MISS_TO_ERROR = 1.25
+# Where the support points leave out all coupling, the error is up to this multiple of it.
+_RESIDUAL_TO_ERROR = 8.0
 # A node cuts below its share of tol, and tries again only if it misses by more than it.
 _CUT_SHARE, _MISS_SHARE = 0.65, 1.25
 # The part of the floor that a node may miss by unquestioned. Only our own functions
@@ -45,12 +48,11 @@ _ROUGHER, _MOST_ROUGHNESS = 4.0, 1e-6
 
 
 class _Plan(NamedTuple):
-    """A sweep, with each function's scale, relative floor, and kind of values."""
+    """A sweep, with the functions' samples and their relative floors."""
 
     sweep: Sweep
-    scales: Array
+    fit: Fit
     floors: Array
-    is_complex: Array
 
 
 def _first_order_tol(tol: float, floor: float) -> float:
@@ -82,12 +84,13 @@ class Planner:
         strict: bool,
     ) -> None:
         self._matrix, self._options, self._keep = A, options, keep
-        self._roughness = 0.0
+        self._roughness, self._strict = 0.0, strict
         self._most_roughness = options.tol / 2 if strict else _MOST_ROUGHNESS
         poles = options.krylov.poles if options.krylov else ()
         with serial_blas:
             spectrum = Spectrum(A, options.spectrum, lean=not keep)
             self._domain = Domain(functions, spectrum, poles)
+            self._fitter = Fitter(self._domain, options.tol)
             self._plan = self._make_plan()
 
     @property
@@ -95,12 +98,12 @@ class Planner:
         """The number of weighted blocks that a node will form."""
         return len(self._plan.sweep.support.owner)
 
-    def _resolve(self) -> tuple[Family, Panels]:
+    def _resolve(self) -> Fit:
         """Sample the functions; less finely, if a user's is too noisy for `tol`."""
         tol = _SAMPLING_SHARE * self._options.tol
         while True:
             try:
-                return self._domain.resolve(max(tol, self._roughness))
+                return self._fitter.fit(max(tol, self._roughness))
             except UnresolvedError:
                 self._roughness = _ROUGHER * max(tol, self._roughness)
                 if not self._domain.black_box or self._roughness > self._most_roughness:
@@ -108,9 +111,11 @@ class Planner:
 
     def _make_plan(self) -> _Plan:
         A, domain, options = self._matrix, self._domain, self._options
-        family, found = self._resolve()
-        scales, blur = domain.scales(found), EIGENVALUE_ERROR * A.scale
-        floors = found.change(blur).max(axis=0) / scales + NOISE * EPS + domain.misfits
+        family, found, scales, unseen = fit = self._resolve()
+        if self._strict and unseen.any():  # Only the eigenvalues themselves can tell.
+            raise UnresolvedError
+        blur = EIGENVALUE_ERROR * A.scale
+        floors = found.change(blur).max(axis=0) / scales + NOISE * EPS
         noise = NOISE * (EPS + np.max(found.noise() / scales)) + self._roughness
         tol = _first_order_tol(options.tol, floors.max())
         support = select_support(
@@ -125,15 +130,13 @@ class Planner:
         sweep = Sweep(
             family,
             support,
-            Tolerances(cut, allowed, noise, blur, at_cusp=bool(domain.settled)),
+            Tolerances(cut, allowed, noise, blur, at_cusp=bool(domain.cusps)),
             options.krylov,
             found if domain.black_box else None,
             options.max_rank,
             self._keep,
         )
-        return _Plan(
-            sweep, scales, floors, np.count_nonzero(found.values.imag, axis=(0, 1)) > 0
-        )
+        return _Plan(sweep, fit, floors)
 
     def _refuse_high_rank(self) -> None:
         """Try one node well larger than `max_rank` first, if it is likely to fail.
@@ -162,10 +165,10 @@ class Planner:
                     self._plan.sweep,
                     weighted=True,
                     lean=not self._keep,
-                    progress=self._options.label,
+                    label="matrix function",
                 )
             except MisledError as error:
-                self._domain.add_cuts(missed := error.args[0])
+                self._fitter.add_cuts(missed := error.args[0])
                 with serial_blas:
                     self._plan = self._make_plan()
             else:
@@ -176,7 +179,8 @@ class Planner:
         )
 
     def _outcome(self, levels: list[Level]) -> Outcome:
-        sweep, scales, floors, is_complex = self._plan
+        sweep, (_, found, scales, never_seen), floors = self._plan
+        A, domain = self._matrix, self._domain
         tol = self._options.tol
         peaks = np.array([np.broadcast_to(level.peak, 2) for level in levels])
         miss, excess = _MISS_TO_ERROR * np.linalg.norm(peaks, axis=0)
@@ -185,8 +189,21 @@ class Planner:
         tightened = _first_order_tol(tol, floors.max()) < tol
         if tightened:  # The margin of that rule need not all be met.
             limit = max(limit, min(4 * limit, tol))
-        unseen = (
-            (miss > 0) * tol * (_SECOND_ORDER_SHARE if tightened else _SUPPORT_SHARE)
+        unseen = tol * (_SECOND_ORDER_SHARE if tightened else _SUPPORT_SHARE)
+        if not miss:
+            unseen = min(
+                unseen, _RESIDUAL_TO_ERROR * sweep.support.residual * bool(A.rank)
+            )
+        misfits = domain.misfits / scales + 2 * self._roughness
+        estimates = miss + unseen + floors + misfits
+        within = excess <= np.maximum(limit, tol - unseen) + floors
+        accuracy = A.accuracy
+        steps = accuracy.perturbation + accuracy.proportional(A.scale) * np.abs(
+            found.points[:, 1:]
+        )
+        inherited, uncertain = (
+            found.change(step).max(axis=0) / scales
+            for step in (steps, accuracy.uncertainty)
         )
         kept = list(zip(*(level.kept() for level in levels), strict=True)) or [()]
         return Outcome(
@@ -194,9 +211,12 @@ class Planner:
             blocks=kept[1:],
             traces=sum((level.total for level in levels), np.zeros(len(scales))),
             scales=scales,
-            is_complex=is_complex,
-            estimates=miss + unseen + floors + 2 * self._roughness,
-            converged=(excess <= limit + floors) & (self._roughness <= tol / 2),
+            is_complex=np.count_nonzero(found.values.imag, axis=(0, 1)) > 0,
+            estimates=estimates,
+            inherited=inherited,
+            uncertain=np.maximum(uncertain, domain.reaches_zero(accuracy.uncertainty)),
+            converged=within & (misfits <= tol + floors + 64 * NOISE * EPS),
+            unseen=never_seen,
             spectrum=self._domain.spectrum,
             degree=sweep.krylov.degree if sweep.krylov else len(sweep.support.points),
         )

@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from .._telescope import algebra, factor, stacks
+from .._linalg import elimination
+from .._linalg.band_lu import BandLU
+from .._telescope import algebra, stacks
 from .._telescope.products import matmat, ritz_range
 from .._telescope.stacks import Array
 from .._telescope.telescope import Telescope
@@ -24,6 +27,8 @@ _FIRST_STEPS = 16
 _GAP_STEPS = 28
 # The rounding in a user's own semidefinite matrix, in units of our resolution.
 _DIP = 64
+# Up to this length, a few vectors take less room than a pass over the tree.
+_LEAN_SIZE = 2**17
 
 
 @dataclass
@@ -82,10 +87,32 @@ class Edge:
         if not done():
             self.clears(reach(self.outer, self.sign))
         while not done():
-            near, far = abs(self.outer - origin), abs(self.inner - origin)
-            geometric = 0 < 4 * near < far
-            step = np.sqrt(near) * np.sqrt(far) if geometric else (near + far) / 2
-            self.clears(origin + self.sign * float(step))
+            self.bisect(origin, 0.0)
+
+    def bisect(self, origin: float, least: float) -> None:
+        """Halve the bracket, in the logarithm of its distance from `origin` if wide."""
+        near, far = max(abs(self.outer - origin), least), abs(self.inner - origin)
+        geometric = 0 < 4 * near < far
+        step = (
+            np.sqrt(near) * np.sqrt(far)
+            if geometric
+            else (abs(self.outer - origin) + far) / 2
+        )
+        self.clears(origin + self.sign * float(step))
+
+
+class Gap(NamedTuple):
+    """Brackets around the nearest eigenvalues on both sides of an empty interval."""
+
+    left: Edge
+    right: Edge
+
+    def widened(self, start: float, stop: float, least: float) -> Gap:
+        """Find how far the gap reaches beyond both points, to within a factor of 2."""
+        for edge, origin in (self.left, start), (self.right, stop):
+            while edge.width > max(abs(edge.outer - origin), least):
+                edge.bisect(origin, least)
+        return self
 
 
 def _first_brackets(
@@ -96,7 +123,7 @@ def _first_brackets(
         hull = float(eigenvalues[0]), float(eigenvalues[-1])
         return hull, hull
     bound = sum(A.level_norms)
-    outer = (-bound, bound) if A.band is None else band.gershgorin(A.band)
+    outer = (-bound, bound) if A.band is None else band.gershgorin(A.band.lower_half)
     if lanczos:
         return outer, ritz_range(partial(matmat, A), A.n, min(_FIRST_STEPS, A.n))
     entries = [stacks.diagonals(stack).real for stack in A.D[0].stacks]
@@ -132,9 +159,10 @@ class Spectrum:
         eigenvalues: Array | None = None,
     ) -> None:
         self.matrix, self.lean, self.eigenvalues = A, lean, eigenvalues
-        self.rounding = factor.rounding(A)
-        self.resolution = factor.resolution(A)
-        self.dip = max(_DIP * self.rounding, 4 * A.error)
+        self.rounding = elimination.rounding(A)
+        self.resolution = elimination.resolution(A)
+        self.dip = max(_DIP * self.rounding, 4 * A.accuracy.uncertainty)
+        self._counts: dict[float, int] = {}
 
         sharp = A.band is None and not lean
         outer, inner = _first_brackets(A, sharp, eigenvalues)
@@ -156,14 +184,27 @@ class Spectrum:
         if self.eigenvalues is not None:
             return bool(np.all(sign * (self.eigenvalues - shift) > 0))
         if self.matrix.band is not None:
-            return band.is_definite(self.matrix.band, shift, sign)
-        return factor.is_definite(self.matrix, shift, sign)
+            return band.is_definite(self.matrix.band.lower_half, shift, sign)
+        return elimination.is_definite(self.matrix, shift, sign)
 
     def _shifted_solver(self, shift: float) -> Callable[[Array], Array] | None:
-        if self.matrix.band is not None:
-            return band.shifted_solver(self.matrix.band, shift)
-        factors = factor.Factorization(self.matrix, shift)
-        return None if factors.has_zero_pivot else partial(matmat, factors.raw_inverse)
+        A = self.matrix
+        factors = (
+            BandLU(A.band.with_diagonal_added(-shift))
+            if A.band
+            else elimination.Elimination(A, shift)
+        )
+        return None if factors.has_zero_pivot else factors.solve
+
+    @property
+    def is_known(self) -> bool:
+        """Whether all eigenvalues are at hand."""
+        return self.eigenvalues is not None
+
+    @property
+    def width(self) -> float:
+        """The length of the enclosure."""
+        return self.upper.outer - self.lower.outer
 
     @property
     def enclosure(self) -> Interval:
@@ -176,7 +217,7 @@ class Spectrum:
         ends = self.lower.inner, self.upper.inner
         return min(ends), max(ends)
 
-    def gap(self, point: float) -> float:
+    def distance(self, point: float) -> float:
         """Return a radius about `point` free of eigenvalues, or 0 if one lies on it.
 
         The radius is at least about half the greatest possible.
@@ -210,10 +251,44 @@ class Spectrum:
                 taken = radius
         return free
 
+    def count_below(self, point: float) -> int:
+        """Count the eigenvalues below a point."""
+        A, (low, high) = self.matrix, self.enclosure
+        if self.eigenvalues is not None:
+            return int(np.searchsorted(self.eigenvalues, point))
+        if not low < point < high:
+            return 0 if point <= low else A.n
+        if point not in self._counts:
+            tridiagonal = (
+                A.band and A.band.lower <= 1 and not (self.lean and A.n > _LEAN_SIZE)
+            )
+            self._counts[point] = (
+                band.count_below(A.band.lower_half, point)
+                if A.band and tridiagonal
+                else elimination.count_below(A, point)
+            )
+        return self._counts[point]
+
     def is_empty(self, start: float, stop: float) -> bool:
         """Tell whether no eigenvalue lies between two points."""
-        A = self.matrix
-        return factor.count_below(A, start) == factor.count_below(A, stop)
+        inside = {count for x, count in self._counts.items() if start <= x <= stop}
+        return len(inside) < 2 and self.count_below(start) == self.count_below(stop)
+
+    def gap(self, start: float, stop: float) -> Gap:
+        """Return the gap that holds an interval free of eigenvalues."""
+        count, (low, high) = self.count_below((start + stop) / 2), self.enclosure
+
+        def within(point: float, _: float) -> bool:
+            return self.count_below(point) == count
+
+        same = [start, stop, *(x for x, k in self._counts.items() if k == count)]
+        below = max([low, *(x for x, k in self._counts.items() if k < count)])
+        above = min([high, *(x for x, k in self._counts.items() if k > count)])
+        first, last = min(same), max(same)
+        return Gap(
+            Edge(-1.0, first, min(below, first), within),
+            Edge(1.0, last, max(above, last), within),
+        )
 
 
 def spectral_norm(A: Telescope) -> float:

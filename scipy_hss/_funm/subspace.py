@@ -13,7 +13,7 @@ import numpy as np
 
 from .._telescope import stacks
 from .._telescope.stacks import Array, adjoint
-from .support import Support
+from .scalar.support import Support
 
 # Up to this rank, loops over the columns beat one LAPACK call per small matrix.
 _LOOP_RANK = 4

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import check_rank
+from .._runtime.errors import check_rank
 from .._telescope import stacks
 from .._telescope.climb import Step
 from .._telescope.stacks import Array, adjoint
-from .functions import Family
 from .krylov import RationalKrylov
-from .panels import Panels
+from .scalar.family import Family
+from .scalar.panels import Panels
+from .scalar.support import Support
 from .subspace import Weighted, dominant_subspace, worst_norm
-from .support import Support
 
 # A node that could shed no more directions than this is passed up as it is.
 _NOT_WORTH_REDUCING = 4

@@ -10,20 +10,22 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from .. import _format, _generators, _plot, _validate
-from .._errors import check_memory
+from .._docs import with_options
 from .._funm.spectrum import spectral_norm
 from .._generators import Generators
 from .._indexing import get_item
 from .._info import Info
+from .._linalg.solver import Solver
 from .._ordered import Ordered
-from .._parallel import team
-from .._telescope import factor, products
+from .._runtime.limits import check_memory
+from .._runtime.workers import Workers, team
+from .._telescope import products
 from .._telescope.sparsify import large_entries
 from .._telescope.stacks import TINY, Array
 from .._telescope.telescope import Telescope
 
 # The default tolerances. A function's is looser, as it amplifies its input's error.
-MATRIX_TOL, FUNCTION_TOL = 1e-12, 1e-10
+MATRIX_TOL, FUNCTION_TOL = _validate.DefaultTol(1e-12), 1e-10
 
 
 class Base(LinearOperator):
@@ -31,12 +33,12 @@ class Base(LinearOperator):
 
     _ordered: Ordered
     _info: Info
-    _factors: factor.Factorization | None
+    _factors: Solver | None
     _cached_adjoint: Any
 
     def _adopt(self, ordered: Ordered, info: Info) -> None:
-        n = ordered.telescope.n
-        super().__init__(ordered.telescope.dtype, (n, n))
+        n = ordered.core.n
+        super().__init__(ordered.core.dtype, (n, n))
         self._ordered, self._info = ordered, info
         self._factors = self._cached_adjoint = None
 
@@ -49,9 +51,15 @@ class Base(LinearOperator):
     def _like(self, telescope: Telescope, info: Info | None = None) -> Self:
         return self._of(self._ordered.holding(telescope), info or self._info)
 
+    def _with_core(self, core: Telescope, transposed: bool = False) -> Self:
+        return self._of(self._ordered.with_core(core, transposed), self._info)
+
     def _computed(self, ordered: Ordered) -> Self:
-        A = ordered.telescope
-        return self._of(ordered, Info(error_estimate=A.rounding / max(A.scale, TINY)))
+        A = ordered.core
+        error = A.accuracy.total
+        return self._of(
+            ordered, Info(error_estimate=error and error / max(A.scale, TINY))
+        )
 
     @property
     def _telescope(self) -> Telescope:
@@ -65,18 +73,17 @@ class Base(LinearOperator):
     @property
     def rank(self) -> int:
         """The HSS rank: the most that any off-diagonal block row is stored with."""
-        return self._telescope.rank
+        return self._ordered.core.rank
 
     @property
     def nbytes(self) -> int:
         """The memory that the matrix takes, without a cached factorization."""
-        order = self._ordered.order
-        return self._telescope.nbytes + (0 if order is None else order.nbytes)
+        return self._ordered.nbytes
 
     @property
     def is_hermitian(self) -> bool:
         """Whether the matrix is Hermitian (for a real one: symmetric)."""
-        return bool(self._telescope.hermitian)
+        return bool(self._ordered.hermitian)
 
     def __repr__(self) -> str:
         kind = "Hermitian" if self.is_hermitian else "not Hermitian"
@@ -85,8 +92,31 @@ class Base(LinearOperator):
         n = self.shape[0]
         return f"<{n}x{n} HSSMatrix, {self.dtype}, {kind}, rank {self.rank}, {size}>"
 
-    def toarray(self) -> Array:
+    def copy(self) -> Self:
+        """Return the same matrix. Both share their storage, which never changes.
+
+        Returns
+        -------
+        HSSMatrix
+
+        Examples
+        --------
+        >>> from scipy_hss import HSSMatrix
+        >>> HSSMatrix([[1, 2], [3, 4]]).copy().toarray()
+        array([[1., 2.],
+               [3., 4.]])
+        """
+        return self._of(self._ordered, self._info)
+
+    __copy__ = copy
+
+    @with_options
+    def toarray(self, *, workers: Workers = None, progress: bool = False) -> Array:
         """Return the matrix as a dense array, which takes n² entries.
+
+        Parameters
+        ----------
+        %(worker_options)s
 
         Returns
         -------
@@ -100,11 +130,13 @@ class Base(LinearOperator):
                [3., 4.]])
         """
         check_memory(
-            self.dtype.itemsize * self.shape[0] ** 2,
+            self.dtype.itemsize
+            * self.shape[0] ** 2
+            * (1 if self._ordered.order is None else 2),
             "The dense matrix",
             "Use A[i, j], A.diagonal() or A.tosparse(drop_tol).",
         )
-        with team():
+        with team(workers, progress):
             return self._ordered.to_dense()
 
     def diagonal(self, offset: int = 0) -> Array:
@@ -127,7 +159,7 @@ class Base(LinearOperator):
         """
         if not isinstance(offset, Integral):
             raise TypeError(f"offset must be an integer; got {offset!r}.")
-        return self._ordered.diagonal(offset)
+        return self._ordered.diagonal(int(offset))
 
     def trace(self, offset: int = 0) -> np.number:
         """Return the sum of a diagonal.
@@ -155,7 +187,15 @@ class Base(LinearOperator):
     # Indexing alone would make the matrix iterable, and so let it densify unasked.
     __iter__ = None
 
-    def tosparse(self, drop_tol: float = 0.0, format: str = "csr") -> Any:
+    @with_options
+    def tosparse(
+        self,
+        drop_tol: float = 0.0,
+        format: str = "csr",
+        *,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Any:
         """Return the large entries as a sparse matrix.
 
         Blocks too small to hold such an entry are never formed. A result with more
@@ -167,6 +207,7 @@ class Base(LinearOperator):
             Entries whose magnitude is at most this are dropped. It is absolute.
         format : str, optional
             A `scipy.sparse` format, or "pydata" for a ``sparse.COO``.
+        %(worker_options)s
 
         Returns
         -------
@@ -180,13 +221,13 @@ class Base(LinearOperator):
         >>> HSSMatrix(a).inv().tosparse(1e-6).nnz // 999
         18
         """
-        if (drop_tol := _validate.real(drop_tol, "drop_tol")) < 0:
-            raise ValueError(f"drop_tol must not be negative; got {drop_tol}.")
+        drop_tol = _validate.nonnegative(drop_tol, "drop_tol")
         if format not in (
             formats := ("csr", "csc", "coo", "bsr", "dia", "dok", "lil", "pydata")
         ):
             raise ValueError(f"format must be one of {formats}; got {format!r}.")
-        *places, values = large_entries(self._telescope, drop_tol)
+        with team(workers, progress):
+            *places, values = large_entries(self._telescope, drop_tol)
         coo = sp.coo_array(
             (values, tuple(map(self._ordered.outer_indices, places))), self.shape
         )
@@ -217,7 +258,7 @@ class Base(LinearOperator):
         >>> from scipy_hss import HSSMatrix
         >>> ax = HSSMatrix(hilbert(512)).plot_ranks()
         """
-        return _plot.plot_ranks(self._telescope, ax)
+        return _plot.plot_ranks(self._ordered.core, ax)
 
     def _norm(self, spectral: bool) -> float:
         with team():
@@ -245,6 +286,3 @@ class Base(LinearOperator):
 
     def __setstate__(self, state: dict[str, Array]) -> None:
         self._adopt(*_format.from_arrays(state))
-
-    def __copy__(self) -> Self:
-        return self._like(self._telescope)

@@ -11,16 +11,17 @@ from numpy.typing import ArrayLike
 from .. import _generators, _sources, _validate
 from .._construct.common import DEFAULT_MAX_RANK as MAX_RANK
 from .._docs import with_options
-from .._errors import check_rank
 from .._generators import Generators
 from .._info import Info
-from .._parallel import Workers, team
+from .._runtime.errors import check_rank
+from .._runtime.workers import Workers, team
 from .base import MATRIX_TOL
 from .operators import Operators
 
 Seed = int | np.random.Generator | None
 
 
+@with_options
 class HSSMatrix(Operators):
     """A square matrix in hierarchically semiseparable (HSS) form.
 
@@ -44,6 +45,7 @@ class HSSMatrix(Operators):
         Raise ValueError rather than go past this off-diagonal rank.
     rng : int or numpy.random.Generator, optional
         The source of the samples of a LinearOperator.
+    %(worker_options)s
 
     Examples
     --------
@@ -67,9 +69,11 @@ class HSSMatrix(Operators):
         leaf_size: int | None = None,
         max_rank: int = MAX_RANK,
         rng: Seed = None,
+        workers: Workers = None,
+        progress: bool = False,
     ) -> None:
         settings = _validate.settings(tol, leaf_size, max_rank, rng)
-        with team():
+        with team(workers, progress):
             if isinstance(a, HSSMatrix):
                 check_rank(a.rank, max_rank)
                 self._adopt(a._ordered, a._info)
@@ -89,6 +93,8 @@ class HSSMatrix(Operators):
         tol: float = MATRIX_TOL,
         leaf_size: int | None = None,
         max_rank: int = MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
     ) -> Self:
         """Compress a dense matrix, in O(n² · rank).
 
@@ -108,7 +114,7 @@ class HSSMatrix(Operators):
         >>> HSSMatrix.from_dense(hilbert(1000), tol=1e-8).rank < 20
         True
         """
-        with team():
+        with team(workers, progress):
             return cls._of(
                 *_sources.from_dense(a, _validate.settings(tol, leaf_size, max_rank))
             )
@@ -123,6 +129,8 @@ class HSSMatrix(Operators):
         *,
         leaf_size: int | None = None,
         max_rank: int = MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
     ) -> Self:
         """Take a banded matrix exactly, in O(n).
 
@@ -150,7 +158,14 @@ class HSSMatrix(Operators):
                [ 0., -1.,  2.]])
         """
         a = _validate.banded_matrix(ab, lower, l_and_u)
-        return cls.from_sparse(a, reorder=False, leaf_size=leaf_size, max_rank=max_rank)
+        return cls.from_sparse(
+            a,
+            reorder=False,
+            leaf_size=leaf_size,
+            max_rank=max_rank,
+            workers=workers,
+            progress=progress,
+        )
 
     @classmethod
     @with_options
@@ -162,6 +177,8 @@ class HSSMatrix(Operators):
         tol: float = MATRIX_TOL,
         leaf_size: int | None = None,
         max_rank: int = MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
     ) -> Self:
         """Take a sparse matrix exactly, without ever making it dense.
 
@@ -193,7 +210,7 @@ class HSSMatrix(Operators):
         2
         """
         settings = _validate.settings(tol, leaf_size, max_rank)
-        with team():
+        with team(workers, progress):
             return cls._of(*_sources.from_sparse(a, settings, reorder))
 
     @classmethod
@@ -220,13 +237,13 @@ class HSSMatrix(Operators):
         ----------
         kernel : callable
             ``kernel(x, y)`` returns the ``len(x) × len(y)`` block for two arrays of
-            points. A scikit-learn kernel works as it is, except for its
-            ``WhiteKernel`` term, which is zero when called so: give that as `noise`.
-            If the kernel is not thread-safe, pass ``workers=1``.
+            points. A scikit-learn kernel works as it is: the diagonal comes from its
+            ``diag``, and so includes a ``WhiteKernel`` term. If the kernel is not
+            thread-safe, pass ``workers=1``.
         points : (n,) or (n, d) array_like
             In any order. Points may repeat.
         noise : float or (n,) array_like, optional
-            Added to the diagonal.
+            Added to the diagonal, on top of the kernel's own.
         %(sampling_options)s
 
         Returns
@@ -244,8 +261,8 @@ class HSSMatrix(Operators):
         >>> np.allclose(K[0, 1:], kernel(x[:1], x[1:]))
         True
         """
-        settings = _validate.settings(tol, leaf_size, max_rank, rng, progress)
-        with team(workers):
+        settings = _validate.settings(tol, leaf_size, max_rank, rng)
+        with team(workers, progress):
             return cls._of(*_sources.from_kernel(kernel, points, noise, settings))
 
     @classmethod
@@ -285,8 +302,8 @@ class HSSMatrix(Operators):
         >>> print(T[4000, 1].round(9))
         0.00025
         """
-        settings = _validate.settings(tol, leaf_size, max_rank, rng, progress)
-        with team(workers):
+        settings = _validate.settings(tol, leaf_size, max_rank, rng)
+        with team(workers, progress):
             return cls._of(*_sources.from_toeplitz(c, r, settings))
 
     @classmethod
@@ -331,13 +348,20 @@ class HSSMatrix(Operators):
         >>> A.rank, A.is_hermitian
         (1, True)
         """
-        settings = _validate.settings(tol, leaf_size, max_rank, rng, progress)
-        with team(workers):
+        settings = _validate.settings(tol, leaf_size, max_rank, rng)
+        with team(workers, progress):
             return cls._of(*_sources.from_operator(op, hermitian, settings))
 
     @classmethod
+    @with_options
     def from_generators(
-        cls, g: Generators, *, leaf_size: int | None = None, max_rank: int = MAX_RANK
+        cls,
+        g: Generators,
+        *,
+        leaf_size: int | None = None,
+        max_rank: int = MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
     ) -> Self:
         """Take a matrix from its classical HSS generators, orthonormal or not.
 
@@ -348,6 +372,7 @@ class HSSMatrix(Operators):
             Merge neighbouring leaves for as long as they stay within this size.
         max_rank : int, optional
             Raise ValueError if a rank is past this.
+        %(worker_options)s
 
         Returns
         -------
@@ -362,5 +387,5 @@ class HSSMatrix(Operators):
                [3., 0.]])
         """
         settings = _validate.settings(MATRIX_TOL, leaf_size, max_rank)
-        with team():
+        with team(workers, progress):
             return cls._of(_generators.from_generators(g, settings), Info())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self, overload
 
 import numpy as np
@@ -12,12 +13,18 @@ from numpy.typing import ArrayLike
 from .. import _numpy_api, _validate
 from .._construct.common import DEFAULT_MAX_RANK as MAX_RANK
 from .._docs import with_options
-from .._funm import driver, functions
-from .._funm.functions import Function
+from .._funm import driver
 from .._funm.options import Options
+from .._funm.pseudoinverse import pseudoinverse
+from .._funm.scalar import catalogue as functions
+from .._funm.scalar.catalogue import Function
 from .._funm.spectrum import Interval
-from .._parallel import Workers, team
-from .._telescope import factor
+from .._info import Info
+from .._linalg.inertia import inertia
+from .._linalg.solver import Solver, check_unscaled
+from .._runtime.errors import check_rank
+from .._runtime.workers import Workers, team
+from .._telescope.scaling import compose
 from .._telescope.stacks import Array
 from .base import FUNCTION_TOL, Base
 
@@ -31,9 +38,13 @@ class Functions(Base):
         return replace(_validate.options(*given), keep_tree=self._ordered.keep_tree)
 
     def _functions(
-        self, wanted: Sequence[Function], options: Options, workers: Workers
+        self,
+        wanted: Sequence[Function],
+        options: Options,
+        workers: Workers,
+        progress: bool,
     ) -> list[Self]:
-        with team(workers):
+        with team(workers, progress):
             results = driver.matrix_functions(self._telescope, wanted, options)
         return [self._like(*result) for result in results]
 
@@ -72,11 +83,92 @@ class Functions(Base):
         array([[0.  , 0.25],
                [0.5 , 0.  ]])
         """
-        options = self._options(tol, spectrum, poles, max_rank, progress)
+        options = self._options(tol, spectrum, poles, max_rank)
         if poles is not None:
-            return self._functions([functions.RECIPROCAL], options, workers)[0]
-        with team(workers):
-            return self._like(*driver.inverse(self._telescope, options, self._factors))
+            return self._functions([functions.RECIPROCAL], options, workers, progress)[
+                0
+            ]
+        with team(workers, progress):
+            return self._inverse(options)
+
+    def _inverse(self, options: Options) -> Self:
+        matrix, solver = self._ordered, self._factors
+        check_rank(self.rank, options.max_rank, "Raise max_rank.")
+        enclosure = driver.enclosure(self._telescope, options)
+        if solver is None or solver.banded:
+            solver = Solver(matrix.core, banded=False)
+        core, scaling = solver.inverse(
+            overwrite=solver is not self._factors
+            and not (solver.scaling or matrix.scaling)
+        )
+        check_rank(core.rank, options.max_rank, "Raise max_rank.")
+        scaling = compose(
+            scaling, matrix.scaling and matrix.scaling.inverse().transpose()
+        )
+        inverse, error = (
+            replace(matrix, core=core, scaling=scaling),
+            solver.inverse_error,
+        )
+        if scaling is not None:
+            error += check_unscaled(
+                inverse.apply,
+                partial(matrix.solve, solver.refined),
+                self.shape[0],
+                error + options.tol,
+            )
+        return self._of(
+            inverse, Info(error_estimate=error, spectrum=enclosure, degree=1)
+        )
+
+    @with_options
+    def pinv(
+        self,
+        atol: float | None = None,
+        rtol: float | None = None,
+        *,
+        tol: float = FUNCTION_TOL,
+        spectrum: Interval | None = None,
+        poles: ArrayLike | None = None,
+        workers: Workers = None,
+        progress: bool = False,
+        max_rank: int = MAX_RANK,
+    ) -> Self:
+        """Compute the pseudo-inverse of a Hermitian matrix, as `scipy.linalg.pinvh` does.
+
+        Eigenvalues up to ``atol + rtol·‖A‖₂`` in magnitude count as zero. With a small
+        null space, such as a graph Laplacian's, the cost is a few times that of `inv`.
+
+        Parameters
+        ----------
+        atol : float, optional
+            By default 0.
+        rtol : float, optional
+            By default the matrix's own error: its rounding, its compression, and the
+            noise in its entries. No cut is lower than rounding can resolve.
+        %(function_options)s
+
+        Returns
+        -------
+        HSSMatrix
+
+        Examples
+        --------
+        The resistance between the ends of a chain of 999 unit resistors:
+
+        >>> import scipy.sparse as sp
+        >>> from scipy.sparse.csgraph import laplacian
+        >>> from scipy_hss import HSSMatrix
+        >>> chain = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(1000, 1000))
+        >>> P = HSSMatrix(laplacian(chain)).pinv()
+        >>> print((P[0, 0] + P[-1, -1] - 2 * P[0, -1]).round(5))
+        999.0
+        """
+        options = self._options(tol, spectrum, poles, max_rank)
+        atol = None if atol is None else _validate.nonnegative(atol, "atol")
+        rtol = None if rtol is None else _validate.nonnegative(rtol, "rtol")
+        with team(workers, progress):
+            A = driver.as_hermitian(self._telescope, "pinv")
+            return self._like(*pseudoinverse(A, atol, rtol, options))
 
     @overload
     def expm(self, t: complex = 1.0, **options: Any) -> Self: ...
@@ -122,7 +214,7 @@ class Functions(Base):
         array([[1.25, 0.75],
                [0.75, 1.25]])
         """
-        options = self._options(tol, spectrum, poles, max_rank, progress)
+        options = self._options(tol, spectrum, poles, max_rank)
         times = _validate.finite(t, "t")
         if times.ndim > 1:
             raise ValueError(
@@ -131,7 +223,7 @@ class Functions(Base):
         wanted = [
             functions.exponential(_validate.scalar(time, "t")) for time in times.flat
         ]
-        results = self._functions(wanted, options, workers)
+        results = self._functions(wanted, options, workers, progress)
         return results if times.ndim else results[0]
 
     @with_options
@@ -167,8 +259,8 @@ class Functions(Base):
         array([[2., 1.],
                [1., 2.]])
         """
-        options = self._options(tol, spectrum, poles, max_rank, progress)
-        return self._functions([functions.SQRT], options, workers)[0]
+        options = self._options(tol, spectrum, poles, max_rank)
+        return self._functions([functions.SQRT], options, workers, progress)[0]
 
     @with_options
     def sqrtm_inv(
@@ -203,8 +295,8 @@ class Functions(Base):
         array([[ 2., -1.],
                [-1.,  2.]])
         """
-        options = self._options(tol, spectrum, poles, max_rank, progress)
-        return self._functions([functions.INVERSE_SQRT], options, workers)[0]
+        options = self._options(tol, spectrum, poles, max_rank)
+        return self._functions([functions.INVERSE_SQRT], options, workers, progress)[0]
 
     @with_options
     def logm(
@@ -239,8 +331,8 @@ class Functions(Base):
         array([[1., 2.],
                [2., 3.]])
         """
-        options = self._options(tol, spectrum, poles, max_rank, progress)
-        return self._functions([functions.LOG], options, workers)[0]
+        options = self._options(tol, spectrum, poles, max_rank)
+        return self._functions([functions.LOG], options, workers, progress)[0]
 
     @with_options
     def fractional_power(
@@ -278,9 +370,9 @@ class Functions(Base):
         array([[14., 13.],
                [13., 14.]])
         """
-        options = self._options(tol, spectrum, poles, max_rank, progress)
+        options = self._options(tol, spectrum, poles, max_rank)
         power = functions.power(_validate.scalar(p, "p"), f"fractional_power({p})")
-        return self._functions([power], options, workers)[0]
+        return self._functions([power], options, workers, progress)[0]
 
     @with_options
     def sign(
@@ -318,8 +410,8 @@ class Functions(Base):
         array([[ 0.6,  0.8],
                [ 0.8, -0.6]])
         """
-        options = self._options(tol, spectrum, poles, max_rank, progress)
-        return self._functions([functions.SIGN], options, workers)[0]
+        options = self._options(tol, spectrum, poles, max_rank)
+        return self._functions([functions.SIGN], options, workers, progress)[0]
 
     @overload
     def funm(self, f: ScalarFunction, **options: Any) -> Self: ...
@@ -377,8 +469,10 @@ class Functions(Base):
                 progress=progress,
                 max_rank=max_rank,
             )
-        options = self._options(tol, spectrum, poles, max_rank, progress)
-        results = self._functions(functions.from_callables(f), options, workers)
+        options = self._options(tol, spectrum, poles, max_rank)
+        results = self._functions(
+            functions.from_callables(f), options, workers, progress
+        )
         return results[0] if callable(f) else results
 
     @with_options
@@ -458,27 +552,32 @@ class Functions(Base):
         >>> print(np.exp(HSSMatrix([[2, 1], [1, 2]]).funm_trace(np.log)).round(9))
         3.0
         """
-        options = self._options(tol, spectrum, poles, max_rank, progress)
-        with team(workers):
+        options = self._options(tol, spectrum, poles, max_rank)
+        with team(workers, progress):
             results = driver.traces(
                 self._telescope, functions.from_callables(f), options
             )
         return results[0] if callable(f) else results
 
-    def _factorization(self) -> factor.Factorization:
+    def _factorization(self) -> Solver:
         # Two threads may both factor; either result serves.
         if self._factors is None:
-            self._factors = factor.Factorization(self._telescope)
+            self._factors = Solver(self._ordered.core)
         return self._factors
 
-    def solve(self, b: ArrayLike, *, workers: Workers = None) -> Array:
+    @with_options
+    def solve(
+        self, b: ArrayLike, *, workers: Workers = None, progress: bool = False
+    ) -> Array:
         """Solve ``A @ x = b``. The first call factors the matrix for later ones.
+
+        Rows and columns are scaled first, and x is refined until every equation holds
+        to its own rounding, so their units do not matter.
 
         Parameters
         ----------
         b : (n,) or (n, k) array_like
-        workers : int or concurrent.futures.Executor, optional
-            As for `inv`.
+        %(worker_options)s
 
         Returns
         -------
@@ -497,18 +596,24 @@ class Functions(Base):
         array([1., 1.])
         """
         if isinstance(b, Base):
-            return self.inv(workers=workers).dot(b)
+            return self.inv(workers=workers, progress=progress).dot(
+                b, workers=workers, progress=progress
+            )
         b = _validate.finite(_validate.operand(b, self.shape[0]), "b")
-        with team(workers):
-            return self._ordered.through(self._factorization().solve, b)
+        with team(workers, progress):
+            return self._ordered.solve(self._factorization().solve, b)
 
-    def slogdet(self, *, workers: Workers = None) -> tuple[Any, Any]:
+    @with_options
+    def slogdet(
+        self, *, workers: Workers = None, progress: bool = False
+    ) -> tuple[Any, Any]:
         """Compute the determinant's sign and logarithm, as `numpy.linalg.slogdet` does.
+
+        There is an `AccuracyWarning` if rounding, or the matrix's own error, decides it.
 
         Parameters
         ----------
-        workers : int or concurrent.futures.Executor, optional
-            As for `inv`.
+        %(worker_options)s
 
         Returns
         -------
@@ -523,24 +628,29 @@ class Functions(Base):
         >>> print(sign, logabsdet)
         -1.0 0.0
         """
-        with team(workers):
-            return _numpy_api.SlogdetResult(*self._factorization().slogdet())
+        with team(workers, progress):
+            sign, log = self._factorization().slogdet()
+        scaling = self._ordered.scaling
+        return _numpy_api.SlogdetResult(
+            sign, log - scaling.log_determinant if scaling else log
+        )
 
+    @with_options
     def inertia(
-        self, shift: float = 0.0, *, workers: Workers = None
+        self, shift: float = 0.0, *, workers: Workers = None, progress: bool = False
     ) -> tuple[int, int, int]:
         """Count the eigenvalues of a Hermitian matrix on either side of a point.
 
         Parameters
         ----------
         shift : float, optional
-        workers : int or concurrent.futures.Executor, optional
-            As for `inv`.
+        %(worker_options)s
 
         Returns
         -------
         below, at, above : int
-            "At" means to within rounding.
+            "At" means to within rounding and the matrix's own error, whatever the
+            units of its rows.
 
         Examples
         --------
@@ -550,6 +660,9 @@ class Functions(Base):
         (1, 2, 1)
         """
         shift = _validate.real(shift, "shift")
-        with team(workers):
-            driver.require_hermitian(self._telescope, "inertia")
-            return factor.inertia(self._telescope, shift)
+        with team(workers, progress):
+            matrix = self._ordered
+            if not matrix.hermitian:
+                matrix = matrix.holding(driver.as_hermitian(self._telescope, "inertia"))
+            shifts = matrix.scaled_diagonal(np.full(self.shape[0], shift))
+            return inertia(matrix.core, shifts)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, Self
 
@@ -11,8 +12,9 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from .. import _arithmetic, _numpy_api, _validate
+from .._docs import with_options
 from .._info import Info
-from .._parallel import team
+from .._runtime.workers import Workers, team
 from .._telescope import algebra, products
 from .._telescope.compress import compress_to
 from .._telescope.stacks import TINY, Array
@@ -22,6 +24,9 @@ from .functions import Functions
 
 class Operators(Functions):
     """Products, sums, and what LinearOperator and NumPy call."""
+
+    # pandas would take the matrix for a sequence of rows. This outranks a DataFrame.
+    __pandas_priority__ = 5000
 
     def add_diagonal(self, d: ArrayLike) -> Self:
         """Return ``A + diag(d)``, in O(n) and exactly.
@@ -41,16 +46,24 @@ class Operators(Functions):
         array([[2., 1.],
                [1., 3.]])
         """
-        d = self._ordered.inward(_validate.diagonal(d, self.shape[0], "d"))
+        d = _validate.diagonal(d, self.shape[0], "d")
         with team():
-            return self._like(algebra.with_diagonal_added(self._telescope, d), Info())
+            return self._of(_arithmetic.with_diagonal_added(self._ordered, d), Info())
 
-    def compress(self, tol: float = MATRIX_TOL) -> Self:
+    @with_options
+    def compress(
+        self,
+        tol: float = MATRIX_TOL,
+        *,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Self:
         """Return a matrix of lower rank within ``tol·‖A‖₂`` of this one.
 
         Parameters
         ----------
         tol : float, optional
+        %(worker_options)s
 
         Returns
         -------
@@ -65,10 +78,11 @@ class Operators(Functions):
         True
         """
         tol, A = _validate.tolerance(tol), self._telescope
-        with team():
+        with team(workers, progress):
             norm = max(products.norm_estimate(A), TINY)
-            result = compress_to(A, tol * norm, norm, A.rank)
-        return self._like(result, Info(error_estimate=(result.error - A.error) / norm))
+            result = compress_to(A, tol * norm, norm, A.rank, "compress")
+        error = result.accuracy.total - A.accuracy.total
+        return self._like(result, Info(error_estimate=error / norm))
 
     def conj(self) -> Self:
         """Return the complex conjugate.
@@ -83,7 +97,7 @@ class Operators(Functions):
         >>> HSSMatrix([[1 + 2j]]).conj().toarray()
         array([[1.-2.j]])
         """
-        return self._like(self._telescope.conjugate())
+        return self._with_core(self._ordered.core.conjugate())
 
     conjugate = conj
 
@@ -92,11 +106,11 @@ class Operators(Functions):
             return self
         # Some of SciPy's solvers ask in every iteration, and complex blocks are copied.
         if self._cached_adjoint is None:
-            self._cached_adjoint = self._like(self._telescope.adjoint())
+            self._cached_adjoint = self._with_core(self._ordered.core.adjoint(), True)
         return self._cached_adjoint
 
     def _transpose(self) -> Self:
-        return self._like(self._telescope.transpose())
+        return self._with_core(self._ordered.core.transpose(), True)
 
     def _matmat(self, x: Any) -> Array:
         return self._ordered.apply(_validate.operand(x, self.shape[0]))
@@ -117,15 +131,22 @@ class Operators(Functions):
             )
 
     def _scaled(self, factor: Any) -> Self:
-        scaled = algebra.scaled(self._telescope, _validate.scalar(factor, "A factor"))
-        return self._like(scaled, replace(self._info, spectrum=None, degree=None))
+        scaled = algebra.scaled(
+            self._ordered.core, _validate.scalar(factor, "A factor")
+        )
+        return self._of(
+            self._ordered.with_core(scaled),
+            replace(self._info, spectrum=None, degree=None),
+        )
 
-    def dot(self, x: Any) -> Any:
+    @with_options
+    def dot(self, x: Any, *, workers: Workers = None, progress: bool = False) -> Any:
         """Return the product with a scalar, an array, or another operator.
 
         Parameters
         ----------
         x : scalar, array_like, sparse matrix, HSSMatrix or LinearOperator
+        %(worker_options)s
 
         Returns
         -------
@@ -141,13 +162,14 @@ class Operators(Functions):
         """
         if isinstance(x, Base):
             self._check_shape(x)
-            with team():
+            with team(workers, progress):
                 return self._computed(_arithmetic.product(self._ordered, x._ordered))
         if isinstance(x, LinearOperator):
             return super().dot(x)
         if _validate.is_scalar(x):
             return self._scaled(x)
-        y = self._matmat(x)
+        with nullcontext() if workers is None else team(workers):
+            y = self._matmat(x)
         return y.view(np.matrix) if isinstance(x, np.matrix) else y
 
     def __mul__(self, other: Any) -> Any:
@@ -198,9 +220,11 @@ class Operators(Functions):
             if other == 0:  # As the builtin sum starts with.
                 return self
             raise TypeError("To add a multiple of the identity, use A.add_diagonal(c).")
-        if isinstance(other, list | tuple):
-            other = np.asarray(other)
         is_sparse = _validate.is_sparse(other)
+        if isinstance(other, list | tuple) or (
+            hasattr(other, "__array__") and not is_sparse
+        ):
+            other = np.asanyarray(other)
         if not is_sparse and not isinstance(other, LinearOperator | np.ndarray):
             return NotImplemented
         self._check_shape(other)
@@ -228,6 +252,10 @@ class Operators(Functions):
 
     def __rsub__(self, other: Any) -> Any:
         return (-self).__add__(other)
+
+    @property
+    def __array__(self) -> Callable[..., Array]:
+        return _numpy_api.array_for_pandas(self)
 
     def __array_function__(
         self, function: Callable, types: Any, args: tuple, kwargs: dict

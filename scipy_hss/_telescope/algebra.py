@@ -7,16 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from . import stacks
+from .accuracy import Accuracy, of_factors
 from .blocks import Blocks, blockwise
 from .compress import NOISE, compress
 from .products import asymmetry
 from .stacks import EPS, Array
 from .standard import joint_basis, orthonormal_sum, standardize
-from .telescope import Telescope, from_levels, pair_sums
+from .telescope import Telescope, from_levels
 
-# A result is Hermitian if its skew part is below this multiple of its own norm, or
-# within the rounding that went into it.
-_SKEW = 64 * EPS
+# A result is Hermitian if its skew part is below this multiple of its own size, or
+# within the roundoff of the last two operations. That counts up to the second multiple.
+_SKEW, _MOST_SKEW = 64 * EPS, EPS**0.5
 
 
 def scaled(A: Telescope, factor: complex) -> Telescope:
@@ -30,9 +31,8 @@ def scaled(A: Telescope, factor: complex) -> Telescope:
         A,
         D=tuple(D.each(lambda stack: factor * stack) for D in A.D),
         hermitian=A.hermitian and (real or not A.scale),
-        error=abs(factor) * A.error,
-        rounding=abs(factor) * A.rounding,
-        band=factor * A.band if real and A.band is not None else None,
+        accuracy=A.accuracy * abs(factor),
+        band=A.band and A.band.holding(factor * A.band.entries),
     )
     return result if real or A.hermitian else recognize_hermitian(result)
 
@@ -45,11 +45,9 @@ def with_diagonal_added(A: Telescope, d: Array) -> Telescope:
         A.D[0].rows_of(d[:, None]),
     )
     hermitian = A.hermitian and not d.imag.any()
-    band = None
-    if hermitian and A.band is not None:
-        band = np.vstack([A.band[0] + d, A.band[1:]])
+    band = A.band and A.band.with_diagonal_added(d)
     result = replace(A, D=(leaves, *A.D[1:]), hermitian=hermitian, band=band)
-    return result if A.hermitian else recognize_hermitian(result)
+    return result if A.hermitian or not d.imag.any() else recognize_hermitian(result)
 
 
 def merge_leaves(A: Telescope) -> Telescope:
@@ -75,33 +73,43 @@ def on_common_tree(A: Telescope, B: Telescope) -> tuple[Telescope, Telescope] | 
     return (fine, B) if len(A.D) > len(B.D) else (A, fine)
 
 
-def _recompressed(A: Telescope, size: float) -> Telescope:
-    """Drop what is mere rounding, in a result of operands of norm `size`."""
-    cut = NOISE * max(size, A.scale)
-    result = compress(A, cut, A.n)
-    return replace(result, rounding=A.rounding + EPS * size + result.error - A.error)
+def _recompressed(A: Telescope, size: float) -> tuple[Telescope, float]:
+    """Drop what is mere rounding in blocks of norm `size`. Also return the roundoff."""
+    result, lost = compress(A, NOISE * size, A.n, "recompression")
+    return result, lost + EPS * size
 
 
-def recognize_hermitian(A: Telescope, tol: float = 0.0) -> Telescope:
-    """Return A's Hermitian part if that is A up to rounding or `tol`; otherwise A."""
+def finished(
+    A: Telescope, inherited: Accuracy, roundoff: float, size: float
+) -> Telescope:
+    """Give a sum or product of operands of norm `size` its errors and its symmetry."""
+    A = replace(A, accuracy=inherited.after_arithmetic(roundoff, size))
+    slack = 2 * (inherited.roundoff + roundoff)
+    return recognize_hermitian(A, min(slack, _MOST_SKEW * A.scale))
+
+
+def recognize_hermitian(A: Telescope, allowed: float = 0.0) -> Telescope:
+    """Return A's Hermitian part if that is A up to rounding or `allowed`; else A."""
     if A.hermitian:
         return A
-    allowed = max(max(_SKEW, tol) * A.scale, 2 * A.rounding)
     leaf = A.D[0].block(0)
     # As a rule, one leaf settles it.
-    if stacks.largest(leaf - stacks.adjoint(leaf)) > 2 * allowed:
+    if stacks.largest(leaf - stacks.adjoint(leaf)) > 2 * max(allowed, _SKEW * A.scale):
         return A
-    if (skew := asymmetry(A) / 2) > allowed:
+    # A few huge diagonal entries must not hide the skew part of all the rest.
+    size = A.off_diagonal_scale + float(np.abs(A.diagonal()).min())
+    if (skew := asymmetry(A) / 2) > max(allowed, _SKEW * size):
         return A
     mean = hermitian_part(A)
-    return replace(mean, error=mean.error + skew, rounding=mean.rounding + skew)
+    return replace(mean, accuracy=mean.accuracy + Accuracy.measured(skew, A.scale))
 
 
 def hermitian_part(A: Telescope) -> Telescope:
     """Return (A + Aᴴ) / 2."""
     if A.V is A.U:
         D = tuple(level.each(stacks.hermitian_part) for level in A.D)
-        return replace(A, D=D, hermitian=True)
+        band = A.band and A.band.hermitian_part()
+        return replace(A, D=D, hermitian=True, band=band)
     levels: list[tuple[Blocks, Blocks, Blocks]] = []
     maps: list = []
     for block, U, V in zip(A.D, A.U, A.V, strict=True):
@@ -109,30 +117,40 @@ def hermitian_part(A: Telescope) -> Telescope:
             block, U, V = maps[0] @ block @ maps[1].H, maps[0] @ U, maps[1] @ V
         basis, maps = joint_basis(U, V)
         levels.append((block.each(stacks.hermitian_part), basis, basis))
-    mean = replace(
-        from_levels(levels, hermitian=True), error=A.error, rounding=A.rounding
-    )
-    return _recompressed(mean, A.scale)
+    mean, lost = _recompressed(from_levels(levels, True), A.off_diagonal_scale)
+    return replace(mean, accuracy=A.accuracy + Accuracy.measured(lost, A.scale))
+
+
+def sum_size(A: Telescope, B: Telescope) -> float:
+    """Return the larger norm, to which a sum's roundoff is relative."""
+    if not A.scale + B.scale < np.inf:
+        raise ValueError(
+            f"The sum of matrices of norms {A.scale:.3g} and {B.scale:.3g} overflows. "
+            "Scale them first."
+        )
+    return max(A.scale, B.scale)
 
 
 def add(A: Telescope, B: Telescope) -> Telescope:
     """Return A + B, recompressed."""
-    total = orthonormal_sum([A, B], A.hermitian and B.hermitian)
-    total = replace(total, error=A.error + B.error, rounding=A.rounding + B.rounding)
-    return recognize_hermitian(_recompressed(total, max(A.scale, B.scale)))
+    size = sum_size(A, B)
+    # Diagonals add entry by entry, so that a penalty drowns nothing.
+    total, roundoff = _recompressed(
+        orthonormal_sum([A, B], A.hermitian and B.hermitian),
+        max(A.off_diagonal_scale, B.off_diagonal_scale),
+    )
+    inherited = A.accuracy + B.accuracy + Accuracy(total=EPS * size)
+    return finished(total, inherited, roundoff, size)
 
 
-def inherited_errors(A: Telescope, B: Telescope) -> tuple[float, float]:
-    """Return the `error` and `rounding` that A B inherits from its factors."""
+def product_size(A: Telescope, B: Telescope) -> float:
+    """Return the product of the norms, to which a product's roundoff is relative."""
     if not A.scale * B.scale < np.inf:
         raise ValueError(
             f"The product of matrices of norms {A.scale:.3g} and {B.scale:.3g} "
             "overflows. Scale them first."
         )
-    return (
-        A.error * B.scale + A.scale * B.error,
-        A.rounding * B.scale + A.scale * B.rounding,
-    )
+    return A.scale * B.scale
 
 
 def product(A: Telescope, B: Telescope) -> Telescope:
@@ -145,7 +163,7 @@ def product(A: Telescope, B: Telescope) -> Telescope:
     and the middle matrix unfolds in the same way on the next level. P and Q are the
     triangular factors of the two pairs of bases on the level below.
     """
-    error, rounding = inherited_errors(A, B)
+    size = product_size(A, B)
     levels: list[tuple[Blocks, Blocks, Blocks]] = []
     P: list = []
     Q: list = []
@@ -162,24 +180,31 @@ def product(A: Telescope, B: Telescope) -> Telescope:
             G = (V1.H @ G @ U2).paired()
         (U, P), (V, Q) = joint_basis(*rows), joint_basis(*columns)
         levels.append((D, U, V))
-    result = replace(
-        standardize(from_levels(levels, False)), error=error, rounding=rounding
+    result = standardize(from_levels(levels, False))
+    result, roundoff = _recompressed(result, max(size, result.scale))
+    inherited = of_factors(A.accuracy, A.scale, B.accuracy, B.scale, result.scale)
+    return finished(result, inherited, roundoff, size)
+
+
+def low_rank_like(A: Telescope, u: Array, weight: complex) -> Telescope:
+    """Return weight · u uᴴ on A's tree, for u of shape (n, k)."""
+    rank, basis = u.shape[1], A.D[0].rows_of(u)
+    D = blockwise(lambda U: weight * U @ stacks.adjoint(U), basis)
+    levels = []
+    for count in map(len, A.D[1:]):
+        levels.append((D, basis, basis))
+        # A parent's basis stacks those of its children, and its block links them.
+        pairs = len(D) // 2
+        parents = [(pairs, 2), (count - pairs, 1)]
+        basis, D = (
+            Blocks(np.kron(make(nodes, size), np.eye(rank)) for nodes, size in parents)
+            for make in (
+                lambda nodes, size: np.ones((nodes, size, 1)),
+                lambda nodes, size: weight * (1 - stacks.identity(nodes, size)),
+            )
+        )
+    root = basis.each(lambda stack: stack[:, :, :0])
+    hermitian = not weight.imag
+    return orthonormal_sum(
+        [from_levels([*levels, (D, root, root)], hermitian)], hermitian
     )
-    return recognize_hermitian(_recompressed(result, A.scale * B.scale))
-
-
-def constant_like(A: Telescope, constant: complex) -> Telescope:
-    """Return the matrix on A's tree with `constant` in every entry."""
-    levels: list[tuple[Blocks, Blocks, Blocks]] = []
-    sizes = A.D[0].sizes(0)
-    for level in A.D:
-        value = 0.0 if levels else constant
-        ranks = np.full(len(level), int(len(level) > 1))
-        D = Blocks.from_flat(np.full(np.sum(sizes**2), value), sizes, sizes)
-        if levels:
-            D = D.each(lambda stack: stack + constant * (1 - np.eye(stack.shape[1])))
-        U = Blocks.from_flat(np.ones(np.sum(sizes * ranks)), sizes, ranks)
-        levels.append((D, U, U))
-        sizes = pair_sums(ranks)
-    hermitian = not constant.imag
-    return orthonormal_sum([from_levels(levels, hermitian)], hermitian)

@@ -8,7 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
-from .._parallel import thread_map
+from .._runtime.workers import thread_map
 from . import stacks
 from .stacks import Array
 

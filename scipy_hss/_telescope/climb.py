@@ -15,7 +15,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._parallel import checkpoint, has_executor, progress_bar, serial_blas, task_map
+from .._runtime.blas import serial_blas
+from .._runtime.progress import progress_bar
+from .._runtime.workers import checkpoint, has_executor, task_map
 from . import stacks
 from .blocks import Blocks, chunks
 from .stacks import Array
@@ -133,6 +135,11 @@ def _run(rule: Rule, shift: float, task: _Subtrees) -> tuple[list[Level], _State
     return levels, state, sum(map(len, task.D))
 
 
+def _read_only(runs: list[tuple[Array, ...]]) -> list[tuple[Array, ...]]:
+    """Guard an executor's results, which it may share: a later pass then copies them."""
+    return [tuple(np.broadcast_to(stack, stack.shape) for stack in run) for run in runs]
+
+
 def _stages(A: Telescope, most_entries: int) -> Iterator[_Stage]:
     """Cut the tree into tasks. The workers have no say, so the result is the same."""
     first = 0
@@ -177,7 +184,7 @@ def climb(
     shift: float = 0.0,
     weighted: bool = False,
     lean: bool = False,
-    progress: str | None = None,
+    label: str | None = None,
 ) -> list[Level]:
     """Apply `rule` to every node, children before parents.
 
@@ -195,8 +202,8 @@ def climb(
         Whether the rule also takes the nodes' `couplings`.
     lean : bool
         Take smaller tasks, which saves a few megabytes and costs a little time.
-    progress : str, optional
-        The label of a progress bar.
+    label : str, optional
+        The text of the progress bar.
     """
     stages = list(_stages(A, _MOST_ENTRIES // (4 if lean else 1)))
     lowest = stages[0].levels[-1]
@@ -228,14 +235,13 @@ def climb(
         with closing(results):  # type: ignore[type-var]
             for parts, state, nodes in results:
                 for index, part in zip(stage.levels, parts, strict=True):
-                    levels[index].add(part.runs, part.total, part.peak)
+                    runs = _read_only(part.runs) if has_executor() else part.runs
+                    levels[index].add(runs, part.total, part.peak)
                 advance(nodes)
                 yield state
 
     with ExitStack() as stack:
-        advance = stack.enter_context(
-            progress_bar(bool(progress), progress or "", A.nodes)
-        )
+        advance = stack.enter_context(progress_bar(label, A.nodes))
         stream = None
         for stage in stages:
             stream = outcomes(stage, stream)

@@ -7,8 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import check_rank
+from .._runtime.errors import check_rank
+from .._runtime.progress import progress_bar
 from . import stacks
+from .accuracy import Accuracy
 from .blocks import Blocks, blockwise_runs
 from .stacks import EPS, Array
 from .standard import couplings
@@ -56,28 +58,34 @@ def _left_singular(a: Array) -> tuple[Array, Array]:
     return basis, values
 
 
-def compress(A: Telescope, cut: float, max_rank: int) -> Telescope:
-    """Drop singular values up to `cut`, from the leaves up."""
+def compress(
+    A: Telescope, cut: float, max_rank: int, label: str | None = None
+) -> tuple[Telescope, float]:
+    """Drop singular values up to `cut`, from the leaves up. Also return the error."""
     shared = A.hermitian
     row_weights = couplings(A.D, A.U)
     column_weights = row_weights if shared else couplings([D.H for D in A.D], A.V)
     levels, dropped = [], []
     left = right = Blocks([])
-    for level, (D, U, V) in enumerate(zip(A.D, A.U, A.V, strict=True)):
-        if level:
-            D, U = left @ D @ right.H, left @ U
-            V = U if shared else right @ V
-        rows = U @ row_weights[level]
-        columns = rows if shared else V @ column_weights[level]
-        new_U, new_V, lost = dominant_bases(rows, columns, cut, max_rank)
-        left = (new_U.H @ U).paired()
-        right = left if shared else (new_V.H @ V).paired()
-        levels.append((D, new_U, new_V))
-        dropped.append(lost)
-    error = A.error + 2 * stacks.frobenius(np.array(dropped))
-    return replace(from_levels(levels, A.hermitian), error=error, rounding=A.rounding)
+    with progress_bar(label, A.nodes) as advance:
+        for level, (D, U, V) in enumerate(zip(A.D, A.U, A.V, strict=True)):
+            if level:
+                D, U = left @ D @ right.H, left @ U
+                V = U if shared else right @ V
+            rows = U @ row_weights[level]
+            columns = rows if shared else V @ column_weights[level]
+            new_U, new_V, lost = dominant_bases(rows, columns, cut, max_rank)
+            left = (new_U.H @ U).paired()
+            right = left if shared else (new_V.H @ V).paired()
+            levels.append((D, new_U, new_V))
+            dropped.append(lost)
+            advance(len(D))
+    return from_levels(levels, A.hermitian), 2 * stacks.frobenius(np.array(dropped))
 
 
-def compress_to(A: Telescope, error: float, norm: float, max_rank: int) -> Telescope:
+def compress_to(
+    A: Telescope, error: float, norm: float, max_rank: int, label: str | None = None
+) -> Telescope:
     """Compress a matrix of 2-norm `norm` so that it moves by at most `error`."""
-    return compress(A, node_cut(error, norm, A.nodes), max_rank)
+    result, lost = compress(A, node_cut(error, norm, A.nodes), max_rank, label)
+    return replace(result, accuracy=A.accuracy + Accuracy.measured(lost, norm))

@@ -1,9 +1,10 @@
-"""Reading entries: the diagonal, single entries, blocks, and the whole matrix."""
+"""Reading entries: single entries, blocks, and the whole matrix."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from .._runtime.progress import progress_bar
 from . import stacks
 from .blocks import CHUNK_ENTRIES, Blocks
 from .products import matmat
@@ -14,20 +15,16 @@ from .telescope import Telescope
 _VISIT_COST = 50_000
 
 
-def diagonal(A: Telescope) -> Array:
-    """Return the main diagonal."""
-    entries = np.concatenate([stacks.diagonals(D).reshape(-1) for D in A.D[0].stacks])
-    return (entries.real if A.hermitian else entries).astype(A.dtype)
-
-
 def to_dense(A: Telescope, mirror: bool = True) -> Array:
     """Return the whole matrix, as the paper's Algorithm 1 does, but block by block.
 
     Without `mirror`, a Hermitian matrix comes out Hermitian only up to rounding.
     """
-    dense, _ = dense_node(A, len(A.D) - 1, 0)
-    if A.hermitian and mirror:
-        _mirror(dense)
+    with progress_bar("toarray" if mirror else None, A.nodes) as advance:
+        dense, _ = dense_node(A, len(A.D) - 1, 0)
+        if A.hermitian and mirror:
+            _mirror(dense)
+        advance(A.nodes)
     return dense
 
 

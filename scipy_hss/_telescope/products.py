@@ -8,7 +8,7 @@ from contextlib import nullcontext
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from .._parallel import team, team_size, thread_map
+from .._runtime.workers import team, team_size, thread_map
 from . import stacks
 from .blocks import Blocks, chunks
 from .stacks import EPS, Array

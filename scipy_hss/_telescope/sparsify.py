@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from .._errors import check_memory
+from .._runtime.limits import check_memory
+from .._runtime.progress import progress_bar
 from . import stacks
 from .blocks import CHUNK_ENTRIES, Blocks, blockwise
 from .products import matmat
@@ -44,11 +45,15 @@ class _Search:
         self.row_peaks = _column_peaks(A.U)
         self.column_peaks = self.row_peaks if A.V is A.U else _column_peaks(A.V)
 
-    def __iter__(self) -> Iterator[tuple[Array, Array, Array]]:
+    def run(
+        self, advance: Callable[[int], object]
+    ) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield rows, columns and values."""
         for level, D in enumerate(self.A.D):
             for nodes in self._batches(level, len(D)):
                 diagonal = np.arange(len(D))[nodes]
                 yield from self._open(level, diagonal, diagonal, D.take(diagonal))
+                advance(len(diagonal))
 
     def _batches(self, level: int, count: int) -> Iterator[slice]:
         step = max(CHUNK_ENTRIES // max(self.A.D[level].largest_shape[0], 1) ** 2, 1)
@@ -107,9 +112,10 @@ def large_entries(A: Telescope, drop_tol: float) -> tuple[Array, Array, Array]:
     _check_count(float(sparsest) * A.n, A.n, drop_tol)
 
     found, count = [], 0
-    for entries in _Search(A, drop_tol):
-        found.append(entries)
-        count += len(entries[0])
-        _check_count(count, A.n, drop_tol)
+    with progress_bar("tosparse", A.nodes) as advance:
+        for entries in _Search(A, drop_tol).run(advance):
+            found.append(entries)
+            count += len(entries[0])
+            _check_count(count, A.n, drop_tol)
     rows, columns, values = map(np.concatenate, zip(*found, strict=True))
     return rows, columns, values.astype(A.dtype, copy=False)

@@ -9,6 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from . import stacks
+from .accuracy import Accuracy
+from .band import Band
 from .blocks import Blocks, map_chunks
 from .stacks import Array
 
@@ -30,22 +32,18 @@ class Telescope:
         ``V is U`` if rows and columns share their bases.
     hermitian : bool
         Whether A is Hermitian, in which case ``V is U``.
-    error : float
-        Estimated 2-norm distance from the matrix that the user meant.
-    rounding : float
-        The part of `error` that sums and products have added.
-    band : ndarray or None
-        For a Hermitian matrix with a narrow band, also its lower band as LAPACK
-        stores it. This makes bounds on the spectrum almost free.
+    accuracy : Accuracy
+    band : Band or None
+        For a narrow band, also its diagonals. They make solves and bounds on the
+        spectrum almost free, and sums exact.
     """
 
     D: tuple[Blocks, ...]
     U: tuple[Blocks, ...]
     V: tuple[Blocks, ...]
     hermitian: bool = False
-    error: float = 0.0
-    rounding: float = 0.0
-    band: Array | None = None
+    accuracy: Accuracy = Accuracy()
+    band: Band | None = None
 
     @cached_property
     def n(self) -> int:
@@ -84,30 +82,48 @@ class Telescope:
     @cached_property
     def nbytes(self) -> int:
         """The size of all stored entries."""
-        band = 0 if self.band is None else self.band.nbytes
+        band = 0 if self.band is None else self.band.entries.nbytes
         return band + sum(part.nbytes for part in self.parts())
+
+    def _bound(self, size: Array) -> float:
+        ones = np.ones(size.shape[1])
+        rows = stacks.largest(size @ ones)
+        return rows if self.hermitian else max(rows, stacks.largest(ones @ size))
 
     @cached_property
     def level_norms(self) -> list[float]:
         """Upper bounds on the 2-norm of each D[l]. Their sum bounds ‖A‖₂."""
+        bounds = (map_chunks(lambda a: self._bound(np.abs(a)), D) for D in self.D)
+        return [float(np.max(level)) for level in bounds]
+
+    @cached_property
+    def off_diagonal_scale(self) -> float:
+        """The `scale` of A without its diagonal, which a penalty leaves as it is."""
 
         def bound(block: Array) -> float:
-            size, ones = np.abs(block), np.ones(block.shape[1])
-            rows = stacks.largest(size @ ones)
-            return rows if self.hermitian else max(rows, stacks.largest(ones @ size))
+            size = np.abs(block)
+            stacks.diagonals(size)[...] = 0
+            return self._bound(size)
 
-        return [float(np.max(map_chunks(bound, D))) for D in self.D]
+        return max([*map_chunks(bound, self.D[0]), *self.level_norms[1:]])
 
     @cached_property
     def scale(self) -> float:
         """The size of ‖A‖₂ within a small factor, for thresholds of rounding."""
         return max(self.level_norms)
 
+    def diagonal(self) -> Array:
+        """Return the main diagonal."""
+        parts = [stacks.diagonals(D).reshape(-1) for D in self.D[0].stacks]
+        entries = np.concatenate(parts)
+        return entries.real if self.hermitian else entries
+
     def adjoint(self) -> Telescope:
         """Return Aᴴ."""
         if self.hermitian:
             return self
-        return replace(self, D=tuple(D.H for D in self.D), U=self.V, V=self.U)
+        D, band = tuple(D.H for D in self.D), self.band and self.band.adjoint()
+        return replace(self, D=D, U=self.V, V=self.U, band=band)
 
     def conjugate(self) -> Telescope:
         """Return the complex conjugate of A."""
@@ -115,7 +131,7 @@ class Telescope:
             return self
         U = _conjugated(self.U)
         V = U if self.V is self.U else _conjugated(self.V)
-        band = None if self.band is None else self.band.conj()
+        band = self.band and self.band.holding(self.band.entries.conj())
         return replace(self, D=_conjugated(self.D), U=U, V=V, band=band)
 
     def transpose(self) -> Telescope:

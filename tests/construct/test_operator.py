@@ -2,10 +2,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 from scipy.linalg import matmul_toeplitz, toeplitz
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from asv_bench.benchmarks.problems import fractional_column, random_band
+from asv_bench.benchmarks.problems import (
+    fractional_column,
+    random_band,
+    second_difference,
+)
 from scipy_hss import AccuracyWarning, HSSMatrix
 from tests.helpers import assert_close, assert_promise, matrices
 
@@ -110,3 +115,17 @@ def test_a_large_fractional_derivative():
     x = np.random.default_rng(0).standard_normal(len(column))
     assert A.is_hermitian and A.rank < 80
     assert_close(A @ x, matmul_toeplitz(column, x), 1e-12)
+
+
+@pytest.mark.parametrize("n", [30, 2000])
+@pytest.mark.parametrize(
+    "matvec",
+    [
+        lambda v: ndimage.convolve1d(v, [-1, 3, -1], mode="constant"),
+        lambda v: np.convolve(v, [-1, 3, -1], "same"),
+        lambda v: np.full(len(v), 3) * v - np.r_[v[1:], 0] - np.r_[0, v[:-1]],
+    ],
+)
+def test_a_matvec_for_one_dimensional_arrays(n, matvec):
+    A = HSSMatrix(LinearOperator((n, n), matvec, dtype=float))
+    assert_close(A, second_difference(n, 1), 1e-12)

@@ -158,3 +158,19 @@ def test_definiteness_of_a_band_is_seen_across_windows(width):
     HSSMatrix(a).inv(spectrum=(0.99 * least, 4))
     with pytest.raises(ValueError, match="does not enclose"):
         HSSMatrix(a).inv(spectrum=(1.01 * least, 4))
+
+
+@pytest.mark.parametrize("lower", [(1, 1), "U", "L", None, 2])
+def test_a_misplaced_argument_is_not_taken_for_a_flag(lower):
+    with pytest.raises(ValueError, match="lower must be True or False.*l_and_u"):
+        HSSMatrix.from_banded(np.ones((3, 9)), lower)
+    with pytest.raises(ValueError, match="reorder must be"):
+        HSSMatrix.from_sparse(sp.eye_array(3), lower)
+
+
+@pytest.mark.parametrize("lower", [False, True])
+@pytest.mark.parametrize("n", [3, 50])
+def test_a_whole_matrix_in_place_of_its_bands_warns(n, lower):
+    with pytest.warns(UserWarning, match=r"HSSMatrix\(ab\)") as caught:
+        HSSMatrix.from_banded(second_difference(n).toarray(), lower)
+    assert caught[0].filename == __file__

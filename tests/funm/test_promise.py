@@ -86,9 +86,7 @@ FUNCTIONS = {
 def test_any_callable(matrix, name):
     A, eig = problem(matrix)
     f = FUNCTIONS[name]
-    # The promise is relative to f's peak between the extreme eigenvalues.
-    peak = np.abs(f(np.linspace(eig[0][0], eig[0][-1], 100_000))).max()
-    assert_promise(A.funm(f), A, f, 1e-10 * max(peak / np.abs(f(eig[0])).max(), 1), eig)
+    assert_promise(A.funm(f), A, f, eig=eig)
 
 
 @pytest.mark.parametrize(

@@ -108,5 +108,5 @@ def test_a_bad_function_is_named():
 
 def test_a_result_with_no_correct_digit_warns():
     with pytest.warns(AccuracyWarning, match="ill-conditioned") as caught:
-        HSSMatrix(np.diag([1, 4e-15])).inv()
+        HSSMatrix([[1, 1], [1, 1 + 1.2e-14]]).inv()
     assert caught[0].filename == __file__

@@ -13,6 +13,7 @@ from tests.helpers import (
     matrices,
     norm,
     shuffled,
+    toeplitz_band,
 )
 
 # What one operation may lose, relative to its operands, also on different trees.
@@ -118,3 +119,28 @@ def test_bad_operands_are_named():
     with pytest.raises(ValueError, match=r"shape \(3,\)"):
         A.add_diagonal([1, 2])
     assert_close(sum([A, A]), 2 * np.eye(3), 0)
+
+
+def markov_chain(n, down, up):
+    P = toeplitz_band(n, down, 0, up)
+    return P + sp.diags_array(1 - P.sum(axis=1))
+
+
+def test_a_high_power_is_not_declared_hermitian():
+    P = markov_chain(600, 0.4, 0.3)
+    expected, A = np.linalg.matrix_power(P.toarray(), 10**6), HSSMatrix(P) ** 10**6
+    assert not A.is_hermitian and A.info.error_estimate < 1e-3
+    assert_close(A, expected, A.info.error_estimate)
+    assert_close(A, expected, 10**6 * ROUNDING)
+
+
+def test_a_long_recurrence_decides_no_eigenvalue():
+    n, X = 200, HSSMatrix(toeplitz_band(200, 0.5, 0, 0.5))
+    before, T = X**0, X
+    for _ in range(59):
+        before, T = T, 2 * X @ T - before
+    w = np.cos(60 * np.pi * np.arange(1, n + 1) / (n + 1))
+    A = T.add_diagonal(-w.min() - 1e-8)
+    assert A.inertia() == (np.sum(w < w.min() + 1e-8), 0, np.sum(w > w.min() + 1e-8))
+    with pytest.raises(np.linalg.LinAlgError, match="semidefinite"):
+        A.sqrtm()

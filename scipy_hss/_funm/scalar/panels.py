@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
-from .._telescope.stacks import EPS, TINY, Array
-from .functions import Family
+from ..._telescope.stacks import EPS, TINY, Array
+from .family import Family
 
 # Degree 16 resolves a power or a logarithm to 1e-12 on a panel that spans a factor 2.
 _DEGREE = 16
@@ -81,9 +82,26 @@ class Panels:
         start, stop = self.points[panel, 0], self.points[panel, -1]
         with np.errstate(all="ignore"):
             weights = _interpolator(np.clip((x - start) / (stop - start), 0, 1))
-            miss = np.abs(np.einsum("ij,ijk->ik", weights, self.values[panel]) - values)
+            miss = np.abs(self._combine(weights, panel) - values)
         fine = (miss <= _TAIL_TO_ERROR * self.allowed[panel]) | self.broken[panel]
         return x[~fine.all(axis=1)]
+
+    def _combine(self, weights: Array, panel: Array) -> Array:
+        count, size, members = self.values.shape
+        if members == 1:
+            return np.einsum("ij,ijk->ik", weights, self.values[panel])
+        columns = (size * panel[:, None] + np.arange(size)).reshape(-1)
+        parts = weights.reshape(-1), columns, size * np.arange(len(panel) + 1)
+        matrix = sp.csr_array(parts, (len(panel), count * size))
+        return matrix @ self.values.reshape(-1, members)
+
+    def of_member(self, index: int) -> Panels:
+        """Return the samples of one function."""
+        parts = (
+            part[..., index : index + 1]
+            for part in (self.values, self.allowed, self.broken)
+        )
+        return Panels(self.points, *parts)
 
     def graded_cuts(self) -> Array:
         """Return the panels' ends, with more until neighbours are alike in length."""

@@ -11,7 +11,7 @@ from asv_bench.benchmarks.problems import (
     second_difference_eigenvalues,
     squared_exponential,
 )
-from scipy_hss import HSSMatrix
+from scipy_hss import AccuracyWarning, HSSMatrix
 from tests.helpers import (
     ROUNDING,
     assert_close,
@@ -110,7 +110,8 @@ def test_an_exactly_singular_matrix_has_numpys_determinant():
 def test_a_rough_approximation_can_still_be_inverted():
     x = np.linspace(0, 10, 400)
     A = HSSMatrix(squared_exponential(x, x) + 1e-4 * np.eye(400), tol=1e-3)
-    assert_factors(A, A.toarray())
+    with pytest.warns(AccuracyWarning, match="no correct digit.*preconditioner"):
+        assert_factors(A, A.toarray())
 
 
 def test_large_determinant_and_inertia_match_closed_forms():

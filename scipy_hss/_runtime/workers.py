@@ -1,19 +1,22 @@
-"""Threads, executors, progress bars, and the number of threads that BLAS uses."""
+"""The threads or the executor that serve a public call."""
 
 from __future__ import annotations
 
 import os
 import threading
+import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache
+from functools import partial
 from numbers import Integral
 from typing import Any, TypeAlias, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from .blas import blas_within_quota, default_threads, serial_blas
+from .limits import usable_cores
 
 Workers: TypeAlias = int | Executor | None
 T = TypeVar("T")
@@ -23,116 +26,108 @@ T = TypeVar("T")
 _EXECUTOR_WINDOW = 64
 
 
-class _BlasLimit:
-    """Hold BLAS to one thread within the context.
-
-    The setting belongs to the process, and only the thread that changed it may
-    change it back. So one thread at a time owns the limit, and the calls that
-    overlap with it leave BLAS alone. So do a team's own threads.
-    """
-
-    def __init__(self) -> None:
-        self.ownership = threading.Lock()
-
-    def __enter__(self) -> None:
-        with ExitStack() as undo:
-            if _state.cancelled is None and self.ownership.acquire(blocking=False):
-                undo.callback(self.ownership.release)
-                undo.enter_context(_blas().limit(limits=1))
-            # Generators leave in any order, so the last to leave undoes it all.
-            _state.undo = _state.undo or ExitStack()
-            _state.undo.push(undo.pop_all())
-            _state.depth += 1
-
-    def __exit__(self, *exception: object) -> None:
-        _state.depth -= 1
-        if _state.depth == 0 and _state.undo is not None:
-            _state.undo.close()
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-serial_blas = _BlasLimit()
-
-
 @dataclass(frozen=True)
 class _Team:
     """The workers of one public call."""
 
-    threads: ThreadPoolExecutor | None
-    size: int
-    executor: Executor | None
+    threads: ThreadPoolExecutor | None = None
+    size: int = 1
+    executor: Executor | None = None
+    progress: bool = False
 
 
 class _ThreadState(threading.local):
     team: _Team | None = None
     cancelled: threading.Event | None = None
-    depth = 0
-    undo: ExitStack | None = None
 
 
 _state = _ThreadState()
-_ALONE = _Team(None, 1, None)
+_ALONE = _Team()
+_default: ContextVar[Workers] = ContextVar("scipy_hss.workers", default=None)
 
 
 def _forget_threads() -> None:
     """Start a forked child afresh: it inherits its parent's team, but no thread."""
     _state.team = None
-    serial_blas.ownership = threading.Lock()
+    _default.set(None)
+    serial_blas.reset()
 
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_threads)
 
 
-def usable_cores() -> int:
-    """Count the cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def _thread_count(workers: Workers) -> int:
     if workers is None or isinstance(workers, Executor):
-        return usable_cores()
+        return default_threads()
     if isinstance(workers, bool) or not isinstance(workers, Integral):
         raise TypeError(
             "workers must be None, an int or a concurrent.futures.Executor; "
             f"got {workers!r}."
         )
-    if workers == -1:
-        return usable_cores()
-    if workers < 1:
+    cores = usable_cores()
+    if workers < -cores or workers == 0:
         raise ValueError(
-            f"workers must be at least 1, or None for all cores; got {workers}."
+            f"workers must be at least 1, or count back from the {cores} cores as in "
+            f"scipy.fft, where -1 means all; got {workers}."
         )
-    return int(workers)
+    return int(workers) if workers > 0 else cores + 1 + int(workers)
 
 
 @contextmanager
-def team(workers: Workers = None) -> Iterator[None]:
+def set_workers(workers: Workers) -> Iterator[None]:
+    """Set the default of ``workers=`` within a context, as `scipy.fft.set_workers` does.
+
+    It also governs what takes no options, such as ``A @ B``, ``A + B`` and
+    ``A[i, j]``. It holds in the calling thread alone.
+
+    Parameters
+    ----------
+    workers : int, concurrent.futures.Executor or None
+        A number of threads, or an executor that runs the subtrees. -1 means all
+        cores, and None as many as the limits on the process allow.
+
+    Examples
+    --------
+    >>> import scipy.sparse as sp
+    >>> from scipy_hss import HSSMatrix, set_workers
+    >>> A = HSSMatrix(sp.eye_array(1000) + sp.eye_array(1000, k=1))
+    >>> with set_workers(1):
+    ...     print((A @ A)[0, :4])
+    [1. 2. 1. 0.]
+    """
+    _thread_count(workers)
+    token = _default.set(workers)
+    try:
+        yield
+    finally:
+        _default.reset(token)
+
+
+@contextmanager
+def team(workers: Workers = None, progress: bool = False) -> Iterator[None]:
     """Make `workers` serve `thread_map` and `task_map` within the context.
 
     A nested context keeps the outer team, and so does code that already runs in
     one of its threads. No thread outlives the context.
     """
-    size = _thread_count(workers)
     if _state.team is not None:
         yield
         return
-    cancelled = threading.Event()
+    workers = _default.get() if workers is None else workers
+    size, cancelled = _thread_count(workers), threading.Event()
 
     def enlist() -> None:
         _state.team, _state.cancelled = _ALONE, cancelled
+        serial_blas.held.in_team = True
+        serial_blas.__enter__()  # It ends with the thread.
 
     threads = ThreadPoolExecutor(size, "scipy_hss", enlist) if size > 1 else None
     try:
         executor = workers if isinstance(workers, Executor) else None
-        _state.team = _Team(threads, size, executor)
-        yield
+        _state.team = _Team(threads, size, executor, bool(progress))
+        with blas_within_quota():
+            yield
     finally:
         _state.team = None
         cancelled.set()
@@ -150,6 +145,11 @@ def has_executor() -> bool:
     return (_state.team or _ALONE).executor is not None
 
 
+def shows_progress() -> bool:
+    """Tell whether the public call asked for progress bars."""
+    return (_state.team or _ALONE).progress
+
+
 def checkpoint() -> None:
     """End a worker thread's task if its caller has given up, as on Ctrl-C."""
     if _state.cancelled is not None and _state.cancelled.is_set():
@@ -165,20 +165,12 @@ def _result(future: Future[T]) -> T:
 
 
 def _ordered_map(
-    executor: Executor | None,
-    window: int,
-    function: Callable[[Any], T],
-    items: Iterable,
+    submit: Callable[[Any], Future[T]], window: int, items: Iterable
 ) -> Iterator[T]:
-    if executor is None:
-        for item in items:
-            checkpoint()
-            yield function(item)
-        return
     pending: deque[Future[T]] = deque()
     try:
         for item in items:
-            pending.append(executor.submit(function, item))
+            pending.append(submit(item))
             if len(pending) > window:
                 yield _result(pending.popleft())
         while pending:
@@ -192,24 +184,30 @@ def thread_map(function: Callable[[Any], T], items: Iterable) -> Iterator[T]:
     """Map lazily and in order on the team's threads, with BLAS on one thread."""
     current = _state.team or _ALONE
     with serial_blas:
-        yield from _ordered_map(current.threads, 2 * current.size, function, items)
+        if current.threads is not None:
+            submit = partial(current.threads.submit, function)
+            yield from _ordered_map(submit, 2 * current.size, items)
+            return
+        for item in items:
+            checkpoint()
+            yield function(item)
+
+
+def _task(function: Callable[[Any], T], item: Any, name: str) -> T:
+    return function(item)
 
 
 def task_map(function: Callable[[Any], T], items: Iterable) -> Iterator[T]:
-    """Map a picklable function, on the caller's executor if there is one."""
-    current = _state.team or _ALONE
-    if current.executor is None:
+    """Map a picklable function, on the caller's executor if there is one.
+
+    An executor may share its results and its inputs with others. Change neither.
+    """
+    executor = (_state.team or _ALONE).executor
+    if executor is None:
         return thread_map(function, items)
-    return _ordered_map(current.executor, _EXECUTOR_WINDOW, function, items)
 
+    def submit(item: Any) -> Future[T]:
+        # Dask takes equal tasks for one, and would release or cancel them together.
+        return executor.submit(partial(_task, function), item, uuid.uuid4().hex)
 
-@contextmanager
-def progress_bar(show: bool, label: str, total: int) -> Iterator[Callable[[int], Any]]:
-    """Yield a function that advances a bar of `total` tree nodes."""
-    if not show:
-        yield lambda done: None
-        return
-    from tqdm import tqdm  # Imported on use, to keep the package quick to load.
-
-    with tqdm(total=total, desc=label, unit=" nodes") as bar:
-        yield bar.update
+    return _ordered_map(submit, _EXECUTOR_WINDOW, items)

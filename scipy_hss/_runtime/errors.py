@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-import os
 import sys
 import warnings
 from types import FrameType
+
+# A relative error this high leaves no digit to trust.
+NO_DIGITS = 0.1
 
 
 class AccuracyWarning(RuntimeWarning):
@@ -26,13 +28,17 @@ class RankError(ValueError):
     """The ranks pass ``max_rank``."""
 
 
+def caller() -> tuple[FrameType, int]:
+    """Return the innermost frame outside the package, and its stack level."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("scipy_hss."):
+        frame, level = frame.f_back, level + 1
+    return frame, level
+
+
 def warn_accuracy(message: str) -> None:
     """Issue an `AccuracyWarning` that points at the caller's own line."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] == __package__:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, AccuracyWarning, stacklevel=caller()[1])
 
 
 def check_rank(rank: int, max_rank: int, advice: str = "") -> None:
@@ -42,17 +48,4 @@ def check_rank(rank: int, max_rank: int, advice: str = "") -> None:
         raise RankError(
             f"The off-diagonal blocks need rank {rank} or more, past max_rank="
             f"{max_rank}: the matrix has no usable HSS structure. {advice}"
-        )
-
-
-def check_memory(nbytes: float, what: str, advice: str) -> None:
-    """Refuse an allocation that this machine's memory cannot hold."""
-    try:
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):  # The platform does not tell.
-        return
-    if nbytes > memory > 0:
-        raise ValueError(
-            f"{what} would take {nbytes / 1e9:.3g} GB, and this machine has "
-            f"{memory / 1e9:.3g} GB. {advice}"
         )

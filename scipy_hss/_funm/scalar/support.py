@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import qr
 
-from .._telescope.stacks import Array, gaussian
-from .functions import Family
+from ..._telescope.stacks import Array, gaussian
+from .family import Family
 from .panels import Panels
 
 # Candidates per panel. Neighbouring panels back each other up; a few panels cannot.
@@ -60,6 +60,8 @@ class Support:
     local : (terms, 8) ndarray
         Coefficients of g[x, μ] in powers of (x − μ) / near.
     is_complex : bool
+    residual : float
+        About what the points leave out of the functions, relative to their scales.
     """
 
     points: Array
@@ -70,6 +72,7 @@ class Support:
     near: Array
     local: Array
     is_complex: bool
+    residual: float
 
     def divided_differences(self, x: Array, values: Array) -> Array:
         """Return g[x, μ], with one more axis that runs over the terms."""
@@ -109,7 +112,7 @@ def select_support(family: Family, found: Panels, scales: Array, tol: float) -> 
     (mu, mu_spacing), (x, x_spacing) = _nodes(cuts, count), _nodes(cuts, count + 1)
     at_mu, at_x = parts(mu), parts(x)
 
-    chosen, mixes, rng = [], [], np.random.default_rng(0)
+    chosen, mixes, residual, rng = [], [], 0.0, np.random.default_rng(0)
     for window in np.array_split(np.arange(len(mu)), -(-len(mu) // _WINDOW)):
         # Far from the window the kernel has low rank, so a few rows stand for all.
         stride = -(-len(x) // _WINDOW)
@@ -122,7 +125,8 @@ def select_support(family: Family, found: Panels, scales: Array, tol: float) -> 
         distance[distance == 0] = np.inf
         kernel = np.sqrt(mu_spacing[window, None]) / distance * np.sqrt(x_spacing[rows])
         hankel = (at_mu[window, :, None] - at_x[rows].T) * kernel[:, None]
-        picked = _spanning_rows(hankel.reshape(len(window), -1), tol)
+        picked, left = _spanning_rows(hankel.reshape(len(window), -1), tol)
+        residual = max(residual, left)
         chosen.append(window[picked])
         mixes += [_combinations(hankel[j], tol, rng) for j in picked]
 
@@ -141,11 +145,13 @@ def select_support(family: Family, found: Panels, scales: Array, tol: float) -> 
     local = rise / np.where(run == 0, np.inf, run) @ _TO_COEFFICIENTS.T
     near = _STENCIL[0] * spacing[owner]
     mix *= weights[:, None]
-    return Support(points, radii, owner, mix, offsets, near, local, is_complex)
+    return Support(
+        points, radii, owner, mix, offsets, near, local, is_complex, residual
+    )
 
 
-def _spanning_rows(a: Array, tol: float) -> Array:
-    """Return rows that span the others to `tol`, by pivoted QR of a sketch."""
+def _spanning_rows(a: Array, tol: float) -> tuple[Array, float]:
+    """Return rows that span the others to `tol`, and the most that they leave out."""
     width = _SKETCH
     while True:
         whole = 1.5 * width >= min(a.shape)
@@ -153,7 +159,9 @@ def _spanning_rows(a: Array, tol: float) -> Array:
         R, pivots = qr(sketch.T, mode="r", pivoting=True, check_finite=False)
         rank = np.count_nonzero(np.abs(np.diag(R)) > tol)
         if whole or rank + _SPARE <= width:
-            return np.sort(pivots[:rank])
+            return np.sort(pivots[:rank]), float(
+                np.abs(np.diag(R)[rank : rank + 1]).sum()
+            )
         width *= 3
 
 

@@ -14,18 +14,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._errors import warn_accuracy
-from . import stacks
-from .climb import Level, Step, climb
-from .products import adjoint_matmat, matmat, probes
-from .stacks import EPS, TINY, Array, adjoint
-from .standard import orthonormal_sum, standardize
-from .telescope import Telescope, from_levels
+from .._telescope import stacks
+from .._telescope.climb import Level, Step, climb
+from .._telescope.products import adjoint_matmat, matmat
+from .._telescope.stacks import EPS, TINY, Array, adjoint
+from .._telescope.standard import orthonormal_sum, standardize
+from .._telescope.telescope import Telescope, from_levels
 
 # A pivot is delayed if eliminating it would add more than this multiple of ‖A‖.
 _GROWTH = 4.0
@@ -34,21 +32,26 @@ _GROWTH = 4.0
 _MULTIPLIER = 16.0
 _CONDITION = 1e6
 # Eigenvalues within this multiple of ‖A‖ cannot be told apart.
-_ROUNDING = 8 * EPS
-# A compressed matrix is blurred by its error too, but only up to this multiple of
-# ‖A‖: a rough approximation, such as a preconditioner, is a matrix in its own right.
-_MOST_BLUR = 1e-12
-_REFINEMENTS = 6
+ROUNDING = 8 * EPS
+# A compressed matrix's error counts too, but only up to this multiple of ‖A‖: a rough
+# approximation, such as a preconditioner, is a matrix in its own right.
+_MOST_OWN_ERROR = 1e-12
 
 
 def rounding(A: Telescope) -> float:
     """Return the distance below which computed eigenvalues cannot be told apart."""
-    return max(_ROUNDING * A.scale, TINY)
+    return max(ROUNDING * A.scale, TINY)
+
+
+def own_error(A: Telescope) -> float:
+    """Return the part of a matrix's error that can make it count as singular."""
+    error = A.accuracy.perturbation
+    return error and min(error, _MOST_OWN_ERROR * A.off_diagonal_scale)
 
 
 def resolution(A: Telescope) -> float:
     """Return the distance below which an eigenvalue counts as lying on a point."""
-    return max(rounding(A), min(A.error, _MOST_BLUR * A.scale))
+    return max(rounding(A), own_error(A))
 
 
 def _completed(basis: Array) -> Array:
@@ -103,14 +106,12 @@ class _Eliminate:
                 total = [logs.sum(), _phase(signs), 0, 0]
             rhs = stacks.side_by_side(M[:, r:, :r], stacks.identity(count, size))
             solution = np.linalg.solve(pivot, rhs)
+            X = Y = solution[:, :, :r]
+            if not self.hermitian:
+                Y = np.linalg.solve(adjoint(pivot), adjoint(M[:, :r, r:]))
         except LinAlgError:
             return []
-        X, inverse = solution[:, :, :r], solution[:, :, r:]
-        Y = (
-            X
-            if self.hermitian
-            else np.linalg.solve(adjoint(pivot), adjoint(M[:, :r, r:]))
-        )
+        inverse = solution[:, :, r:]
         extent = stacks.largest(
             stacks.diagonals(inverse) if self.hermitian else inverse
         )
@@ -210,104 +211,43 @@ def is_definite(A: Telescope, shift: float, sign: float = 1.0) -> bool:
 
 
 def _eliminate(
-    A: Telescope, shift: float, keep: bool, progress: str | None = None
+    A: Telescope, shift: float, keep: bool, label: str | None
 ) -> tuple[list[Level], Array]:
     rule = _Eliminate(A.hermitian, max(A.scale, abs(shift), TINY), keep)
-    levels = climb(A, rule, shift=shift, progress=progress)
+    levels = climb(A, rule, shift=shift, label=label)
     return levels, np.sum([level.total for level in levels], axis=0)
 
 
-def count_below(A: Telescope, shift: float) -> int:
+def count_below(A: Telescope, shift: float, label: str | None = None) -> int:
     """Count the eigenvalues below `shift`, in bounded memory."""
-    return int(_eliminate(A, shift, keep=False)[1][2])
+    return int(_eliminate(A, shift, False, label)[1][2])
 
 
-def inertia(A: Telescope, shift: float) -> tuple[int, int, int]:
-    """Count the eigenvalues below, at and above `shift`."""
-    blur = max(resolution(A), _ROUNDING * abs(shift))
-    below = count_below(A, shift - blur)
-    not_above = max(count_below(A, shift + blur), below)
-    return below, not_above - below, A.n - not_above
-
-
-class Factorization:
-    """The factorization of A − shift·I.
-
-    Attributes
-    ----------
-    raw_inverse : Telescope
-        The inverse, with bases that are not orthonormal.
-    """
+class Elimination:
+    """The factorization of A − shift·I: its inverse, with bases not orthonormal."""
 
     def __init__(
-        self, A: Telescope, shift: float = 0.0, progress: str | None = None
+        self, A: Telescope, shift: float = 0.0, label: str | None = None
     ) -> None:
-        levels, total = _eliminate(A, shift, keep=True, progress=progress)
+        levels, total = _eliminate(A, shift, True, label)
         kept = [level.kept() for level in levels]
-        self.matrix = A
-        self.raw_inverse = from_levels([(k[0], k[1], k[-1]) for k in kept], A.hermitian)
+        self._inverse = from_levels([(k[0], k[1], k[-1]) for k in kept], A.hermitian)
         self._log, self._turn = total[:2]
         self.has_zero_pivot = bool(total[3])
 
-    def slogdet(self) -> tuple[np.number, np.float64]:
+    def solve(self, b: Array, adjoint: bool = False) -> Array:
+        """Return A⁻¹ b or A⁻ᴴ b, for b of shape (n, k)."""
+        return (adjoint_matmat if adjoint else matmat)(self._inverse, b)
+
+    def slogdet(self) -> tuple[complex, float]:
         """Return the determinant's sign and the logarithm of its magnitude."""
-        dtype = self.matrix.dtype
         if self.has_zero_pivot:
-            return dtype.type(0), np.float64(-np.inf)
-        if self.matrix.hermitian or dtype.kind == "f":
-            return dtype.type(-1 if round(self._turn) % 2 else 1), self._log
+            return 0.0, -np.inf
         return np.exp(1j * np.pi * (self._turn % 2)), self._log
 
-    @cached_property
-    def least_singular_value(self) -> float:
-        """An estimate from above, sharp if the matrix is nearly singular."""
-        if self.has_zero_pivot:
-            return 0.0
-        with np.errstate(all="ignore"):
-            x = matmat(self.raw_inverse, probes(self.matrix.n, 1))
-            norm = stacks.frobenius(
-                adjoint_matmat(self.raw_inverse, x / stacks.frobenius(x))
-            )
-        return 1 / norm if 0 < norm < np.inf else 0.0
-
-    def require_nonsingular(self) -> None:
-        """Raise LinAlgError if the matrix is singular to its own precision."""
-        if self.least_singular_value <= resolution(self.matrix):
-            raise LinAlgError(
-                "The matrix is singular to working precision: its least singular "
-                f"value is about {self.least_singular_value:.1e}, and its norm about "
-                f"{self.matrix.scale:.1e}. Regularize it with add_diagonal (or noise= "
-                "for a kernel), or rescale its rows and columns."
-            )
-
-    @property
-    def floor(self) -> float:
-        """The relative error that rounding may cause in the inverse."""
-        return rounding(self.matrix) / 2 / self.least_singular_value
-
-    def inverse(self, overwrite: bool) -> Telescope:
+    def inverse(self, overwrite: bool, graded: bool = False) -> Telescope:
         """Return the inverse in standard form. `overwrite` spoils the factorization."""
-        self.require_nonsingular()
-        A = orthonormal_sum([self.raw_inverse], self.matrix.hermitian)
+        A = orthonormal_sum([self._inverse], self._inverse.hermitian, graded)
         if not overwrite:
             A = replace(A, D=(A.D[0].each(np.copy), *A.D[1:]))
-        return replace(standardize(A), error=self.floor / self.least_singular_value)
-
-    def solve(self, b: Array) -> Array:
-        """Solve A x = b for b of shape (n, k), with iterative refinement."""
-        self.require_nonsingular()
-        A, inverse = self.matrix, self.raw_inverse
-        x, backward = matmat(inverse, b), np.inf
-        for _ in range(_REFINEMENTS):
-            residual = b - matmat(A, x)
-            size = np.maximum(A.scale * np.abs(x).max(axis=0, initial=0), TINY)
-            before, backward = backward, stacks.largest(residual / size)
-            if not _ROUNDING < backward < before / 2:
-                break
-            x += matmat(inverse, residual)
-        if backward > np.sqrt(EPS):
-            warn_accuracy(
-                f"solve reached a relative residual of only {backward:.1e}, because "
-                "the matrix is nearly singular. Regularize it with add_diagonal."
-            )
-        return x
+        return standardize(A)

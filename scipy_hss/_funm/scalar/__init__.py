@@ -1,0 +1,1 @@
+"""All that concerns f alone, and nothing of the tree."""

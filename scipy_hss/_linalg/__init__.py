@@ -1,0 +1,1 @@
+"""Scaling and factorization: solves, determinants, inverses and inertia."""

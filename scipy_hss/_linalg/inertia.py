@@ -1,0 +1,57 @@
+"""Counts of eigenvalues that do not depend on units, by Sylvester's law of inertia."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._runtime.errors import warn_accuracy
+from .._telescope.algebra import with_diagonal_added
+from .._telescope.scaling import Scaling
+from .._telescope.stacks import TINY, Array
+from .._telescope.telescope import Telescope
+from .elimination import ROUNDING, count_below
+from .equilibrate import Magnitudes, equilibrate
+from .solver import Solver
+
+# Up to single precision, a matrix's own error is just its rounding.
+_SINGLE_PRECISION = 1e-6
+
+
+def _counts(
+    A: Telescope, shifts: Array, scaling: Scaling | None
+) -> tuple[int, int, int]:
+    weights = scaling.rows**2 if scaling else np.ones(A.n)
+    B, shifts = scaling.of(A) if scaling else A, weights * shifts
+    margin = ROUNDING * np.maximum(B.scale, np.abs(shifts)) + TINY
+    margin += A.accuracy.perturbation * weights
+    if noise := A.accuracy.noise:  # It goes by the size of each entry.
+        margin += noise / max(A.off_diagonal_scale, TINY) * B.off_diagonal_scale
+
+    def below(points: Array) -> int:
+        if not np.ptp(points):
+            return count_below(B, points[0], "inertia")
+        return count_below(with_diagonal_added(B, -points), 0.0, "inertia")
+
+    less = below(shifts - margin)
+    not_more = max(below(shifts + margin), less)
+    return less, not_more - less, A.n - not_more
+
+
+def inertia(A: Telescope, shifts: Array) -> tuple[int, int, int]:
+    """Count the negative, zero and positive eigenvalues of A − diag(shifts)."""
+    error = A.accuracy.uncertainty
+    scaling = equilibrate(Magnitudes.of(A).with_diagonal_added(np.abs(shifts)))
+    counts = _counts(A, shifts, scaling)
+    # Even sums are the best scaling only for a definite matrix.
+    if counts[1] and np.any(A.diagonal() <= shifts) and np.any(A.diagonal() >= shifts):
+        solver = Solver(with_diagonal_added(A, -shifts))
+        if not solver.is_singular:
+            other = _counts(A, shifts, solver.scaling)
+            counts = min(counts, other, key=lambda found: found[1])
+    if counts[1] and error > _SINGLE_PRECISION * A.scale:
+        warn_accuracy(
+            f"inertia cannot place {counts[1]} eigenvalues: they lie within the "
+            f"matrix's own error, {error:.1e}, of the shift, and are counted as at it. "
+            "Make the matrix with a smaller tol or from more precise entries."
+        )
+    return counts

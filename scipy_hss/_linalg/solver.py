@@ -1,0 +1,319 @@
+"""Solves, determinants and inverses that do not depend on units, and check themselves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Protocol
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from .._runtime.errors import NO_DIGITS, warn_accuracy
+from .._runtime.progress import progress_bar
+from .._telescope import stacks
+from .._telescope.accuracy import Accuracy
+from .._telescope.products import matmat, probes
+from .._telescope.scaling import Scaling
+from .._telescope.stacks import EPS, TINY, Array
+from .._telescope.telescope import Telescope
+from .band_lu import BandLU
+from .elimination import ROUNDING, Elimination, own_error
+from .equilibrate import Magnitudes, equilibrate, from_inverse, with_lower_peaks
+
+_REFINEMENTS = 6
+# Past the first condition number, a matrix with units may hide a better scaling, and
+# past the second any matrix is worth the search. It must gain the third factor.
+_SUSPECT, _DESPERATE, _GAIN = 1e5, 1e13, 30.0
+# Factors resolve 16 digits of the inverse's growth at a time.
+_RESCALINGS = 8
+# An error past the first size is reported if uneven rows make it the second factor
+# larger than it would be had the matrix been scaled before it was approximated.
+_NOTICEABLE, _LOST_TO_UNITS = 1e-7, 1e3
+
+
+class Factors(Protocol):
+    """What the tree's elimination and LAPACK's banded LU both offer."""
+
+    has_zero_pivot: bool
+
+    def solve(self, b: Array, adjoint: bool = False) -> Array:
+        """Return A⁻¹ b or A⁻ᴴ b, for b of shape (n, k)."""
+
+    def slogdet(self) -> tuple[complex, float]:
+        """Return the determinant's sign and the logarithm of its magnitude."""
+
+
+def inverse_norm(solve: Callable[..., Array], n: int) -> float:
+    """Estimate ‖A⁻¹‖₂ from below; sharply if A is nearly singular."""
+    with np.errstate(all="ignore"):
+        x = solve(probes(n, 1))
+        norm = stacks.frobenius(solve(x / stacks.frobenius(x), adjoint=True))
+    return norm if 0 < norm < np.inf else np.inf
+
+
+def _unscaled(
+    solve: Callable[..., Array],
+    scaling: Scaling | None,
+    b: Array,
+    adjoint: bool = False,
+) -> Array:
+    """Solve with A, given a solver for its scaled form."""
+    if scaling is None:
+        return solve(b, adjoint)
+    scaling = scaling.transpose() if adjoint else scaling
+    return scaling.columns[:, None] * solve(scaling.rows[:, None] * b, adjoint)
+
+
+class _Scaled:
+    """The factors of one scaling of a matrix, with its condition number."""
+
+    def __init__(self, A: Telescope, scaling: Scaling | None, banded: bool) -> None:
+        self.scaling = scaling
+        self.factors: Factors
+        if banded and A.band is not None:
+            band = A.band.rescaled(scaling.rows, scaling.columns) if scaling else A.band
+            with progress_bar("factorization", A.nodes) as advance:
+                self.factors = BandLU(band)
+                advance(A.nodes)
+            self.norm = float(np.abs(band.entries).sum(axis=0).max())
+        else:
+            B = scaling.of(A) if scaling else A
+            self.factors, self.norm = Elimination(B, label="factorization"), B.scale
+        self.solve = partial(_unscaled, self.factors.solve, scaling)
+        self.inverse_norm = np.inf
+        if not self.factors.has_zero_pivot:
+            self.inverse_norm = inverse_norm(self.factors.solve, A.n)
+        self.condition = max(self.norm, TINY) * self.inverse_norm
+
+    @cached_property
+    def unscaled_inverse_norm(self) -> float:
+        """‖A⁻¹‖₂ before scaling, which is where A's own error is uniform."""
+        if self.scaling is None or self.inverse_norm == np.inf:
+            return self.inverse_norm
+        return inverse_norm(self.solve, len(self.scaling.rows))
+
+    @property
+    def amplification(self) -> float:
+        """The most by which unscaling raises the inverse's relative error."""
+        if self.scaling is None or self.unscaled_inverse_norm == np.inf:
+            return 1.0
+        return self.scaling.largest * (self.inverse_norm / self.unscaled_inverse_norm)
+
+
+class Solver:
+    """The factorization of a matrix, in the best scaling found.
+
+    Parameters
+    ----------
+    A : Telescope
+    banded : bool
+        Whether a narrow band goes to LAPACK, whose factors give no `inverse`.
+    """
+
+    def __init__(self, A: Telescope, banded: bool = True) -> None:
+        self._matrix, self._size = A, Magnitudes.of(A)
+        self.banded = banded and A.band is not None
+        best = _Scaled(A, equilibrate(self._size), self.banded)
+        plain = self.banded or (A.hermitian and best.scaling is None)
+        for _ in range(_RESCALINGS):
+            if best.condition <= (_DESPERATE if plain else _SUSPECT):
+                break
+            if not (better := self._rescale(best)):
+                break
+            best = better
+        if not banded and best.scaling and _GAIN < best.amplification < np.inf:
+            lower = with_lower_peaks(self._size, best.scaling, best.amplification)
+            other = _Scaled(A, lower, False)
+            best = min(best, other, key=lambda x: x.condition * x.amplification)
+        self._best = best
+
+    def _rescale(self, old: _Scaled) -> _Scaled | None:
+        A = self._matrix
+        # LAPACK's factors of a band resolve all of the growth at once.
+        guide = old if self.banded or A.band is None else _Scaled(A, old.scaling, True)
+        if guide.factors.has_zero_pivot:
+            return None
+        scaling = from_inverse(self._size, guide.solve, old.scaling)
+        if scaling is None:
+            return None
+        sums = self._size.sums(scaling.rows, scaling.columns)[0]
+        solve = partial(_unscaled, guide.solve, scaling.inverse())
+        if not _GAIN * float(sums.max()) * inverse_norm(solve, A.n) < old.condition:
+            return None
+        new = _Scaled(A, scaling, self.banded)
+        return new if new.condition < old.condition else None
+
+    @property
+    def scaling(self) -> Scaling | None:
+        """The scaling that was factored."""
+        return self._best.scaling
+
+    @property
+    def floor(self) -> float:
+        """The relative error that rounding may cause in the inverse."""
+        return ROUNDING / 2 * self._best.condition
+
+    def _amplified(self, error: float) -> float:
+        return error and error * self._best.unscaled_inverse_norm
+
+    @property
+    def inherited_error(self) -> float:
+        """The relative error that the matrix's own may cause in the inverse."""
+        return self._amplified(self._matrix.accuracy.perturbation)
+
+    @property
+    def _amplified_noise(self) -> float:
+        """The same for the rounding of the user's entries, which goes by their size."""
+        A = self._matrix
+        noise = A.accuracy.noise
+        return noise and min(
+            self._amplified(noise),
+            noise / max(A.off_diagonal_scale, TINY) * self._best.condition,
+        )
+
+    @property
+    def inverse_error(self) -> float:
+        """The estimated relative error of the inverse, from all causes."""
+        A = self._matrix
+        return self.floor + self.inherited_error + A.accuracy.proportional(A.scale)
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether the matrix is singular to its own precision, however it is scaled."""
+        A = self._matrix
+        if ROUNDING * self._best.condition >= 1:
+            return True
+        return self._amplified(own_error(A)) >= 1
+
+    def _require_nonsingular(self) -> None:
+        if self.is_singular:
+            least = 1 / self._best.unscaled_inverse_norm
+            raise LinAlgError(
+                "The matrix is singular to working precision: its least singular value "
+                f"is about {least:.1e}, and its norm about {self._matrix.scale:.1e}. "
+                "Regularize it with add_diagonal (or noise= for a kernel), or use pinv "
+                "if it is Hermitian."
+            )
+
+    def warn_of_lost_digits(self, name: str) -> None:
+        """Warn if rounding or the matrix's own error leaves too little."""
+        A, inherited = self._matrix, self.inherited_error
+        if self.floor > NO_DIGITS:
+            warn_accuracy(
+                f"{name} may have no correct digit: the matrix is singular or so "
+                f"ill-conditioned, at about {self._best.condition:.1e} after scaling, "
+                "that rounding decides the result. Regularize it with add_diagonal."
+            )
+        elif max(inherited, self._amplified_noise) > NO_DIGITS:
+            warn_accuracy(
+                f"{name} may have no correct digit: the matrix is known to within "
+                f"{A.accuracy.uncertainty:.1e}, and its least singular value is about "
+                f"{1 / self._best.unscaled_inverse_norm:.1e}. Make it with a smaller tol or from more "
+                "precise entries, or regularize it. For a preconditioner, ignore this."
+            )
+        elif inherited > _NOTICEABLE and self.scaling and A.accuracy.precision > EPS:
+            relative = A.accuracy.perturbation / max(A.off_diagonal_scale, TINY)
+            if inherited > _LOST_TO_UNITS * relative * self._best.condition:
+                warn_accuracy(
+                    f"{name} may have a relative error of {inherited:.1e}: the matrix "
+                    "was approximated in the norm, and its rows or columns differ "
+                    "widely in size. Scale them alike first, or give the whole matrix "
+                    "to from_sparse, from_dense or from_kernel, which do."
+                )
+
+    def slogdet(self) -> tuple[np.number, np.float64]:
+        """Return the determinant's sign and the logarithm of its magnitude."""
+        A, factors = self._matrix, self._best.factors
+        sign, log = factors.slogdet()
+        if not (self.floor > NO_DIGITS and self._is_certain()):
+            self.warn_of_lost_digits("slogdet")
+        if self.scaling is not None:
+            log -= self.scaling.log_determinant
+        if A.hermitian or A.dtype.kind == "f":
+            sign = np.sign(sign.real)
+        return A.dtype.type(sign), np.float64(log)
+
+    def _is_certain(self) -> bool:
+        """Tell whether the determinant is right, though the condition allows none."""
+        factors, one = self._best.factors, np.ones(self._matrix.n)
+        if self._matrix.accuracy.perturbation:
+            return False
+        if isinstance(factors, BandLU):
+            return factors.has_steady_determinant()
+        return factors.has_zero_pivot and not np.all(self._size.sums(one, one))
+
+    def inverse(self, overwrite: bool) -> tuple[Telescope, Scaling | None]:
+        """Return the inverse of the scaled matrix, and the scaling that it is held in.
+
+        `overwrite` spoils the factorization.
+        """
+        self._require_nonsingular()
+        self.warn_of_lost_digits("inv")
+        best = self._best
+        assert isinstance(best.factors, Elimination)
+        rounded = Accuracy.measured(2 * EPS * best.inverse_norm, best.inverse_norm)
+        accuracy = replace(rounded, total=self.inverse_error * best.inverse_norm)
+        scaling = best.scaling and best.scaling.inverse().transpose()
+        return replace(
+            best.factors.inverse(overwrite, scaling is not None), accuracy=accuracy
+        ), scaling
+
+    def solve(self, b: Array) -> Array:
+        """Solve A x = b for b of shape (n, k), and refine x row by row."""
+        self._require_nonsingular()
+        self.warn_of_lost_digits("solve")
+        return self.refined(b)
+
+    def refined(self, b: Array) -> Array:
+        """Solve, for a matrix that is known to be fit for it."""
+        A, solve = self._matrix, self._best.solve
+        if not b.size:
+            return b.astype(np.result_type(A.dtype, b))
+        apply = A.band.tosparse().dot if A.band else partial(matmat, A)
+        with np.errstate(all="ignore"):
+            x, backward = solve(b), np.inf
+            size = np.maximum(self._size.rows(np.abs(x)) + np.abs(b), TINY)
+            for _ in range(_REFINEMENTS):
+                residual = b - apply(x)
+                before, backward = backward, stacks.largest(residual / size)
+                if not ROUNDING / 2 < backward < before / 2:
+                    break
+                x += solve(residual)
+        if not np.isfinite(x).all():
+            raise LinAlgError("The solution overflows. Scale b down.")
+        if backward > np.sqrt(EPS):
+            self._check_residual(residual, size)
+        return x
+
+    def _check_residual(self, residual: Array, size: Array) -> None:
+        """Judge in the norm: rows where x all but vanishes cannot be met singly."""
+        rows = self.scaling.rows[:, None] if self.scaling else 1.0
+        worst = stacks.largest(rows * residual / (rows * size).max(axis=0))
+        if worst > np.sqrt(EPS):
+            warn_accuracy(
+                f"solve reached a relative residual of only {worst:.1e}, because the "
+                "matrix is nearly singular. Regularize it with add_diagonal."
+            )
+
+
+def check_unscaled(
+    inverse: Callable[[Array], Array],
+    solve: Callable[[Array], Array],
+    n: int,
+    allowed: float,
+) -> float:
+    """Return the relative error of an inverse that is held in a scaling, and judge it.
+
+    Its errors are uniform only there. Refined solves do not depend on the scaling.
+    """
+    x = probes(n, 4)
+    exact = solve(x)
+    error = 8 * stacks.frobenius(inverse(x) - exact) / stacks.frobenius(exact)
+    if error > 64 * allowed:
+        warn_accuracy(
+            f"inv has an estimated relative error of {error:.1e}, because the rows and "
+            "columns differ too widely in size. Scale them first, or use solve."
+        )
+    return error

@@ -1,0 +1,1 @@
+"""Threads and executors, the limits of the machine, progress, and errors."""

@@ -1,0 +1,98 @@
+"""The number of threads that BLAS uses."""
+
+from __future__ import annotations
+
+import os
+import threading
+from contextlib import ExitStack
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from .limits import usable_cores
+
+
+@cache
+def _libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _is_per_thread(library: Any) -> bool:
+    """Tell whether a limit holds only in the thread that sets it."""
+    layer = getattr(library, "threading_layer", None)
+    return library.internal_api == "mkl" or layer == "openmp"
+
+
+class _Held(threading.local):
+    depth = 0
+    undo: ExitStack | None = None
+    in_team = False  # A team's threads leave the process's setting to their caller.
+
+
+class _SerialBlas:
+    """Hold BLAS to one thread within the context.
+
+    Where the setting belongs to the process, only the thread that changed it may
+    change it back. So one thread at a time owns it, and the calls that overlap with
+    that one leave it alone. Where the setting belongs to a thread, each sets its own.
+    """
+
+    def __init__(self) -> None:
+        self.held = _Held()
+        self.reset()
+
+    def reset(self) -> None:
+        """Give up ownership, as a forked child must: the owner is not among its own."""
+        self._ownership = threading.Lock()
+        self._callers_limit = 0
+
+    def __enter__(self) -> None:
+        held = self.held
+        # Generators leave in any order, so the last to leave undoes it all.
+        held.undo = held.undo or ExitStack()
+        held.depth += 1
+        owner = not held.in_team and self._ownership.acquire(blocking=False)
+        if owner:
+            held.undo.callback(self._ownership.release)
+            self._callers_limit = _threads()
+        for library in _libraries():
+            if (owner or _is_per_thread(library)) and (
+                count := library.num_threads
+            ) > 1:
+                held.undo.callback(library.set_num_threads, count)
+                library.set_num_threads(1)
+
+    def __exit__(self, *exception: object) -> None:
+        self.held.depth -= 1
+        if self.held.depth == 0 and self.held.undo is not None:
+            self.held.undo.close()
+
+    def callers_limit(self) -> int:
+        """Return the threads that the caller allows BLAS, and so allows us."""
+        return (self._ownership.locked() and self._callers_limit) or _threads()
+
+
+def _threads() -> int:
+    counts = [library.num_threads for library in _libraries()]
+    # Apple's BLAS cannot be asked.
+    setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0]
+    return max(min(counts or [int(setting) if setting.isdigit() else 2**16]), 1)
+
+
+serial_blas = _SerialBlas()
+
+
+def default_threads() -> int:
+    """Return the most threads that every limit on the process allows."""
+    return min(usable_cores(), serial_blas.callers_limit())
+
+
+def blas_within_quota() -> ExitStack:
+    """Return a context in which BLAS, which ignores a container's quota, keeps to it."""
+    undo, cores = ExitStack(), usable_cores()
+    for library in _libraries():
+        if (count := library.num_threads) > cores:
+            undo.callback(library.set_num_threads, count)
+            library.set_num_threads(cores)
+    return undo

@@ -1,0 +1,84 @@
+"""A narrow band, which a decomposition also holds in the form that LAPACK takes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from .stacks import Array
+
+# Up to this many diagonals on either side, LAPACK is far cheaper than the tree.
+NARROW = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The matrix with A[i, j] = ``entries[upper + i - j, j]``. The corners are zero."""
+
+    entries: Array
+    upper: int
+
+    @classmethod
+    def from_entries(
+        cls, n: int, rows: Array, columns: Array, values: Array
+    ) -> Band | None:
+        """Return the band that holds these entries, if it is narrow."""
+        offsets = rows - columns
+        if not values.all():
+            keep = np.flatnonzero(values)
+            offsets, columns, values = offsets[keep], columns[keep], values[keep]
+        lower, upper = int(offsets.max(initial=0)), -int(offsets.min(initial=0))
+        if max(lower, upper) > NARROW:
+            return None
+        entries = np.zeros((lower + upper + 1, n), values.dtype)
+        entries[upper + offsets, columns] = values
+        return cls(entries, upper)
+
+    @property
+    def lower(self) -> int:
+        """The number of diagonals below the main one."""
+        return len(self.entries) - 1 - self.upper
+
+    @property
+    def lower_half(self) -> Array:
+        """The main diagonal and those below it, which describe a Hermitian band."""
+        return self.entries[self.upper :]
+
+    def tosparse(self) -> sp.dia_array:
+        """Return a sparse matrix that shares the entries."""
+        count, n = self.entries.shape
+        return sp.dia_array((self.entries, self.upper - np.arange(count)), (n, n))
+
+    def holding(self, entries: Array) -> Band:
+        """Return the band of the same shape with other entries."""
+        return Band(entries, self.upper)
+
+    def with_diagonal_added(self, d: Array | complex) -> Band:
+        """Return A + diag(d)."""
+        entries = self.entries.astype(np.result_type(self.entries, d))
+        entries[self.upper] += d
+        return self.holding(entries)
+
+    def rescaled(self, rows: Array, columns: Array) -> Band:
+        """Return diag(rows) · A · diag(columns)."""
+        padded = np.pad(rows, (self.upper, self.lower))
+        factors = np.lib.stride_tricks.sliding_window_view(padded, len(rows))
+        return self.holding(self.entries * factors * columns)
+
+    def adjoint(self) -> Band:
+        """Return Aᴴ."""
+        diagonals = [
+            np.roll(diagonal, k - self.upper) for k, diagonal in enumerate(self.entries)
+        ]
+        return Band(np.conj(diagonals[::-1]), self.lower)
+
+    def hermitian_part(self) -> Band:
+        """Return (A + Aᴴ) / 2."""
+        width = max(self.lower, self.upper)
+        halves = (
+            np.pad(x.entries / 2, ((width - x.upper, width - x.lower), (0, 0)))
+            for x in (self, self.adjoint())
+        )
+        return Band(np.add(*halves), width)

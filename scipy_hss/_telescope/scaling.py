@@ -1,0 +1,87 @@
+"""Diagonal scalings of rows and columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .blocks import Blocks, blockwise
+from .stacks import Array
+from .standard import orthonormal_sum
+from .telescope import Telescope
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """The map from A to diag(rows) · A · diag(columns).
+
+    The factors are powers of two, so that it causes no rounding.
+    """
+
+    rows: Array
+    columns: Array
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether Hermitian matrices stay so."""
+        return self.rows is self.columns or np.array_equal(self.rows, self.columns)
+
+    @property
+    def largest(self) -> float:
+        """The most by which an error can grow."""
+        return float(self.rows.max()) * float(self.columns.max())
+
+    @property
+    def log_determinant(self) -> float:
+        """What the scaling adds to log |det A|."""
+        exponents = np.frexp(self.rows)[1] + np.frexp(self.columns)[1] - 2
+        return float(np.log(2) * exponents.sum(dtype=np.int64))
+
+    def inverse(self) -> Scaling:
+        """Return the scaling that undoes this one."""
+        return Scaling(1 / self.rows, 1 / self.columns)
+
+    def transpose(self) -> Scaling:
+        """Return the same scaling for Aᵀ."""
+        return Scaling(self.columns, self.rows)
+
+    def of_dense(self, a: Array) -> Array:
+        """Scale an array."""
+        scaled = a * self.rows[:, None]
+        scaled *= self.columns
+        return scaled
+
+    def of(self, A: Telescope) -> Telescope:
+        """Scale a decomposition. That is exact if its bases only select rows."""
+        return rescaled(A, self.rows, self.columns, self.symmetric)
+
+
+def compose(first: Scaling | None, second: Scaling | None) -> Scaling | None:
+    """Return both scalings in one. None is the identity."""
+    if first is None or second is None:
+        return first or second
+    return Scaling(first.rows * second.rows, first.columns * second.columns)
+
+
+def rescaled(A: Telescope, rows: Array, columns: Array, symmetric: bool) -> Telescope:
+    """Return diag(rows) · A · diag(columns). `symmetric` says that both are equal."""
+    left, right = (A.D[0].rows_of(factors[:, None]) for factors in (rows, columns))
+
+    def times(factors: Blocks, bases: Blocks) -> Blocks:
+        return blockwise(np.multiply, factors, bases)
+
+    D = blockwise(lambda r, D, c: r * D * c.swapaxes(1, 2), left, A.D[0], right)
+    U = (times(left, A.U[0]), *A.U[1:])
+    shared = symmetric and A.V is A.U
+    V = U if shared else (times(right.each(np.conj), A.V[0]), *A.V[1:])
+    result = orthonormal_sum(
+        [Telescope((D, *A.D[1:]), U, V)], symmetric and A.hermitian, graded=True
+    )
+    growth = float(np.abs(rows).max()) * float(np.abs(columns).max())
+    return replace(
+        result,
+        accuracy=A.accuracy * growth,
+        band=A.band and A.band.rescaled(rows, columns),
+    )

@@ -1,0 +1,104 @@
+"""Kernels with something that random samples are likely to miss."""
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+from sklearn.gaussian_process.kernels import RBF, DotProduct, Matern, WhiteKernel
+
+from scipy_hss import HSSMatrix
+from tests.helpers import assert_close
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        Matern(1, nu=1.5) + WhiteKernel(0.1),
+        2 * (RBF(3) + WhiteKernel(0.1)) * DotProduct(9),
+    ],
+)
+@pytest.mark.parametrize("noise", [0, 0.5])
+def test_scikit_learns_diagonal_terms_are_included(kernel, noise):
+    x = np.random.default_rng(0).permutation(np.linspace(0, 50, 2000))
+    A = HSSMatrix.from_kernel(kernel, x, noise)
+    a = kernel(x[:, None]) + noise * np.eye(len(x))
+    assert_close(A, a, 1e-12)
+    assert A.slogdet() == pytest.approx(np.linalg.slogdet(a), rel=1e-9)
+
+
+def periodic(width, period=360.0):
+    def kernel(x, y):
+        x, y = x.reshape(len(x), 1, -1), y.reshape(len(y), -1)
+        return np.exp(
+            -2 * (np.sin(np.pi * (x - y) / period) ** 2).sum(axis=2) / width**2
+        )
+
+    return kernel
+
+
+def assert_all_rows(A, kernel, points, rows=slice(None)):
+    expected = kernel(points[rows], points)
+    assert_close(A[rows], expected, 1e-12, np.abs(expected).sum(axis=1).max())
+
+
+@pytest.mark.parametrize("width", [0.02, 0.2, 2])
+def test_angles_wrap_around(width):
+    x, kernel = np.arange(20_000) * 360 / 20_000, periodic(np.radians(width))
+    A = HSSMatrix.from_kernel(kernel, x)
+    assert A[0, -1] == pytest.approx(kernel(x[:1], x[-1:]).item(), abs=1e-11)
+    assert_all_rows(A, kernel, x, np.r_[:300, -300:0])
+
+
+def test_angles_over_several_turns():
+    x, kernel = (
+        np.random.default_rng(0).uniform(0, 900, 2000),
+        periodic(np.radians(0.5)),
+    )
+    assert_all_rows(HSSMatrix.from_kernel(kernel, x), kernel, x)
+
+
+def test_a_long_cylinder():
+    points = np.random.default_rng(0).random((6000, 2)) * [360, 3]
+    kernel = periodic(np.radians(0.3))
+    edge = np.flatnonzero(np.abs(points[:, 0] - 180) > 170)
+    assert_all_rows(HSSMatrix.from_kernel(kernel, points), kernel, points, edge)
+
+
+def on_sphere(x, y):
+    def unit(p):
+        lon, lat = np.radians(p.T)
+        return np.column_stack(
+            [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+        )
+
+    return np.exp(-cdist(unit(x), unit(y), "sqeuclidean") / 0.015**2)
+
+
+@pytest.mark.parametrize("kernel", [periodic(0.01), on_sphere], ids=["torus", "sphere"])
+def test_surfaces_wrap_around(kernel):
+    points = np.random.default_rng(0).random((3000, 2)) * 360
+    points = points if kernel is not on_sphere else points * [1, 0.5] - [0, 90]
+    assert_all_rows(HSSMatrix.from_kernel(kernel, points), kernel, points)
+
+
+def wendland(x, y):
+    s = np.minimum(2 * np.abs(x[:, None] - y), 1)
+    return (1 - s) ** 4 * (1 + 4 * s)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_edge_of_a_compact_support(seed):
+    x = np.random.default_rng(seed).uniform(0, 10, 3000)
+    assert_close(HSSMatrix.from_kernel(wendland, x, rng=seed), wendland(x, x), 1e-12)
+
+
+def test_an_edge_that_a_smooth_term_hides():
+    def kernel(x, y):
+        return 1e-3 * wendland(x, y) + 1 / (1 + (x[:, None] - y) ** 2)
+
+    x = np.random.default_rng(0).uniform(0, 10, 3000)
+    assert_close(HSSMatrix.from_kernel(kernel, x), kernel(x, x), 1e-12)
+
+
+def test_masked_points_are_refused():
+    with pytest.raises(ValueError, match="points has masked"):
+        HSSMatrix.from_kernel(wendland, np.ma.masked_greater(np.arange(9.0), 7))

@@ -1,0 +1,269 @@
+"""Functions that hide from samples, peak in gaps, or cancel; and honest estimates."""
+
+import math
+from functools import cache
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.special import expit, xlogy
+
+from asv_bench.benchmarks.problems import (
+    laplacian,
+    second_difference,
+    second_difference_eigenvalues,
+    sine_apply,
+)
+from scipy_hss import AccuracyWarning, HSSMatrix
+from tests.helpers import (
+    assert_close,
+    assert_promise,
+    dimer,
+    grid_laplacian,
+    norm,
+    outcome,
+    path_laplacian,
+    without_band,
+)
+
+
+def opaque(f):
+    """The same function, but showing nothing of its formula."""
+    return lambda x: f(np.asarray(x))
+
+
+@pytest.mark.parametrize(
+    "window",
+    [
+        lambda x: 1.0 * ((x > 8600) & (x < 9150)),
+        opaque(lambda x: 1.0 * ((x > 8600) & (x < 9150))),
+        lambda x: 1.0 if 8600 < x < 9150 else 0.0,
+    ],
+)
+def test_a_window_around_one_eigenvalue(window):
+    A = HSSMatrix(laplacian(2000))
+    assert A.funm_trace(window) == pytest.approx(1, abs=1e-7)
+    assert A.funm(window).trace() == pytest.approx(1, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda x, c: np.abs(x - c) < 1e-7,
+        lambda x, c: np.abs(np.sqrt(x) - np.sqrt(c)) < 1e-7,
+        lambda x, c: np.exp(-(((x - c) / 1e-7) ** 2)),
+    ],
+)
+@pytest.mark.parametrize("background", [0, 1])
+def test_a_window_narrower_than_any_scan(shape, background):
+    n = 5000
+    center = second_difference_eigenvalues(n)[1777]
+    trace = HSSMatrix(second_difference(n)).funm_trace(
+        lambda x: background + shape(x, center)
+    )
+    assert trace == pytest.approx(1 + n * background, abs=1e-5)
+
+
+def test_a_function_that_no_sample_saw_is_not_accepted_in_silence():
+    def window(n):
+        center = second_difference_eigenvalues(n)[177]
+        return opaque(lambda x: np.abs(x - center) < 1e-9)
+
+    assert HSSMatrix(second_difference(900)).funm_trace(window(900)) == 1
+    A = HSSMatrix(second_difference(5000))
+    with pytest.warns(AccuracyWarning, match="zero at every point"):
+        A.funm_trace(window(5000))
+    assert A.funm_trace(lambda x: x < -1) == 0
+
+
+@cache
+def gapped(source):
+    a = dimer(620)
+    A = HSSMatrix(a, leaf_size=31) if source == "band" else without_band(a, 31)
+    return A, np.linalg.eigh(a.toarray())
+
+
+IN_THE_GAP = {
+    "sech": lambda x: np.cosh(50 * x) ** -2,
+    "gaussian": lambda x: np.exp(-(((x - 0.1) / 0.02) ** 2)),
+    "resolvent": lambda x: 1 / (x - 1e-9j),
+    "two peaks": lambda x: 1 / (1e-8 + (x**2 - 0.04) ** 2),
+    "double pole": lambda x: (x - 0.3) ** -2,
+    "window": lambda x: 1.0 * (np.abs(x) < 0.1),
+    "cold fermi": lambda x: expit(-1e9 * x),
+    "peak and body": lambda x: np.cos(x) + 1e12 * np.exp(-((x / 0.01) ** 2)),
+    "beyond the end": lambda x: np.exp(-(((x - 1.7) / 0.02) ** 2)),
+}
+
+
+@pytest.mark.parametrize("name", IN_THE_GAP)
+@pytest.mark.parametrize("source", ["band", "tree"])
+def test_a_peak_in_a_gap_does_not_set_the_scale(source, name):
+    (A, eig), f = gapped(source), IN_THE_GAP[name]
+    F = A.funm(f)
+    assert_promise(F, A, f, eig=eig)
+    assert F.info.error_estimate < 2e-10
+
+
+@pytest.mark.parametrize("leaf_size", [None, 64])
+def test_a_gap_has_two_sides(leaf_size):
+    a = grid_laplacian(40 if leaf_size is None else 24)
+    n = a.shape[0]
+    A, expected = (
+        HSSMatrix(a, leaf_size=leaf_size),
+        np.linalg.inv(a + np.full((n, n), 1 / n)) - 1 / n,
+    )
+    assert_close(A.funm(lambda x: np.where(x > 1e-10, 1 / x, 0)), expected, 1e-10)
+    assert_close(
+        (-A).funm(lambda x: np.where(x < -1e-10, 1, 2)), np.eye(n) + 1 / n, 1e-10
+    )
+
+
+def phi(x):
+    return np.where(x == 0, 1, -np.expm1(-x) / np.where(x == 0, 1, x))
+
+
+REMOVABLE = {
+    "phi": (lambda x: (1 - np.exp(-x)) / x, phi),
+    "phi, long step": (
+        lambda x: (1 - np.exp(-1e4 * x)) / x,
+        lambda x: 1e4 * phi(1e4 * x),
+    ),
+    "phi, short step": (
+        lambda x: (1 - np.exp(-1e-3 * x)) / x,
+        lambda x: 1e-3 * phi(1e-3 * x),
+    ),
+    "phi, guarded": (lambda x: np.where(x == 0, 1, (1 - np.exp(-x)) / x), phi),
+    "phi, for scalars": (lambda x: (1 - math.exp(-x)) / x, phi),
+    "bernoulli": (lambda x: x / (1 - np.exp(-x)), lambda x: 1 / phi(x)),
+    "versine": (
+        lambda x: (1 - np.cos(x)) / x**2,
+        lambda x: np.sinc(x / 2 / np.pi) ** 2 / 2,
+    ),
+    "wave": (
+        lambda x: np.sin(np.sqrt(x)) / np.sqrt(x),
+        lambda x: np.sinc(np.sqrt(x) / np.pi),
+    ),
+    "wave, forced": (
+        lambda x: (1 - np.cos(9 * np.sqrt(x))) / x,
+        lambda x: 40.5 * np.sinc(4.5 * np.sqrt(x) / np.pi) ** 2,
+    ),
+    "entropy": (lambda x: -x * np.log(x), lambda x: -xlogy(x, x)),
+    "off zero": (lambda x: (np.exp(x - 2) - 1) / (x - 2), lambda x: phi(2 - x)),
+    "with a narrow peak": (
+        lambda x: (1 - np.exp(-x)) / x + np.exp(-1e5 * x),
+        lambda x: phi(x) + np.exp(-1e5 * x),
+    ),
+}
+
+
+@cache
+def path_spectrum(n):
+    k = np.arange(n)
+    vectors = np.cos(np.pi * np.outer(k + 0.5, k) / n)
+    return 4 * np.sin(np.pi * k / (2 * n)) ** 2, vectors / np.linalg.norm(
+        vectors, axis=0
+    )
+
+
+@pytest.mark.parametrize("name", REMOVABLE)
+@pytest.mark.parametrize("n", [40, 900])
+def test_a_removable_singularity_has_its_limit(n, name):
+    (f, exact), (w, v) = REMOVABLE[name], path_spectrum(n)
+    F = HSSMatrix(path_laplacian(n)).funm(f)
+    assert_close(F, (v * exact(w)) @ v.T, 1e-10 + 1e-14 * 1e5 * ("peak" in name))
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x: x / x**2,
+        lambda x: x / np.abs(x),
+        lambda x: np.sin(1 / x),
+        lambda x: np.log(x) * x / x,
+    ],
+)
+@pytest.mark.parametrize("n", [40, 900])
+def test_other_singularities_are_still_refused(n, f):
+    with pytest.raises(ValueError, match="at x = 0|oscillates"):
+        HSSMatrix(path_laplacian(n)).funm(f)
+
+
+def test_a_limit_that_noise_hides_is_not_given_in_silence():
+    (w, v), A = path_spectrum(900), HSSMatrix(path_laplacian(900))
+    if F := outcome(lambda: A.funm(lambda x: (1 - np.exp(-np.sqrt(x))) / np.sqrt(x))):
+        assert_close(F, (v * phi(np.sqrt(w))) @ v.T, max(F.info.error_estimate, 1e-10))
+
+
+def test_a_loose_tol_that_is_met_gives_no_warning():
+    n = 16_383
+    F, x = HSSMatrix(second_difference(n)).expm(-1e6, tol=1e-2), np.ones(n)
+    expected = sine_apply(np.exp(-1e6 * second_difference_eigenvalues(n)), x)
+    assert F.info.error_estimate <= 1e-2
+    assert_close(F @ x, expected, F.info.error_estimate)
+
+
+@pytest.mark.parametrize("source", [HSSMatrix, without_band])
+def test_a_low_power_of_a_singular_matrix_has_an_honest_estimate(source):
+    w, v = path_spectrum(2000)
+    F = source(path_laplacian(2000)).fractional_power(0.1)
+    assert F.info.error_estimate < 1e-8
+    assert_close(F, (v * w**0.1) @ v.T, F.info.error_estimate)
+
+
+@pytest.mark.parametrize("t", [1e-12, 1e-8, 1e-6, 1e-5, 1e-3])
+def test_dropped_coupling_shows_in_the_estimate(t):
+    a = second_difference(2000)
+    F = HSSMatrix(a).expm(t, tol=1e-4)
+    error = norm(F.toarray() - (sp.eye_array(2000) + t * a + (t * a) @ (t * a) / 2))
+    assert error <= F.info.error_estimate + (4 * t) ** 3 <= min(1e-4, 100 * t)
+
+
+@pytest.mark.parametrize("leaf_size", [None, 999])
+def test_a_function_that_the_inputs_error_ruins_warns(leaf_size):
+    a = second_difference(900)
+    E = HSSMatrix(a).expm(-6, tol=1e-6)
+    if leaf_size:
+        E = (
+            HSSMatrix.from_generators(E.generators(), leaf_size=leaf_size)
+            + 0 * E
+            + (E - E)
+        )
+    shifted = E.add_diagonal(2 * abs(min(np.linalg.eigvalsh(E.toarray())[0], 0)))
+    for call in (
+        E.inv,
+        E.slogdet,
+        shifted.logm,
+        shifted.sqrtm_inv,
+        lambda: shifted.funm(lambda x: 1 / x),
+    ):
+        with pytest.warns(AccuracyWarning, match="no correct digit"):
+            call()
+
+
+def test_the_inputs_error_is_passed_on_to_the_estimate():
+    a = second_difference(900)
+    w, v = np.linalg.eigh(a.toarray())
+    E = HSSMatrix(a).expm(-2, tol=1e-7)
+    for F, values in (
+        (E.inv(), np.exp(2 * w)),
+        (E.logm(), -2 * w),
+        (E @ E, np.exp(-4 * w)),
+    ):
+        assert_close(F, (v * values) @ v.T, F.info.error_estimate)
+
+
+def test_an_inverse_is_a_good_input_however_ill_conditioned():
+    a = second_difference(30_000)
+    x = np.cos(np.arange(30_000))
+    assert_close(HSSMatrix(a).inv().inv() @ x, a @ x, 1e-5)
+
+
+@pytest.mark.parametrize("n", [2000, 4500])
+def test_a_density_of_states(n):
+    centers = np.linspace(-0.5, 4.5, 100 if n < 4000 else 12)
+    gaussians = [lambda x, c=c: np.exp(-(((x - c) / 0.1) ** 2)) for c in centers]
+    expected = [f(second_difference_eigenvalues(n)).sum() for f in gaussians]
+    assert np.allclose(
+        HSSMatrix(second_difference(n)).funm_trace(gaussians), expected, 1e-9, 0
+    )

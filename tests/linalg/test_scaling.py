@@ -1,0 +1,268 @@
+"""solve, slogdet, inertia and inv do not depend on the units of rows and columns."""
+
+import copy
+import pickle
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.linalg import LinAlgError
+from scipy.linalg import cho_factor, cho_solve, solve_banded
+from scipy.sparse.linalg import aslinearoperator, spsolve
+
+from asv_bench.benchmarks.problems import random_band, second_difference, tridiagonal
+from scipy_hss import AccuracyWarning, HSSMatrix
+from tests.helpers import (
+    ROUNDING,
+    assert_close,
+    dimer,
+    grid_laplacian,
+    outcome,
+    path_laplacian,
+    toeplitz_band,
+    without_band,
+)
+
+N = 600
+X = np.linspace(0, 30, N)
+
+
+def gaussian_kernel(x, y):
+    return np.exp(-((x[:, None] - y) ** 2))
+
+
+def saddle_point():
+    constraints = sp.eye_array(N // 3, 2 * N // 3, k=1) - sp.eye_array(
+        N // 3, 2 * N // 3
+    )
+    return sp.block_array(
+        [[second_difference(2 * N // 3, 0.1), constraints.T], [constraints, None]]
+    )
+
+
+def arrow():
+    spokes = sp.lil_array((N, N))
+    spokes[7] = 0.01 * np.cos(np.arange(N))
+    return second_difference(N, 1) + spokes + spokes.T
+
+
+# Well scaled, and with a condition below 1e6.
+EVEN = {
+    "laplacian": lambda: second_difference(N),
+    "wide band": lambda: random_band(N, 12),
+    "convection": lambda: toeplitz_band(N, -1.5, 2.1, -0.5),
+    "dimer": lambda: dimer(N),
+    "grid": lambda: sp.kronsum(second_difference(8), second_difference(75), "csr"),
+    "saddle point": saddle_point,
+    "arrow": arrow,
+    "complex": lambda: tridiagonal(np.full(N, 0.3), np.exp(1j * np.arange(N - 1))),
+    "kernel": lambda: gaussian_kernel(X, X) + 0.01 * np.eye(N),
+    "cauchy": lambda: 1 / (1 + np.abs(X[:, None] - 1.01 * X)) + 3 * np.eye(N),
+}
+UNITS = {
+    "random": lambda rng: 10.0 ** rng.uniform(-8, 8, N),
+    "graded": lambda rng: np.geomspace(1e-9, 1e9, N),
+    "two systems": lambda rng: np.where(np.arange(N) % 3, 1.0, 1e11),
+    "one row": lambda rng: np.where(np.arange(N) == 77, 1e-30, 1.0),
+}
+
+
+def assert_independent_of_units(A, even, rows, columns, tol):
+    """A is diag(rows) · even · diag(columns). Judge all results without the units."""
+    b = np.random.default_rng(1).standard_normal(len(even))
+    assert_close(columns * A.solve(rows * b), np.linalg.solve(even, b), tol)
+    inverse = np.linalg.inv(even)
+    if even.diagonal().all():
+        assert_close(columns[:, None] * A.inv().toarray() * rows, inverse, tol)
+    # Otherwise the matrix does not tell what its units are, and only the norm counts.
+    if F := outcome(A.inv):
+        assert_close(
+            F, inverse / np.outer(columns, rows), F.info.error_estimate + tol / 1e3
+        )
+    assert_close(A @ (b / columns) / rows, even @ b, tol)
+    sign, log = np.linalg.slogdet(even)
+    assert abs(A.slogdet()[0] - sign) <= tol
+    assert A.slogdet()[1] == pytest.approx(
+        log + np.log(rows * columns).sum(), abs=10 * tol
+    )
+
+
+@pytest.mark.parametrize("units", UNITS)
+@pytest.mark.parametrize("name", EVEN)
+def test_symmetric_units_do_not_matter(name, units):
+    even, d = EVEN[name](), UNITS[units](np.random.default_rng(0))
+    sparse, even = sp.issparse(even), sp.csr_array(even).toarray()
+    a = np.outer(d, d) * even
+    for A in [HSSMatrix(a)] + [HSSMatrix(sp.csr_array(a)), without_band(a)][
+        : 2 * sparse
+    ]:
+        assert_independent_of_units(A, even, d, d, 1e-12 * np.linalg.cond(even))
+        if np.array_equal(even, even.conj().T):
+            w = np.linalg.eigvalsh(even)
+            assert A.is_hermitian and A.inertia() == (np.sum(w < 0), 0, np.sum(w > 0))
+
+
+@pytest.mark.parametrize("sides", ["rows", "columns", "both"])
+@pytest.mark.parametrize("units", ["random", "graded", "two systems"])
+@pytest.mark.parametrize(
+    "name", ["laplacian", "dimer", "grid", "arrow", "kernel", "cauchy"]
+)
+def test_rows_and_columns_may_have_units_of_their_own(name, units, sides):
+    even, rng = EVEN[name](), np.random.default_rng(0)
+    r = np.ones(N) if sides == "columns" else UNITS[units](rng)
+    c = np.ones(N) if sides == "rows" else UNITS[units](rng) ** 0.6
+    source, even = (
+        sp.csr_array if sp.issparse(even) else np.asarray,
+        sp.csr_array(even).toarray(),
+    )
+    A = HSSMatrix(source(np.outer(r, c) * even))
+    assert_independent_of_units(A, even, r, c, 1e-11 * np.linalg.cond(even))
+
+
+@pytest.mark.parametrize("huge", [1e12, 1e16, 1e30])
+@pytest.mark.parametrize("route", ["noise", "kernel", "dense", "sum"])
+def test_masked_points_of_a_kernel(route, huge):
+    x = np.linspace(0, 50, 2000 if route == "noise" else 800)
+    noise = np.where(np.arange(len(x)) % 20, 0.01, huge)
+    a = gaussian_kernel(x, x) + np.diag(noise)
+
+    def with_noise(p, q):
+        return (
+            gaussian_kernel(p, q) + (p[:, None] == q) * np.interp(p, x, noise)[:, None]
+        )
+
+    A = {
+        "noise": lambda: HSSMatrix.from_kernel(gaussian_kernel, x, noise),
+        "kernel": lambda: HSSMatrix.from_kernel(with_noise, x),
+        "dense": lambda: HSSMatrix(a),
+        "sum": lambda: (
+            HSSMatrix.from_kernel(gaussian_kernel, x) + sp.diags_array(noise)
+        ),
+    }[route]()
+    factor, tol = cho_factor(a), 1e-12 * 1e4
+    for b in np.sin(x), noise * np.cos(x):
+        assert_close(A.solve(b), cho_solve(factor, b), tol)
+    assert A.slogdet() == pytest.approx(
+        (1, 2 * np.log(factor[0].diagonal()).sum()), abs=tol * 100
+    )
+    assert np.allclose(
+        A.inv().diagonal(), cho_solve(factor, np.eye(len(x))).diagonal(), tol, 0
+    )
+    assert A.inertia() == (0, 0, len(x))
+
+
+@pytest.mark.parametrize(
+    "amplitude", [lambda x: np.exp(x), lambda x: 1e-9 + (x % 2 < 1)]
+)
+def test_a_kernel_whose_amplitude_varies_widely(amplitude):
+    def kernel(x, y):
+        return np.outer(amplitude(x), amplitude(y)) * gaussian_kernel(x, y)
+
+    x = np.random.default_rng(0).uniform(0, 30, 1200)
+    d = amplitude(x)
+    A = HSSMatrix.from_kernel(kernel, x, noise=0.01 * d**2)
+    even = gaussian_kernel(x, x) + 0.01 * np.eye(len(x))
+    assert_independent_of_units(A, even, d, d, 1e-12 * np.linalg.cond(even))
+    assert_close(A, np.outer(d, d) * even, 1e-12)
+
+
+@pytest.mark.parametrize(
+    "source", [HSSMatrix, without_band, lambda a: HSSMatrix(a.toarray())]
+)
+@pytest.mark.parametrize("penalty", [1e12, 1e30])
+@pytest.mark.parametrize("drift", [0, 0.01])
+def test_penalty_rows(source, penalty, drift):
+    n = 2000
+    a = toeplitz_band(n, -1 - drift, 2, -1 + drift).tolil()
+    a[0, 0] = a[-1, -1] = penalty
+    a, b = a.tocsc(), np.r_[penalty, np.full(n - 2, 1e-6), 2 * penalty]
+    A = source(a)
+    assert A.is_hermitian == (not drift)
+    assert np.allclose(A.solve(b), spsolve(a, b), ROUNDING * n**2, 0)
+    assert np.allclose(A.inv() @ b, spsolve(a, b), ROUNDING * n**2, 0)
+    assert drift or A.inertia() == (0, 0, n)
+
+
+def test_a_graded_mesh_and_its_sum_with_the_mass_matrix():
+    h = np.geomspace(1e-14, 1, 2001)
+    stiffness = tridiagonal(1 / h[:-1] + 1 / h[1:], -1 / h[1:-1])
+    mass = tridiagonal((h[:-1] + h[1:]) / 3, h[1:-1] / 6)
+    b = (h[:-1] + h[1:]) / 2
+    expected = spsolve(sp.csc_array(stiffness + mass), b)
+    for K in HSSMatrix(stiffness), without_band(stiffness):
+        assert K.inertia() == (0, 0, 2000)
+        assert np.allclose((K + mass).solve(b), expected, ROUNDING * 1e5, 0)
+
+
+def test_units_given_as_diagonal_factors_survive_every_copy():
+    even, d = EVEN["kernel"](), UNITS["random"](np.random.default_rng(0))
+    D = HSSMatrix(sp.diags_array(d))
+    A = D @ HSSMatrix(even) @ D
+    assert A.is_hermitian
+    for B in A, pickle.loads(pickle.dumps(A)), copy.deepcopy(A), (A + A).T / 2:
+        assert_independent_of_units(B, even, d, d, 1e-12 * np.linalg.cond(even))
+    i, j = np.random.default_rng(0).integers(0, N, (2, 50))
+    assert np.allclose(A[i, j] / d[i] / d[j], even[i, j], 0, 1e-10)
+    assert np.allclose(
+        A[np.ix_(i, j)] / np.outer(d[i], d[j]), even[np.ix_(i, j)], 0, 1e-10
+    )
+
+
+@pytest.mark.parametrize("span", [2, 4, 6, 8])
+def test_units_lost_to_a_compression_in_the_norm_are_reported(span):
+    even, d = EVEN["kernel"](), np.geomspace(1, 10.0**span, N)
+    A = HSSMatrix(aslinearoperator(np.outer(d, d) * even))
+    x = outcome(lambda: A.solve(d))
+    if x is not None:
+        assert_close(d * x, np.linalg.solve(even, np.ones(N)), 1e-6)
+
+
+@pytest.mark.parametrize(
+    "bands", [(-1.1, 1, 0), (-2, 1, 0), (0, 1, -2), (-2, 1, 1e-3), (-3, 1j, 0.01)]
+)
+@pytest.mark.parametrize("source", [sp.csr_array, sp.csr_array.toarray])
+def test_the_determinant_of_a_nonnormal_band(bands, source):
+    n, (lower, diagonal, upper) = 2000, bands
+    a = sp.diags_array(
+        bands, offsets=[-1, 0, 1], shape=(n, n), dtype=type(diagonal * 1.0)
+    ).tocsr()
+    pivots = [diagonal]
+    for _ in range(n - 1):
+        pivots.append(diagonal - lower * upper / pivots[-1])
+    sign, log = HSSMatrix(source(a)).slogdet()
+    assert sign == pytest.approx(np.prod(pivots / np.abs(pivots)), abs=ROUNDING * n)
+    assert log == pytest.approx(np.log(np.abs(pivots)).sum(), abs=ROUNDING * n)
+    found = outcome(without_band(a).slogdet)
+    assert found is None or found[1] == pytest.approx(log, abs=1e-6)
+
+
+def test_a_solution_may_grow_as_far_as_lapack_lets_it():
+    a, b = toeplitz_band(2000, -1.1, 1, 0), np.ones(2000)
+    expected = solve_banded((1, 0), [b, -1.1 * b], b)
+    assert np.allclose(HSSMatrix(a).solve(b), expected, 2000 * ROUNDING, 0)
+    assert np.allclose(HSSMatrix(a).inv() @ b, expected, 1e-10, 0)
+    with pytest.raises(LinAlgError, match="singular"):
+        HSSMatrix(toeplitz_band(2000, -2, 1, 0)).solve(b)
+
+
+@pytest.mark.parametrize(
+    "source", [HSSMatrix, without_band, lambda a: HSSMatrix(a.toarray())]
+)
+@pytest.mark.parametrize(
+    "singular", [np.pi * path_laplacian(N), grid_laplacian(20), dimer(N + 1)]
+)
+@pytest.mark.parametrize("span", [0, 6])
+def test_no_scaling_makes_a_singular_matrix_regular(source, singular, span):
+    n = singular.shape[0]
+    d = sp.diags_array(10.0 ** np.random.default_rng(0).uniform(-span, span, n))
+    A = source(sp.csr_array(d @ singular @ d))
+    for call in A.inv, lambda: A.solve(np.ones(n)):
+        with pytest.raises(LinAlgError, match="singular"):
+            call()
+    assert outcome(A.slogdet) in (None, (0, -np.inf))
+    assert A.inertia()[1] == 1
+
+
+def test_a_determinant_that_rounding_decides_warns():
+    with pytest.warns(AccuracyWarning, match="slogdet may have no correct digit"):
+        HSSMatrix(grid_laplacian(12)).slogdet()
