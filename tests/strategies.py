@@ -19,7 +19,9 @@ def _constant(n, rng):
 
 def _periodic(n, rng):
     hopping = np.resize(rng.choice([0.1, 0.5, 1, 2], rng.integers(1, 4)), n)
-    a = np.roll(np.diag(hopping), 1, axis=1) + np.diag(np.resize(rng.integers(-1, 2, 2), n))
+    a = np.roll(np.diag(hopping), 1, axis=1) + np.diag(
+        np.resize(rng.integers(-1, 2, 2), n)
+    )
     return a + a.T
 
 
@@ -32,7 +34,9 @@ def _graph(n, rng):
     """The Laplacian of a forest, so singular, with weights over many decades."""
     children = np.arange(1, n)
     parents = np.maximum(children - rng.integers(1, 4, n - 1), 0)
-    weights = 10.0 ** rng.uniform(-rng.choice([0, 3]), 0, n - 1) * (rng.random(n - 1) > 0.005)
+    weights = 10.0 ** rng.uniform(-rng.choice([0, 3]), 0, n - 1) * (
+        rng.random(n - 1) > 0.005
+    )
     a = sp.coo_array((weights, (children, parents)), (n, n))
     return laplacian(a + a.T).toarray()
 
@@ -45,13 +49,17 @@ def _graded(n, rng):
 def _clustered(n, rng):
     """Glued copies of Wilkinson's matrix."""
     glue = np.where(np.arange(1, n) % 21, 1, 10.0 ** rng.choice([-14, -8, -2]))
-    return np.diag(np.abs(np.arange(n) % 21 - 10.0)) + np.diag(glue, 1) + np.diag(glue, -1)
+    return (
+        np.diag(np.abs(np.arange(n) % 21 - 10.0)) + np.diag(glue, 1) + np.diag(glue, -1)
+    )
 
 
 def _kernel(n, rng):
     x = np.sort(rng.uniform(0, rng.choice([1, 30]), n))
     distance = np.abs(x[:, None] - x)
-    return np.exp(-(distance ** rng.choice([1, 2]))) + rng.choice([0, 1e-6, 0.1]) * np.eye(n)
+    return np.exp(-(distance ** rng.choice([1, 2]))) + rng.choice(
+        [0, 1e-6, 0.1]
+    ) * np.eye(n)
 
 
 def _low_rank(n, rng):
@@ -65,11 +73,15 @@ def _noisy(n, rng):
 
 def _convection(n, rng):
     peclet = rng.choice([0.01, 0.5, 1, 3])
-    return 2 * np.eye(n) - (1 + peclet) * np.eye(n, k=-1) - (1 - peclet) * np.eye(n, k=1)
+    return (
+        2 * np.eye(n) - (1 + peclet) * np.eye(n, k=-1) - (1 - peclet) * np.eye(n, k=1)
+    )
 
 
 def _markov(n, rng):
-    a = np.diag(rng.uniform(0.3, 0.5, n - 1), -1) + np.diag(rng.uniform(0.1, 0.5, n - 1), 1)
+    a = np.diag(rng.uniform(0.3, 0.5, n - 1), -1) + np.diag(
+        rng.uniform(0.1, 0.5, n - 1), 1
+    )
     return a + np.diag(1 - a.sum(axis=1))
 
 
@@ -77,16 +89,32 @@ def _triangular(n, rng):
     return np.eye(n) + rng.choice([-1, 0.5, 3]) * np.tri(n, k=-1) / rng.choice([n, 20])
 
 
-HERMITIAN = [_constant, _periodic, _magnetic, _graph, _graded, _clustered, _kernel, _low_rank, _noisy]
+HERMITIAN = [
+    _constant,
+    _periodic,
+    _magnetic,
+    _graph,
+    _graded,
+    _clustered,
+    _kernel,
+    _low_rank,
+    _noisy,
+]
 NONNORMAL = [_convection, _markov, _triangular]
 
 
 def wrapped(a, rng):
     """An HSSMatrix of `a`, from any source that suits it, on a tree of several levels."""
     leaf_size = int(rng.choice([8, 16, 21]))
-    sources = [HSSMatrix, lambda a, leaf_size: HSSMatrix(aslinearoperator(a), leaf_size=leaf_size)]
+    sources = [
+        HSSMatrix,
+        lambda a, leaf_size: HSSMatrix(aslinearoperator(a), leaf_size=leaf_size),
+    ]
     if np.count_nonzero(a) < 10 * len(a):
-        sources += [without_band, lambda a, leaf_size: HSSMatrix(sp.csr_array(a), leaf_size=leaf_size)] * 2
+        sources += [
+            without_band,
+            lambda a, leaf_size: HSSMatrix(sp.csr_array(a), leaf_size=leaf_size),
+        ] * 2
     return sources[rng.integers(len(sources))](a, leaf_size=leaf_size)
 
 

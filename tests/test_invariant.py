@@ -8,7 +8,14 @@ from hypothesis import given, settings
 
 from scipy_hss import AccuracyWarning, HSSMatrix
 from tests.helpers import ROUNDING, assert_close, assert_promise, norm, outcome
-from tests.strategies import HERMITIAN, NONNORMAL, generators, scalar_function, structured, wrapped
+from tests.strategies import (
+    HERMITIAN,
+    NONNORMAL,
+    generators,
+    scalar_function,
+    structured,
+    wrapped,
+)
 
 MANY = settings(max_examples=3 * settings().max_examples)
 
@@ -44,7 +51,9 @@ def check_solvers(rng):
     found = outcome(A.slogdet)
     if found is not None and tol < 1:
         sign, log = np.linalg.slogdet(even)
-        assert abs(found[0] - sign) + abs(found[1] - log - 2 * np.log(d).sum()) <= n * tol
+        assert (
+            abs(found[0] - sign) + abs(found[1] - log - 2 * np.log(d).sum()) <= n * tol
+        )
     if np.array_equal(even, even.conj().T) and (counts := outcome(A.inertia)):
         w, blur = np.linalg.eigvalsh(even), ROUNDING * norm(even)
         assert counts[0] <= np.sum(w < blur) and counts[2] <= np.sum(w > -blur)
@@ -75,7 +84,10 @@ OPERATIONS = {
     "transpose": _both(lambda x, y: x.T),
     "hermitian part": _both(lambda x, y: x + x.conj().T),
     "sparse term": _both(lambda x, y: x + sp.eye_array(x.shape[0], k=1)),
-    "resolvent": (lambda A, _: A.add_diagonal(2).inv(), lambda a, _: np.linalg.inv(a + 2 * np.eye(len(a)))),
+    "resolvent": (
+        lambda A, _: A.add_diagonal(2).inv(),
+        lambda a, _: np.linalg.inv(a + 2 * np.eye(len(a))),
+    ),
     "compress": (lambda A, _: A.compress(1e-13), lambda a, _: a),
     "exp": _function(np.exp),
     "cos": _function(np.cos),
@@ -135,4 +147,7 @@ def test_chains_of_thirty_operations(rng):
 
 def test_most_results_are_right_and_not_merely_refused():
     for check, least in (check_function, 18), (check_solvers, 10):
-        assert sum(check(np.random.default_rng(seed)) is not None for seed in range(20)) >= least
+        assert (
+            sum(check(np.random.default_rng(seed)) is not None for seed in range(20))
+            >= least
+        )

@@ -29,8 +29,8 @@ _SUPPORT_SHARE = 0.03
 # The share that second-order terms may take; see `_first_order_tol`.
 _SECOND_ORDER_SHARE = 0.3
 # The nodes' misses assume the worst spectrum outside each node. Against dense answers,
-# the error stayed below their root sum of squares, and was a fifth of it as a rule.
-_MISS_TO_ERROR = 1.25
+# the error stayed below this multiple of their root sum of squares.
+_MISS_TO_ERROR = 1.75
 # Where the support points leave out all coupling, the error is up to this multiple of it.
 _RESIDUAL_TO_ERROR = 8.0
 # A node cuts below its share of tol, and tries again only if it misses by more than it.

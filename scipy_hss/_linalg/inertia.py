@@ -7,7 +7,7 @@ import numpy as np
 from .._runtime.errors import warn_accuracy
 from .._telescope.algebra import with_diagonal_added
 from .._telescope.scaling import Scaling
-from .._telescope.stacks import TINY, Array
+from .._telescope.stacks import EPS, TINY, Array
 from .._telescope.telescope import Telescope
 from .elimination import ROUNDING, count_below
 from .equilibrate import Magnitudes, equilibrate
@@ -37,10 +37,24 @@ def _counts(
     return less, not_more - less, A.n - not_more
 
 
+def _is_rough(A: Telescope, size: Magnitudes) -> bool:
+    """Tell whether the matrix's error is more than the rounding of any of its rows."""
+    sums, accuracy = size.rows(np.ones((A.n, 1))), A.accuracy
+    least = sums.min(where=sums > 0, initial=np.inf)
+    approximated = accuracy.perturbation if accuracy.precision > EPS else 0.0
+    return (
+        max(approximated / least, accuracy.noise / max(A.scale, TINY))
+        > _SINGLE_PRECISION
+    )
+
+
 def inertia(A: Telescope, shifts: Array) -> tuple[int, int, int]:
     """Count the negative, zero and positive eigenvalues of A − diag(shifts)."""
-    error = A.accuracy.uncertainty
-    scaling = equilibrate(Magnitudes.of(A).with_diagonal_added(np.abs(shifts)))
+    size = Magnitudes.of(A).with_diagonal_added(np.abs(shifts))
+    # Rows that are smaller than the matrix's own error are not scaled up beyond it.
+    scaling = equilibrate(
+        size.with_diagonal_added(np.full(A.n, A.accuracy.perturbation))
+    )
     counts = _counts(A, shifts, scaling)
     # Even sums are the best scaling only for a definite matrix.
     if counts[1] and np.any(A.diagonal() <= shifts) and np.any(A.diagonal() >= shifts):
@@ -48,7 +62,8 @@ def inertia(A: Telescope, shifts: Array) -> tuple[int, int, int]:
         if not solver.is_singular:
             other = _counts(A, shifts, solver.scaling)
             counts = min(counts, other, key=lambda found: found[1])
-    if counts[1] and error > _SINGLE_PRECISION * A.scale:
+    error = A.accuracy.uncertainty
+    if counts[1] and _is_rough(A, size):
         warn_accuracy(
             f"inertia cannot place {counts[1]} eigenvalues: they lie within the "
             f"matrix's own error, {error:.1e}, of the shift, and are counted as at it. "

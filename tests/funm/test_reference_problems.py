@@ -1,16 +1,19 @@
 """The paper's tables, LAPACK's hard cases, and a million rows."""
 
+import io
 from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.linalg import LinAlgError
-from scipy.io import mmread
+from scipy.io import mmread, mmwrite
 from scipy.linalg import eigh_tridiagonal, toeplitz
+from scipy.spatial import KDTree
 
 from asv_bench.benchmarks import problems
 from scipy_hss import HSSMatrix
-from tests.helpers import ROUNDING, assert_close, assert_promise
+from tests.helpers import ROUNDING, assert_close, assert_promise, outcome
 
 N = 1024
 # Matrix Market files that are not ours to ship. Their tests are skipped without them.
@@ -53,25 +56,89 @@ def test_the_sign_function_in_the_papers_narrowest_gap():
     assert_close(HSSMatrix(a).sign(), (v * np.sign(w)) @ v.T, 1e-6)
 
 
+def assert_matches_lapack(a):
+    """Check functions in the norm, and the solvers after scaling."""
+    A, a = HSSMatrix(a), a.toarray()
+    w, _ = eig = np.linalg.eigh(a)
+    t = 1.0 if w[-1] < 700 else 100 / w[-1]
+    assert_promise(A.expm(t), a, lambda x: np.exp(t * x), eig=eig)
+    if np.abs(w).min() > ROUNDING * np.abs(w).max():
+        for method in ["inv", "sign"] + ["sqrtm_inv"] * bool(w[0] > 0):
+            assert_promise(getattr(A, method)(), a, FUNCTIONS[method], eig=eig)
+
+    d = np.ones(len(a))
+    for _ in range(30):
+        peaks = d * (np.abs(a) * d).max(axis=1)
+        d /= np.sqrt(np.where(peaks, peaks, 1))
+    even, b = a * np.outer(d, d), np.cos(np.arange(len(a)))
+    w = np.linalg.eigvalsh(even)
+    if np.abs(w).min() < ROUNDING * np.abs(w).max():
+        for call in A.inv, A.sign, lambda: A.solve(b):
+            with pytest.raises(LinAlgError):
+                call()
+        assert outcome(A.slogdet) in (None, (0, -np.inf))
+        return
+    tol = ROUNDING * np.abs(w).max() / np.abs(w).min()
+    assert_close(A.solve(b / d) / d, np.linalg.solve(even, b), tol)
+    sign, log = np.linalg.slogdet(even)
+    assert A.slogdet() == pytest.approx(
+        (sign, log - 2 * np.log(d).sum()), abs=len(a) * tol
+    )
+    assert A.inertia() == (np.sum(w < 0), 0, np.sum(w > 0))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", ["minnesota", "T_W21_g_1e-14", "T_bcsstkm10_2", "T_nasa2146", "T_zenios"]
+    "name",
+    [
+        "minnesota",
+        "power",
+        "reorientation_1",
+        "T_W21_g_1e-14",
+        "T_bcsstkm10_2",
+        "T_nasa2146",
+        "T_zenios",
+    ],
 )
 def test_real_matrices(name):
     if not (path := DATA / f"{name}.mtx").exists():
         pytest.skip(f"{path.name} is not here")
-    a = mmread(path)
-    A, eig = HSSMatrix(a), np.linalg.eigh(a.toarray())
-    w = eig[0]
-    t = 1.0 if w[-1] < 700 else 100 / w[-1]
-    assert_promise(A.expm(t), a, lambda x: np.exp(t * x), eig=eig)
-    if np.abs(w).min() < ROUNDING * np.abs(w).max():
-        for call in A.inv, A.sign:
-            with pytest.raises(LinAlgError):
-                call()
-        return
-    for method in ["inv", "sign"] + ["sqrtm_inv"] * bool(w[0] > 0):
-        assert_promise(getattr(A, method)(), a, FUNCTIONS[method], eig=eig)
+    assert_matches_lapack(mmread(path))
+
+
+def optimal_control(rng):
+    """A saddle point with a dense row, for the final time, and units 1e19 apart."""
+    dynamics = (
+        sp.eye_array(200, 400, k=200)
+        + sp.eye_array(200, 400, k=1)
+        - sp.eye_array(200, 400)
+    )
+    dynamics = sp.hstack([dynamics, rng.random((200, 1))])
+    cost = sp.diags_array(10.0 ** rng.uniform(-4, 9, 401))
+    a, d = (
+        sp.block_array([[cost, dynamics.T], [dynamics, None]]),
+        sp.diags_array(10.0 ** rng.uniform(-3, 0, 601)),
+    )
+    return d @ a @ d
+
+
+def network(rng):
+    """A planar graph with dead ends, some of which are twins and make it singular."""
+    pairs = KDTree(rng.random((700, 2))).query_pairs(0.04, output_type="ndarray")
+    half = sp.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (700, 700))
+    return half + half.T
+
+
+def glued_wilkinson(rng):
+    glue = np.where(np.arange(1, 630) % 21, 1, 1e-14)
+    return problems.tridiagonal(np.abs(np.arange(630) % 21 - 10.0), glue)
+
+
+@pytest.mark.parametrize("make", [optimal_control, network, glued_wilkinson])
+def test_generated_twins_of_the_real_matrices(make):
+    file = io.BytesIO()
+    mmwrite(file, sp.coo_array(make(np.random.default_rng(0))))
+    assert_matches_lapack(mmread(io.BytesIO(file.getvalue())))
 
 
 @pytest.mark.slow

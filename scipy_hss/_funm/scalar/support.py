@@ -20,6 +20,8 @@ from .panels import Panels
 
 # Candidates per panel. Neighbouring panels back each other up; a few panels cannot.
 _CANDIDATES, _FEW_PANELS = 8, 8
+# A point answers for the spectrum within this multiple of its farther neighbour's distance.
+_REACH = 3.0
 # Candidates that are compared at a time.
 _WINDOW = 512
 # Random combinations of a family's functions at each point, after the main one.
@@ -48,7 +50,7 @@ class Support:
     Attributes
     ----------
     points, radii : (k,) ndarray
-        The points μ, and the distance from each to the next.
+        The points μ, and how far the spectrum that each answers for reaches.
     owner : (terms,) ndarray
         The point of every term.
     mix : (parts, terms) ndarray
@@ -134,9 +136,8 @@ def select_support(family: Family, found: Panels, scales: Array, tol: float) -> 
     points, spacing = mu[index], mu_spacing[index]
     owner = np.repeat(np.arange(len(index)), [mix.shape[1] for mix in mixes])
     mix = np.concatenate([np.zeros((len(weights), 0)), *mixes], axis=1)
-    gaps = np.diff(points, prepend=-np.inf, append=np.inf)
-    length = cuts[-1] - cuts[0]
-    radii = np.clip(np.minimum(gaps[:-1], gaps[1:]), spacing, length)
+    gaps = np.diff(points, prepend=cuts[0], append=cuts[-1])
+    radii = _REACH * np.maximum(np.maximum(gaps[:-1], gaps[1:]), spacing)
 
     offsets = np.einsum("tp,pt->t", at_mu[index][owner], mix)
     stencil = points[:, None] + spacing[:, None] * _STENCIL
