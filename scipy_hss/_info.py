@@ -12,10 +12,9 @@ class Info:
     Attributes
     ----------
     error_estimate : float
-        The estimated error of the call that made the matrix, in the 2-norm,
-        relative to the norm of the result. It includes the floor that rounding
-        sets, but not the errors of the call's inputs. It is 0 for exact
-        constructors.
+        The estimated error in the 2-norm, relative to the norm of the exact result.
+        It includes the floor that rounding sets, and the errors of the matrices that
+        this one was computed from. It is 0 for exact constructors.
     spectrum : (float, float) or None
         For a matrix function, the interval that was known to hold the
         eigenvalues of the input. Each end is only as tight as the function needs.

@@ -108,7 +108,9 @@ def count(value: Any, name: str, least: int) -> int:
 
 def flag(value: Any, name: str, advice: str = "") -> bool:
     """Return a truth value. Anything else is likely to be a misplaced argument."""
-    if not (isinstance(value, bool | np.bool_ | Integral) and value in (0, 1)):
+    if value is not None and not (
+        isinstance(value, bool | np.bool_ | Integral) and value in (0, 1)
+    ):
         raise ValueError(f"{name} must be True or False; got {value!r}.{advice}")
     return bool(value)
 

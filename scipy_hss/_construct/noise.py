@@ -137,7 +137,7 @@ class _Tiles(NamedTuple):
 
 def _starts(n: int, size: int, most: int) -> list[int]:
     """Return where to look: more often in a larger matrix, and more so at its ends."""
-    count = int(np.clip(n // (64 * size), 3, most))
+    count = int(max(min(n // (64 * size), most * (TILE_SIZES[0] / size) ** 2), 3))
     shares = np.sin(np.linspace(0, np.pi / 2, count)) ** 2
     return ((n - size) * shares).astype(int).tolist()
 

@@ -180,7 +180,7 @@ def _decompose(
         levels.append(
             (_scatter(sizes, sizes, node >> 1, i, j, links[here]), transfers, transfers)
         )
-    return orthonormal_sum([from_levels(levels, hermitian)], hermitian, hubs.any())
+    return orthonormal_sum([from_levels(levels, hermitian)], hermitian, bool(hubs.any()))
 
 
 def _equilibrated(entries: _Entries, n: int) -> tuple[_Entries, Scaling | None]:

@@ -25,9 +25,13 @@ from .spectrum import Spectrum
 _COLUMNS, _SIZE, _POWER = 26, 256, 2.7
 # No matrix larger than this is ever made dense.
 LARGEST = 4000
-# From this length on, a list of functions has ranks that planning need not confirm. Each
-# then costs as much as this many n³ of eigvalsh; a band's n³ is this many n² a diagonal.
-_LONG_LIST, _WORK_PER_FUNCTION, _BAND_ROWS = 8, 5e8, 150
+# From this length on, a list of functions has ranks that planning need not confirm.
+_LONG_LIST = 8
+# In units where a dense eigvalsh takes n³: a sweep, for each row, function and rank; and
+# the eigenvalues of a band, for each n² and diagonal.
+_WORK_PER_ROW, _BAND_ROWS = 1e5, 150
+# Beyond this size, that one call to LAPACK would keep a Ctrl-C waiting for minutes.
+_LARGEST_BAND = 50_000
 
 
 def is_allowed(A: Telescope, options: Options) -> bool:
@@ -40,14 +44,24 @@ def is_faster(A: Telescope, degree: int) -> bool:
     return len(A.D) == 1 or A.rank * degree > _COLUMNS * (A.n / _SIZE) ** _POWER
 
 
-def is_faster_for_traces(A: Telescope, count: int) -> bool:
-    """Predict whether all eigenvalues cost less than sampling `count` user functions."""
-    work = (
-        A.n**3
-        if A.band is None
-        else min(A.n, _BAND_ROWS * len(A.band.lower_half)) * A.n**2
+def _suits_banded_eigenvalues(A: Telescope) -> bool:
+    return (
+        A.band is not None
+        and _BAND_ROWS * len(A.band.lower_half) < A.n <= _LARGEST_BAND
     )
-    return count >= _LONG_LIST and work < _WORK_PER_FUNCTION * count * max(A.rank, 1)
+
+
+def is_faster_for_traces(A: Telescope, count: int, options: Options) -> bool:
+    """Predict whether all eigenvalues cost less than a sweep for `count` user functions.
+
+    Those of a narrow band take no more memory than the band itself.
+    """
+    if count < _LONG_LIST or options.krylov or options.keep_tree:
+        return False
+    sweep = _WORK_PER_ROW * count * max(A.rank, 1)
+    if A.band and _suits_banded_eigenvalues(A):
+        return _BAND_ROWS * len(A.band.lower_half) * A.n < sweep
+    return is_allowed(A, options) and A.n**2 < sweep
 
 
 def _change(family: Family, w: Array, values: Array, step: Array | float) -> Array:
@@ -67,7 +81,7 @@ def evaluate(
 ) -> Outcome:
     """Return every f(A) as a single dense leaf, or only its trace."""
     with progress_bar("matrix function", 1) as advance:
-        if not keep and A.band and _BAND_ROWS * len(A.band.lower_half) < A.n:
+        if not keep and A.band and _suits_banded_eigenvalues(A):
             w, Q = (
                 eigvals_banded(A.band.lower_half, lower=True)[None],
                 np.zeros((1, A.n, 0)),

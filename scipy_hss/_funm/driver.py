@@ -51,9 +51,8 @@ def _by_best_route(
     allowed = direct.is_allowed(A, options)
     optional = allowed and not options.keep_tree
     users = sum(not f.known for f in functions)
-    if optional and (
-        direct.is_faster(A, max(f.usual_degree for f in functions))
-        or (not keep and direct.is_faster_for_traces(A, users))
+    if (optional and direct.is_faster(A, max(f.usual_degree for f in functions))) or (
+        not keep and direct.is_faster_for_traces(A, users, options)
     ):
         return direct.evaluate(A, functions, options, keep)
     try:

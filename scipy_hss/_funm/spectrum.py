@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg import band_spectrum as band
 from .._linalg import elimination
 from .._linalg.band_lu import BandLU
 from .._telescope import algebra, stacks
 from .._telescope.products import matmat, ritz_range
 from .._telescope.stacks import Array
 from .._telescope.telescope import Telescope
-from . import band
 
 Interval = tuple[float, float]
 

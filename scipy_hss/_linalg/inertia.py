@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from .._runtime.errors import warn_accuracy
+from .._runtime.progress import progress_bar
 from .._telescope.algebra import with_diagonal_added
 from .._telescope.scaling import Scaling
 from .._telescope.stacks import EPS, TINY, Array
 from .._telescope.telescope import Telescope
+from . import band_spectrum
 from .elimination import ROUNDING, count_below
 from .equilibrate import Magnitudes, equilibrate
 from .solver import Solver
@@ -28,6 +30,10 @@ def _counts(
         margin += noise / max(A.off_diagonal_scale, TINY) * B.off_diagonal_scale
 
     def below(points: Array) -> int:
+        if B.band and B.band.lower <= 1:
+            with progress_bar("inertia", B.nodes) as advance:
+                advance(B.nodes)
+                return band_spectrum.count_below(B.band.lower_half, points)
         if not np.ptp(points):
             return count_below(B, points[0], "inertia")
         return count_below(with_diagonal_added(B, -points), 0.0, "inertia")

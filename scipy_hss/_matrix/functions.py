@@ -123,9 +123,9 @@ class Functions(Base):
     @with_options
     def pinv(
         self,
+        *,
         atol: float | None = None,
         rtol: float | None = None,
-        *,
         tol: float = FUNCTION_TOL,
         spectrum: Interval | None = None,
         poles: ArrayLike | None = None,

@@ -48,7 +48,7 @@ class Operators(Functions):
         """
         d = _validate.diagonal(d, self.shape[0], "d")
         with team():
-            return self._of(_arithmetic.with_diagonal_added(self._ordered, d), Info())
+            return self._computed(_arithmetic.with_diagonal_added(self._ordered, d))
 
     @with_options
     def compress(
@@ -81,7 +81,7 @@ class Operators(Functions):
         with team(workers, progress):
             norm = max(products.norm_estimate(A), TINY)
             result = compress_to(A, tol * norm, norm, A.rank, "compress")
-        error = result.accuracy.total - A.accuracy.total
+        error = result.accuracy.total
         return self._like(result, Info(error_estimate=error / norm))
 
     def conj(self) -> Self:

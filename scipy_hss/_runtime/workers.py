@@ -206,8 +206,10 @@ def task_map(function: Callable[[Any], T], items: Iterable) -> Iterator[T]:
     if executor is None:
         return thread_map(function, items)
 
+    task: Callable[..., T] = partial(_task, function)
+
     def submit(item: Any) -> Future[T]:
         # Dask takes equal tasks for one, and would release or cancel them together.
-        return executor.submit(partial(_task, function), item, uuid.uuid4().hex)
+        return executor.submit(task, item, uuid.uuid4().hex)
 
     return _ordered_map(submit, _EXECUTOR_WINDOW, items)

@@ -160,7 +160,7 @@ def test_definiteness_of_a_band_is_seen_across_windows(width):
         HSSMatrix(a).inv(spectrum=(1.01 * least, 4))
 
 
-@pytest.mark.parametrize("lower", [(1, 1), "U", "L", None, 2])
+@pytest.mark.parametrize("lower", [(1, 1), "U", "L", 2])
 def test_a_misplaced_argument_is_not_taken_for_a_flag(lower):
     with pytest.raises(ValueError, match="lower must be True or False.*l_and_u"):
         HSSMatrix.from_banded(np.ones((3, 9)), lower)

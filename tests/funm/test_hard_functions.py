@@ -259,11 +259,16 @@ def test_an_inverse_is_a_good_input_however_ill_conditioned():
     assert_close(HSSMatrix(a).inv().inv() @ x, a @ x, 1e-5)
 
 
-@pytest.mark.parametrize("n", [2000, 4500])
-def test_a_density_of_states(n):
-    centers = np.linspace(-0.5, 4.5, 100 if n < 4000 else 12)
+@pytest.mark.parametrize(
+    "n, count, leaf_size", [(2000, 100, None), (5000, 100, None), (700, 40, 32)]
+)
+def test_a_density_of_states(n, count, leaf_size):
+    centers = np.linspace(-0.5, 4.5, count)
     gaussians = [lambda x, c=c: np.exp(-(((x - c) / 0.1) ** 2)) for c in centers]
     expected = [f(second_difference_eigenvalues(n)).sum() for f in gaussians]
     assert np.allclose(
-        HSSMatrix(second_difference(n)).funm_trace(gaussians), expected, 1e-9, 0
+        HSSMatrix(second_difference(n), leaf_size=leaf_size).funm_trace(gaussians),
+        expected,
+        1e-9,
+        0,
     )

@@ -7,12 +7,17 @@ preconditions an ill-conditioned integral equation, of which cg sees only the fa
 Toeplitz product.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy.linalg import matmul_toeplitz, solve_toeplitz
 from scipy.sparse.linalg import LinearOperator, cg
 
-from scipy_hss import HSSMatrix
+from scipy_hss import AccuracyWarning, HSSMatrix
+
+# A preconditioner may be far from the true inverse.
+warnings.filterwarnings("ignore", "inv may have no correct digit", AccuracyWarning)
 
 n = 8192
 column = np.exp(-np.sqrt(np.arange(n) / 2000))

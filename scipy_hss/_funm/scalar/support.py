@@ -26,6 +26,8 @@ _REACH = 3.0
 _WINDOW = 512
 # Random combinations of a family's functions at each point, after the main one.
 _RANDOM_TERMS = 2
+# With more functions than this, only random combinations of them are ever formed.
+_LONG_LIST = 32
 # The columns of a first sketch, and how many of them must be left over.
 _SKETCH, _SPARE = 40, 8
 # Within the first of these distances of μ, in units of the candidates' spacing,
@@ -126,11 +128,26 @@ def select_support(family: Family, found: Panels, scales: Array, tol: float) -> 
         distance = mu[window, None] - x[rows]
         distance[distance == 0] = np.inf
         kernel = np.sqrt(mu_spacing[window, None]) / distance * np.sqrt(x_spacing[rows])
-        hankel = (at_mu[window, :, None] - at_x[rows].T) * kernel[:, None]
+        if len(weights) > _LONG_LIST:
+            # Every row takes combinations of its own, so together they see all functions.
+            sketch = rng.standard_normal(
+                (_RANDOM_TERMS, len(rows), len(weights))
+            ) / np.sqrt(_RANDOM_TERMS)
+            rise = (
+                at_mu[window] @ sketch.mT - (sketch * at_x[rows]).sum(axis=2)[:, None]
+            )
+            hankel = rise.swapaxes(0, 1) * kernel[:, None]
+        else:
+            hankel = (at_mu[window, :, None] - at_x[rows].T) * kernel[:, None]
         picked, left = _spanning_rows(hankel.reshape(len(window), -1), tol)
         residual = max(residual, left)
         chosen.append(window[picked])
-        mixes += [_combinations(hankel[j], tol, rng) for j in picked]
+        mixes += [
+            rng.standard_normal((len(weights), 1 + _RANDOM_TERMS))
+            if len(weights) > _LONG_LIST
+            else _combinations(hankel[j], tol, rng)
+            for j in picked
+        ]
 
     index = np.concatenate(chosen)
     points, spacing = mu[index], mu_spacing[index]

@@ -67,7 +67,7 @@ def is_definite(band: Array, shift: float, sign: float) -> bool:
     return True
 
 
-def count_below(band: Array, shift: float) -> int:
+def count_below(band: Array, shift: Array | float) -> int:
     """Count the eigenvalues of a tridiagonal matrix below `shift`, by Sturm's sequence."""
     diagonal = band[0].real - shift
     if len(band) == 1:
