@@ -29,13 +29,13 @@ C     the block of f(A) at the node: ``f(D) − W f(WᴴDW) Wᴴ``
 
 import sys
 
-from . import _runtime, poles
-from ._generators import Generators
-from ._info import Info
-from ._io import load_npz, save_npz
-from ._matrix import HSSMatrix
+from . import _api, _runtime, poles
+from ._api.files import load_npz, save_npz
+from ._api.matrix import HSSMatrix
 from ._runtime.errors import AccuracyWarning
 from ._runtime.workers import set_workers
+from ._storage.generators import Generators
+from ._telescope.info import Info
 
 __version__ = "0.1.0"
 __all__ = [
@@ -53,5 +53,6 @@ __all__ = [
 for _public in (AccuracyWarning, Generators, HSSMatrix, Info):
     _public.__module__ = __name__
 del _public
-# Pickles of the first release name this module.
+# Pickles of the first release name these modules.
 sys.modules[f"{__name__}._errors"] = _runtime.errors
+sys.modules[f"{__name__}._numpy_api"] = _api.solvers

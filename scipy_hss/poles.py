@@ -6,8 +6,6 @@ given poles as its roots, p is any polynomial of degree k, and the norm is the
 maximum over the interval that holds the spectrum.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
@@ -15,11 +13,11 @@ import numpy as np
 from scipy.linalg import hankel
 from scipy.special import ellipk, ellipkm1
 
-from . import _validate
 from ._funm.scalar import panels
 from ._funm.scalar.catalogue import from_callable
 from ._funm.scalar.family import Family
-from ._telescope.stacks import EPS, Array
+from ._kernels.stacks import EPS, Array
+from ._runtime import checks
 
 __all__ = ["aaa", "exponential", "markov", "zolotarev_sign"]
 
@@ -39,7 +37,7 @@ def _closed(poles: Array) -> Array:
 
 
 def _positive_interval(a: float, b: float) -> tuple[float, float]:
-    a, b = _validate.real(a, "a"), _validate.real(b, "b")
+    a, b = checks.real(a, "a"), checks.real(b, "b")
     if not 0 < a < b:
         raise ValueError(f"The interval needs 0 < a < b; got a={a} and b={b}.")
     return a, b
@@ -57,11 +55,8 @@ def _jacobi(reciprocal: np.ufunc, count: int, complement: float) -> Array:
         -reach, reach + 1
     )
     with np.errstate(over="ignore"):
-        return (
-            np.pi
-            / (2 * K_prime)
-            * (1 / reciprocal(np.pi * u / (2 * K_prime))).sum(axis=1)
-        )
+        terms = 1 / reciprocal(np.pi * u / (2 * K_prime))
+        return np.pi / (2 * K_prime) * terms.sum(axis=1)
 
 
 def exponential(degree: int, *, t: float = 1.0, shift: float = 0.0) -> Array:
@@ -90,7 +85,7 @@ def exponential(degree: int, *, t: float = 1.0, shift: float = 0.0) -> Array:
     >>> np.round(poles.exponential(2), 2)
     array([0.59+1.19j, 0.59-1.19j])
     """
-    degree, t = _validate.count(degree, "degree", 1), _validate.real(t, "t")
+    degree, t = checks.count(degree, "degree", 1), checks.real(t, "t")
     if degree > _MOST_EXPONENTIAL_POLES or t == 0:
         raise ValueError(
             f"degree must be at most {_MOST_EXPONENTIAL_POLES} (double precision), "
@@ -104,7 +99,7 @@ def exponential(degree: int, *, t: float = 1.0, shift: float = 0.0) -> Array:
     roots = np.roots(np.linalg.svd(hankel(coefficients[1:])).Vh[degree])
     outside = roots[np.argsort(-np.abs(roots))[:degree]]
     found = _closed(_STRETCH * ((outside - 1) / (outside + 1)) ** 2)
-    return _validate.real(shift, "shift") + found / t
+    return checks.real(shift, "shift") + found / t
 
 
 def markov(degree: int, a: float, b: float) -> Array:
@@ -130,7 +125,7 @@ def markov(degree: int, a: float, b: float) -> Array:
     >>> poles.markov(1, 1.0, 100.0).round(6)
     array([-10.])
     """
-    degree, (a, b) = _validate.count(degree, "degree", 1), _positive_interval(a, b)
+    degree, (a, b) = checks.count(degree, "degree", 1), _positive_interval(a, b)
     # A Möbius map takes [a, b] and (−∞, 0] to [inner, 1] and its mirror image.
     stretch = 1 + np.sqrt(1 - a / b)
     inner = a / b / stretch**2
@@ -161,7 +156,7 @@ def zolotarev_sign(degree: int, a: float, b: float) -> Array:
     >>> poles.zolotarev_sign(2, 1.0, 100.0).imag.round(6)
     array([ 10., -10.])
     """
-    degree, (a, b) = _validate.count(degree, "degree", 2), _positive_interval(a, b)
+    degree, (a, b) = checks.count(degree, "degree", 2), _positive_interval(a, b)
     if degree % 2:
         raise ValueError(
             f"degree must be even, as the poles come in pairs; got {degree}."
@@ -196,7 +191,7 @@ def aaa(f: Callable[[Any], Any], a: float, b: float, *, tol: float = 1e-12) -> A
     """
     from scipy.interpolate import AAA  # Slow to import, and needed nowhere else.
 
-    a, b, tol = _validate.real(a, "a"), _validate.real(b, "b"), _validate.tolerance(tol)
+    a, b, tol = checks.real(a, "a"), checks.real(b, "b"), checks.tolerance(tol)
     if not a < b:
         raise ValueError(f"The interval needs a < b; got a={a} and b={b}.")
     family = Family((from_callable(f).evaluate,))
@@ -207,7 +202,7 @@ def aaa(f: Callable[[Any], Any], a: float, b: float, *, tol: float = 1e-12) -> A
             f"f oscillates too much on [{a}, {b}] to be sampled."
         ) from None
     x, index = np.unique(found.points, return_index=True)
-    values = _validate.finite(found.values.reshape(-1)[index], f"f on [{a}, {b}]")
+    values = checks.finite(found.values.reshape(-1)[index], f"f on [{a}, {b}]")
     fit = AAA(x, values, rtol=tol, max_terms=_MOST_AAA_TERMS, clean_up=False)
     poles = fit.poles()
     if np.iscomplexobj(values):

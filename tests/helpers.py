@@ -41,8 +41,9 @@ def assert_close(result, expected, tol, scale=None):
     assert norm(np.atleast_2d(result - expected)) <= tol * scale
 
 
-def assert_promise(F, a, f, tol=1e-10, eig=None):
-    """Assert the accuracy promise against dense LAPACK, and an honest estimate."""
+def assert_promise(F, a, f, tol=1e-10, eig=None, any_route=False):
+    """Assert the promise against dense LAPACK, an honest estimate, and the route."""
+    assert any_route or F.info.method in ("sweep", "elimination")
     w, v = np.linalg.eigh(dense(a)) if eig is None else eig
     values = f(w)
     size, blur = np.abs(values).max(), ROUNDING * np.abs(w).max()
@@ -87,7 +88,7 @@ def shuffled(a, seed=0):
 
 
 @st.composite
-def matrices(draw, n=None, hermitian=None):
+def matrices(draw, n=None, hermitian=None, leaf_sizes=(None, 1, 3, 8, 16, 21)):
     """An HSSMatrix of any size, tree, rank, type and order, with its dense twin."""
     n = draw(st.integers(1, 200)) if n is None else n
     rank = draw(st.integers(0, 2))
@@ -99,7 +100,7 @@ def matrices(draw, n=None, hermitian=None):
         draw(st.booleans()) if hermitian is None else hermitian,
         draw(st.integers(0, 2**16)),
     )
-    leaf_size = draw(st.sampled_from([None, 1, 3, 8, 16, 21]))
+    leaf_size = draw(st.sampled_from(leaf_sizes))
     if rank:
         return HSSMatrix(a, leaf_size=leaf_size, tol=1e-15), a
     source = shuffled(a) if draw(st.booleans()) else sp.csr_array(a)
@@ -118,7 +119,7 @@ def grid_laplacian(m):
 
 
 def without_band(a, leaf_size=None):
-    """An exact HSSMatrix that does not know it is a band, and so uses the tree alone."""
+    """An exact HSSMatrix that does not know its band, and so uses the tree alone."""
     A = HSSMatrix.from_sparse(sp.csr_array(a), reorder=False, leaf_size=leaf_size)
     return A._with_core(replace(A._ordered.core, band=None))
 

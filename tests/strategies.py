@@ -104,7 +104,7 @@ NONNORMAL = [_convection, _markov, _triangular]
 
 
 def wrapped(a, rng):
-    """An HSSMatrix of `a`, from any source that suits it, on a tree of several levels."""
+    """An HSSMatrix of `a`, from any source that suits it, with several levels."""
     leaf_size = int(rng.choice([8, 16, 21]))
     sources = [
         HSSMatrix,

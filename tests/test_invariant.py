@@ -32,7 +32,8 @@ def check_function(rng):
     eig = np.linalg.eigh(A.toarray())
     f, tol = scalar_function(eig[0], rng), rng.choice([1e-4, 1e-7, 1e-10])
     if F := outcome(lambda: A.funm(f, tol=tol)):
-        assert_promise(F, A, f, tol, eig)
+        # An f that is zero at every sample is checked at the eigenvalues themselves.
+        assert_promise(F, A, f, tol, eig, any_route=not f(eig[0]).any())
     return F
 
 

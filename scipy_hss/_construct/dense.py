@@ -1,7 +1,5 @@
 """Compression of a dense matrix, from the leaves up, in O(n² · rank)."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -10,33 +8,24 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import bandwidth
 
+from .._kernels import stacks
+from .._kernels.stacks import Array
 from .._linalg.equilibrate import Magnitudes, for_compression
-from .._ordered import Ordered
+from .._runtime import tuning
 from .._runtime.errors import RankError
 from .._runtime.progress import progress_bar
-from .._telescope import stacks
+from .._telescope import budget
 from .._telescope.algebra import with_diagonal_added
 from .._telescope.blocks import Blocks
-from .._telescope.compress import dominant_bases, node_cut
+from .._telescope.budget import node_cut
+from .._telescope.compress import dominant_bases
+from .._telescope.ordered import Ordered
 from .._telescope.products import multiply, operator_norm
-from .._telescope.stacks import Array
-from .._telescope.telescope import Telescope, from_levels, leaf_sizes, level_counts
-from .common import (
-    Compressed,
-    Settings,
-    even_split,
-    meets,
-    refuse_high_rank,
-    with_error,
-)
+from .._telescope.telescope import Telescope, from_levels
 from .noise import Noise, above_noise, find_noise
+from .options import Compressed, CompressionOptions, meets, refuse_high_rank, with_error
 from .sparse import from_sparse
 
-DEFAULT_LEAF_SIZE = 64
-# The share of tol that the skew part of a Hermitian matrix may take.
-_SKEW_SHARE = 0.75
-# The singular values of a block row of noise reach this multiple of a row's norm.
-_NOISE_CUT = 2.0
 # Up to this many diagonals on either side, an array is taken exactly, as a band.
 _FEW_DIAGONALS = 8
 # Rows whose skew part is below this share are scaled as their columns are.
@@ -50,12 +39,11 @@ def _norm(a: Array, steps: int = 4) -> float:
 
 
 def _distance(a: Array, A: Ordered) -> float:
-    # Six steps of Lanczos fall short of a norm by less than this factor.
-    return 1.25 * operator_norm(
-        lambda x: a @ x - A.apply(x),
-        lambda x: (x.conj().T @ a).conj().T - A.apply_adjoint(x),
-        len(a),
-        steps=6,
+    def adjoint(x: Array) -> Array:
+        return (x.conj().T @ a).conj().T - A.apply_adjoint(x)
+
+    return budget.ESTIMATE_MARGIN * operator_norm(
+        lambda x: a @ x - A.apply(x), adjoint, len(a), 6
     )
 
 
@@ -70,30 +58,30 @@ def _take_diagonal_blocks(a: Array, sizes: Array) -> Blocks:
 
 
 def _compress(
-    given: Array, settings: Settings, norm: float, noise: float
+    given: Array, options: CompressionOptions, norm: float, noise: float
 ) -> tuple[Telescope, float]:
-    a, tol, skew = np.array(given, order="C"), settings.tol, 0.0
+    a, tol, skew = np.array(given, order="C"), options.tol, 0.0
     hermitian = np.array_equal(a, a.conj().T)
     if not hermitian:
         mean = stacks.hermitian_part(a)
         skew = _norm(a - mean, steps=8)
-        allowed = max(_SKEW_SHARE * tol, 8 * stacks.EPS) * norm
-        hermitian = skew <= max(allowed, 2 * _NOISE_CUT * noise)
+        allowed = max(budget.SKEW_SHARE * tol, 8 * stacks.EPS) * norm
+        hermitian = skew <= max(allowed, 2 * budget.NOISE_CUT * noise)
         a, skew = (mean, skew) if hermitian else (a, 0.0)
 
-    sizes = leaf_sizes(len(a), settings.leaf_size or DEFAULT_LEAF_SIZE)
-    counts = level_counts(len(sizes))
-    cut = max(node_cut(tol * norm - skew, norm, sum(counts)), _NOISE_CUT * noise)
-    split = even_split(len(a), sizes[0])
+    tree = options.tree(len(a), tuning.LEAF_SIZE)
+    sizes, counts = tree.leaf_sizes, tree.counts
+    cut = max(node_cut(tol * norm - skew, norm, sum(counts)), budget.NOISE_CUT * noise)
+    split = tree.even_split()
     # Shuffled, any corner of the block between the two parts is a fair sample of it.
     rows_of, columns_of = (
-        settings.rng.permutation(split),
-        split + settings.rng.permutation(len(a) - split),
+        options.rng.permutation(split),
+        split + options.rng.permutation(len(a) - split),
     )
     refuse_high_rank(
         lambda size: a[np.ix_(rows_of[:size], columns_of[:size])],
         4 * cut + noise * np.sqrt(len(a)),
-        settings.max_rank,
+        options.max_rank,
     )
     levels, dropped = [], []
     with progress_bar("from_dense", sum(counts)) as advance:
@@ -101,7 +89,7 @@ def _compress(
             D = _take_diagonal_blocks(a, sizes)
             rows = D.rows_of(a)
             columns = rows if hermitian else D.rows_of(np.ascontiguousarray(a.conj().T))
-            U, V, lost = dominant_bases(rows, columns, cut, settings.max_rank)
+            U, V, lost = dominant_bases(rows, columns, cut, options.max_rank)
             a = multiply(U.H, multiply(V.H, a.conj().T).conj().T)
             sizes = U.paired().sizes(1)
             levels.append((D, U, V))
@@ -117,23 +105,23 @@ def _compress(
 
 
 def _noise(a: Array, tol: float, norm: float) -> Noise:
-    cut = node_cut(tol * norm, norm, 2 * len(a) // DEFAULT_LEAF_SIZE + 1)
-    return find_noise(lambda i, j: a[np.ix_(i, j)], len(a), cut / _NOISE_CUT)
+    cut = node_cut(tol * norm, norm, 2 * len(a) // tuning.LEAF_SIZE + 1)
+    return find_noise(lambda i, j: a[np.ix_(i, j)], len(a), cut / budget.NOISE_CUT)
 
 
 def compress_dense(
-    a: Array, settings: Settings, norm: float = 0.0
+    a: Array, options: CompressionOptions, norm: float = 0.0
 ) -> tuple[Telescope, float]:
     """Compress `a` in the norm. Also return that.
 
     A positive `norm` is what `tol` is relative to, in place of the matrix's own.
     """
     norm = norm or _norm(a)
-    build = partial(_compress, a, settings, norm)
-    return above_noise(build, _noise(a, settings.tol, norm), len(a), norm, settings)
+    build = partial(_compress, a, options, norm)
+    return above_noise(build, _noise(a, options.tol, norm), len(a), norm, options)
 
 
-def _in_own_units(a: Array, settings: Settings) -> Compressed | None:
+def _in_own_units(a: Array, options: CompressionOptions) -> Compressed | None:
     """Compress a matrix with uneven rows or columns, so that small ones keep digits."""
     apart, diagonal = np.abs(a), a.diagonal()
     np.fill_diagonal(apart, 0)
@@ -143,41 +131,42 @@ def _in_own_units(a: Array, settings: Settings) -> Compressed | None:
     if units is None:
         return None
     if np.count_nonzero(a) <= (2 * _FEW_DIAGONALS + 1) * len(a):
-        return Compressed.exact(from_sparse(sp.csr_array(a), settings, reorder=False))
+        return Compressed.exact(from_sparse(sp.csr_array(a), options, reorder=False))
     b = units.scaling.of_dense(a) if units.scaling else a.copy()
     diagonal = b.diagonal().copy()
     np.fill_diagonal(b, units.capped(diagonal))
     norm, scaled_norm = _norm(a), _norm(b)
     growth = units.scaling.inverse().largest if units.scaling else 1.0
-    tol = settings.tol * min(norm / (growth * scaled_norm), 1.0)
+    tol = options.tol * min(norm / (growth * scaled_norm), 1.0)
     noise = _noise(b, tol, scaled_norm)
     if noise.level == np.inf:  # The small rows are only the rounding of the large ones.
         return None
-    relaxed = replace(settings, tol=tol, tol_is_given=False)
+    relaxed = replace(options, tol=tol, tol_is_given=False)
     build = partial(_compress, b, relaxed, scaled_norm)
     B, _ = above_noise(build, noise, len(b), scaled_norm, relaxed)
     B = with_diagonal_added(B, diagonal - units.capped(diagonal))
     matrix = Ordered(B, scaling=units.scaling)
     error = min(growth * B.accuracy.total, 2 * _distance(a, matrix))
-    acceptable = meets(error, norm, settings.tol) or (
-        B.accuracy.noise
-        and not settings.tol_is_given
-        and error <= 16 * B.accuracy.precision * norm
+    limit = (
+        16 * B.accuracy.precision * norm
+        if B.accuracy.noise and not options.tol_is_given
+        else 0
     )
+    acceptable = meets(error, norm, options.tol) or error <= limit
     return Compressed(matrix, error, norm) if acceptable else None
 
 
-def from_dense(a: Array, settings: Settings) -> Compressed:
+def from_dense(a: Array, options: CompressionOptions) -> Compressed:
     """Compress an array, or take it exactly if it is a narrow band."""
     if max(bandwidth(a)) <= min(_FEW_DIAGONALS, len(a) // 8):
         with suppress(RankError):
-            exact = from_sparse(sp.csr_array(a), settings, reorder=False)
+            exact = from_sparse(sp.csr_array(a), options, reorder=False)
             # The norm may show a skew part to be noise, where single rows do not.
-            if exact.hermitian or _norm(a - a.conj().T) > settings.tol * _norm(
+            if exact.hermitian or _norm(a - a.conj().T) > options.tol * _norm(
                 a - np.diag(a.diagonal())
             ):
                 return Compressed.exact(exact)
     with suppress(RankError):
-        if result := _in_own_units(a, settings):
+        if result := _in_own_units(a, options):
             return result
-    return Compressed.of(*compress_dense(a, settings))
+    return Compressed.of(*compress_dense(a, options))

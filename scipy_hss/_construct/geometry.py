@@ -1,39 +1,33 @@
 """A k-d tree on the HSS tree's own nodes, and samples at every distance from them."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._telescope.stacks import TINY, Array
-from .common import even_split
+from .._kernels.stacks import TINY, Array
+from .._telescope.tree import Tree
 
 # All faces together are sampled at up to twice this many points for each √n.
 _FACE_POINTS = 4
 
 
-def kd_order(coordinates: Array, leaf_size: int) -> Array:
+def kd_order(coordinates: Array, tree: Tree) -> Array:
     """Order points (n, d) so that each node is split across its longest side."""
     n, dimension = coordinates.shape
     if dimension == 1:
         return np.argsort(coordinates[:, 0], kind="stable")
-    order, size = np.arange(n), leaf_size << (-(-n // leaf_size) - 1).bit_length()
-    while size > leaf_size:
-        low, high = _boxes(coordinates[order], size)
-        node = np.arange(n) // size
+    order = np.arange(n)
+    for level in range(len(tree.counts) - 1, 0, -1):
+        low, high = _boxes(coordinates[order], tree.starts(level))
+        node = tree.node_of(np.arange(n), level)
         axis = np.argmax(high - low, axis=1)[node]
         order = order[np.lexsort((coordinates[order, axis], node))]
-        size //= 2
     return order
 
 
-def _boxes(coordinates: Array, size: int) -> tuple[Array, Array]:
-    starts = np.arange(0, len(coordinates), size)
-    return np.minimum.reduceat(coordinates, starts), np.maximum.reduceat(
-        coordinates, starts
-    )
+def _boxes(coordinates: Array, starts: Array) -> list[Array]:
+    return [f.reduceat(coordinates, starts[:-1]) for f in (np.minimum, np.maximum)]
 
 
 def box_distance(low: Array, high: Array, other_low: Array, other_high: Array) -> Array:
@@ -55,45 +49,43 @@ class Strata(NamedTuple):
     near: int
 
 
-class PointTree:
-    """The bounding boxes of all nodes, for points in `kd_order`."""
+class PointTree(Tree):
+    """A tree with the bounding boxes of all nodes, for points in `kd_order`."""
 
-    def __init__(self, coordinates: Array, leaf_size: int) -> None:
-        n, dimension = coordinates.shape
+    def __init__(self, coordinates: Array, tree: Tree) -> None:
+        super().__init__(tree.leaf_sizes)
+        dimension = coordinates.shape[1]
         self.coordinates = coordinates / max(np.abs(coordinates).max(), TINY)
-        self.leaf_size = leaf_size
-        levels = (-(-n // leaf_size) - 1).bit_length() + 1
         self._boxes = [
-            _boxes(self.coordinates, leaf_size << level) for level in range(levels)
+            _boxes(self.coordinates, self.starts(k)) for k in range(len(self.counts))
         ]
         # A node and its neighbours: both in 1-D, and the closest few in more.
         self._beam = 3 if dimension == 1 else 7 if dimension == 2 else 10
 
     def strata(self, level: int, nodes: Array) -> Strata:
         """Descend from the root, and split only the cells closest to each node."""
-        count = len(self._boxes[level][0])
+        count = self.counts[level]
         low, high = (corner[nodes, None] for corner in self._boxes[level])
         cells = np.zeros((len(nodes), 1), int)
         first, last = [], []
         for up in reversed(range(len(self._boxes) - 1 - level)):
-            cells = np.hstack([2 * cells, 2 * cells + 1])
+            cells = np.hstack([child := self.first_descendants(cells), child + 1])
             box = [c.take(cells, axis=0, mode="clip") for c in self._boxes[level + up]]
             diameter = np.linalg.norm(box[1] - box[0], axis=-1)
             remoteness = box_distance(low, high, *box) / (diameter + TINY)
-            remoteness[cells << up >= count] = np.inf
-            remoteness[cells == nodes[:, None] >> up] = -1
+            remoteness[cells >= self.counts[level + up]] = np.inf
+            remoteness[cells == self.ancestors(nodes[:, None], up)] = -1
             cells = np.take_along_axis(
                 cells, np.argsort(remoteness, kind="stable"), axis=1
             )
             cells, far = cells[:, : self._beam], cells[:, self._beam :]
-            first.append(far << up)
-            last.append((far + 1) << up)
+            first.append(self.first_descendants(far, up))
+            last.append(self.first_descendants(far + 1, up))
         near = cells[:, 1:]
-        return Strata(
-            np.minimum(np.hstack([near, *first]), count),
-            np.minimum(np.hstack([near + 1, *last]), count),
-            near.shape[1],
+        ends = np.minimum(
+            [np.hstack([near, *first]), np.hstack([near + 1, *last])], count
         )
+        return Strata(ends[0], ends[1], near.shape[1])
 
     def neighbours(self, level: int, nodes: Array) -> Array:
         """Return the nodes that touch any of `nodes`."""
@@ -102,10 +94,10 @@ class PointTree:
             first, _, near = self.strata(level, nodes)
             found.append(first[:, :near].reshape(-1))
         candidates = np.unique(np.concatenate(found))
-        return candidates[(candidates >= 0) & (candidates < len(self._boxes[level][0]))]
+        return candidates[(candidates >= 0) & (candidates < self.counts[level])]
 
     def shells(self, level: int, node: int, radii: Array) -> Array:
-        """Return the nodes that may have a point at one of these distances from one's."""
+        """Return the nodes that may lie at one of these distances from a node."""
         if not len(radii):
             return np.zeros(0, int)
         low, high = self._boxes[level]
@@ -132,14 +124,17 @@ class PointTree:
         order = np.argsort(self.coordinates, axis=0, kind="stable")
         return np.unique(np.concatenate([order[:count], order[-count:]]))
 
+    @cached_property
+    def face_nodes(self) -> list[list[int]]:
+        """The node of each of `faces`, on every level."""
+        return [self.node_of(self.faces, k).tolist() for k in range(len(self.counts))]
+
     def facing_points(self, count: int, rng: np.random.Generator) -> list[Array]:
         """Return up to `count` points on either side of the most even high split.
 
         Half of them lie closest to the other side, and half are random.
         """
-        n = len(self.coordinates)
-        split = even_split(n, self.leaf_size)
-        sides = np.arange(split), np.arange(split, n)
+        sides = np.split(np.arange(self.n), [self.even_split()])
         chosen = []
         for side, other in (sides, sides[::-1]):
             mine, theirs = self.coordinates[side], self.coordinates[other]

@@ -1,7 +1,5 @@
 """Kernel matrices: order the points, skeletonize, and check on fresh rows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -10,41 +8,33 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels import stacks
+from .._kernels.stacks import TINY, Array
 from .._linalg.equilibrate import Magnitudes, for_compression
-from .._ordered import Ordered
+from .._runtime import tuning
 from .._runtime.blas import serial_blas
 from .._runtime.errors import RankError
 from .._runtime.progress import progress_bar
 from .._runtime.workers import thread_map
-from .._telescope import stacks
+from .._telescope import budget
 from .._telescope.algebra import with_diagonal_added
-from .._telescope.compress import NOISE, node_cut
+from .._telescope.bases import orthonormal_sum
+from .._telescope.budget import node_cut
+from .._telescope.ordered import Ordered
 from .._telescope.products import matmat, norm_estimate
 from .._telescope.scaling import Scaling
-from .._telescope.stacks import TINY, Array
-from .._telescope.standard import orthonormal_sum
-from .._telescope.telescope import Telescope, level_counts
-from .common import (
-    CHECK_FLOOR,
-    Compressed,
-    Settings,
-    meets,
-    refuse_high_rank,
-    with_error,
-)
+from .._telescope.telescope import Telescope
 from .geometry import PointTree, kd_order
-from .noise import AMPLIFICATION, TILE_SIZES, Entries, Noise, above_noise, find_noise
-from .skeleton import ADVICE, NOISE_CUT, Skeletonizer
+from .noise import TILE_SIZES, Entries, Noise, above_noise, find_noise
+from .options import Compressed, CompressionOptions, meets, refuse_high_rank, with_error
+from .skeleton import ADVICE, Skeletonizer
 
-DEFAULT_LEAF_SIZE = 64
 # The check takes whole rows with this many entries in all, and at least this many.
 _CHECK_ENTRIES, _LEAST_CHECK_ROWS = 2**20, 24
 # The most entries asked for at a time, when whole rows are wanted.
 _CALL_ENTRIES = 2**17
 # Rows of a first look at the matrix, for its norm and its symmetry.
 _FIRST_ROWS = 8
-# Interpolation loses more than an SVD would, so it aims at this share of tol.
-_FIT_SHARE = 0.7
 _ATTEMPTS = 4
 # A few rows overestimate the skew part of noise by up to this multiple of its level.
 _NOISY_SKEW = 16.0
@@ -99,8 +89,8 @@ def kernel_entries(
         diagonal = np.asarray(kernel.diag(points.reshape(len(points), -1)))  # type: ignore[attr-defined]
         if diagonal.shape != (len(points),) or not np.isfinite(diagonal).all():
             raise ValueError(
-                f"kernel.diag(points) must return {len(points)} finite numbers; got shape "
-                f"{diagonal.shape}. To go without it, pass lambda x, y: kernel(x, y)."
+                f"kernel.diag(points) must return {len(points)} finite numbers; got "
+                f"shape {diagonal.shape}. To ignore it, pass lambda x, y: kernel(x, y)."
             )
     return partial(checked, points), diagonal
 
@@ -129,7 +119,7 @@ def _norm(rows: Array, n: int | None = None) -> float:
     share, own = n / len(rows), stacks.largest(gram.diagonal())
     np.fill_diagonal(gram, 0)
     common = max(np.linalg.eigvalsh(gram)[-1], 0)
-    return unit * float(np.sqrt(share * common + min(share, DEFAULT_LEAF_SIZE) * own))
+    return unit * float(np.sqrt(share * common + min(share, tuning.LEAF_SIZE) * own))
 
 
 def _check(
@@ -150,11 +140,11 @@ class Sampler:
     """The compression of a matrix whose points are in k-d order, after a first look."""
 
     def __init__(
-        self, entries: Entries, coordinates: Array, settings: Settings
+        self, entries: Entries, coordinates: Array, options: CompressionOptions
     ) -> None:
-        self._entries, self._settings, n = entries, settings, len(coordinates)
-        self._tree = PointTree(coordinates, settings.leaf_size or DEFAULT_LEAF_SIZE)
-        first = _spread(n, _FIRST_ROWS, settings.rng)
+        self._entries, self._options, n = entries, options, len(coordinates)
+        self._tree = PointTree(coordinates, options.tree(n, tuning.LEAF_SIZE))
+        first = _spread(n, _FIRST_ROWS, options.rng)
         rows = _whole_rows(entries, first, n)
         columns = _whole_rows(lambda i, j: entries(j, i).T, first, n)
         around = np.unique(
@@ -167,7 +157,9 @@ class Sampler:
     def noise(self) -> Noise:
         """Measure the noise in the entries."""
         points, norm = self._tree.coordinates, self._least_norm
-        cut = node_cut(_FIT_SHARE * self._settings.tol * norm, norm, self._nodes)
+        cut = node_cut(
+            budget.FIT_SHARE * self._options.tol * norm, norm, self._tree.nodes
+        )
         # Repeated points repeat their noise, which would hide it.
         distinct = np.flatnonzero(np.diff(points, axis=0, prepend=np.inf).any(axis=1))
         # In many dimensions the terms of one degree make a plateau of their own.
@@ -175,64 +167,47 @@ class Sampler:
         level, reach = find_noise(
             lambda i, j: self._entries(distinct[i], distinct[j]),
             len(distinct),
-            cut / NOISE_CUT / np.sqrt(len(points)),  # Skeletons amplify it.
+            cut / budget.NOISE_CUT / np.sqrt(len(points)),  # Skeletons amplify it.
             sizes,
         )
         repeats = len(points) / len(distinct)
         return Noise(level * np.sqrt(repeats), int(reach * repeats))
 
-    @property
-    def _nodes(self) -> int:
-        return sum(
-            level_counts(-(-len(self._tree.coordinates) // self._tree.leaf_size))
-        )
-
     def build(self, noise: float, attempts: int = _ATTEMPTS) -> tuple[Telescope, float]:
         """Return the matrix and its norm. Its error may exceed `tol`."""
-        entries, tree, settings = self._entries, self._tree, self._settings
-        n, tol, rng, norm = (
-            len(tree.coordinates),
-            settings.tol,
-            settings.rng,
-            self._least_norm,
-        )
+        entries, tree, options = self._entries, self._tree, self._options
+        n, tol, rng, norm = tree.n, options.tol, options.rng, self._least_norm
         hermitian = self._skew <= max(
-            max(tol / 2, CHECK_FLOOR) * norm, _NOISY_SKEW * noise
+            max(tol / 2, budget.CHECK_FLOOR) * norm, _NOISY_SKEW * noise
         )
-        if n > 2 * max(settings.max_rank, tree.leaf_size):
+        if n > 2 * max(options.max_rank, tree.largest_leaf):
             refuse_high_rank(
                 lambda size: entries(*tree.facing_points(size, rng)),
-                max(_FIT_SHARE * tol / 8, 4 * NOISE) * norm + noise * np.sqrt(n),
-                settings.max_rank,
+                max(budget.FIT_SHARE * tol / 8, 4 * budget.RANK_FLOOR) * norm
+                + noise * np.sqrt(n),
+                options.max_rank,
                 ADVICE,
             )
 
         suspects, radii, estimate = np.zeros(0, int), np.zeros(0), np.inf
         for attempt in range(attempts):
-            job = Skeletonizer(
-                entries,
-                tree,
-                hermitian,
-                _FIT_SHARE * tol * norm / 4**attempt,
-                norm,
-                noise,
-                2**attempt,
-                suspects,
-                radii,
-                settings.max_rank,
+            error, seed = (
+                budget.FIT_SHARE * tol * norm / 4**attempt,
                 int(rng.integers(2**62)),
             )
-            with progress_bar("from_kernel", self._nodes) as advance:
+            known = 2**attempt, suspects, radii, options.max_rank, seed
+            job = Skeletonizer(entries, tree, hermitian, error, norm, noise, *known)
+            with progress_bar("from_kernel", self._tree.nodes) as advance:
                 A = orthonormal_sum([job.build(advance)], hermitian)
             norm = max(norm_estimate(A, steps=2), TINY)
             estimate, pairs = _check(A, entries, rng)
             if meets(
                 estimate, norm, tol
-            ) or estimate <= AMPLIFICATION * noise * np.sqrt(n):
+            ) or estimate <= budget.NOISE_AMPLIFICATION * noise * np.sqrt(n):
                 break
             worst = pairs.reshape(-1)
             skew = _norm(entries(worst, worst) - entries(worst, worst).conj().T) / 2
-            hermitian &= skew <= max(max(tol / 64, NOISE) * norm, noise)
+            hermitian &= skew <= max(max(tol / 64, budget.RANK_FLOOR) * norm, noise)
             window = np.arange(-_SUSPECT_RADIUS, _SUSPECT_RADIUS + 1)
             suspects = np.union1d(suspects, np.clip(worst[:, None] + window, 0, n - 1))
             radii = np.union1d(radii, tree.distances(*pairs))
@@ -240,11 +215,11 @@ class Sampler:
 
 
 def _compress(
-    entries: Entries, coordinates: Array, settings: Settings
+    entries: Entries, coordinates: Array, options: CompressionOptions
 ) -> tuple[Telescope, float]:
-    sampler = Sampler(entries, coordinates, settings)
+    sampler = Sampler(entries, coordinates, options)
     return above_noise(
-        sampler.build, sampler.noise(), len(coordinates), sampler.norm, settings
+        sampler.build, sampler.noise(), len(coordinates), sampler.norm, options
     )
 
 
@@ -253,7 +228,7 @@ def _in_own_units(
     coordinates: Array,
     plain: Compressed,
     added: Array,
-    settings: Settings,
+    options: CompressionOptions,
 ) -> Compressed | None:
     """Compress anew if the rows are uneven, so that the small ones keep their digits.
 
@@ -276,8 +251,10 @@ def _in_own_units(
         )
 
     growth = scaling.inverse().largest
-    tol = max(settings.tol * min(plain.norm / growth / units.ceiling, 1.0), CHECK_FLOOR)
-    sampler = Sampler(scaled, coordinates, replace(settings, tol=tol))
+    tol = max(
+        options.tol * min(plain.norm / growth / units.ceiling, 1.0), budget.CHECK_FLOOR
+    )
+    sampler = Sampler(scaled, coordinates, replace(options, tol=tol))
     if (noise := sampler.noise()).level == np.inf:
         return None
     B, _ = sampler.build(noise.level)
@@ -285,9 +262,9 @@ def _in_own_units(
     matrix = Ordered(
         with_diagonal_added(B, own * r * c - capped), scaling=units.scaling
     )
-    error, _ = _check(matrix.telescope, entries, settings.rng)
+    error, _ = _check(matrix.telescope, entries, options.rng)
     if not (
-        meets(error, plain.norm, settings.tol)
+        meets(error, plain.norm, options.tol)
         or error <= 8 * plain.error * bool(A.accuracy.noise)
     ):
         return None
@@ -295,23 +272,26 @@ def _in_own_units(
 
 
 def from_kernel(
-    kernel: Callable[[Any, Any], Any], points: Array, noise: Array, settings: Settings
+    kernel: Callable[[Any, Any], Any],
+    points: Array,
+    noise: Array,
+    options: CompressionOptions,
 ) -> Compressed:
     """Compress a kernel matrix, with `noise` added to its diagonal."""
     coordinates = points.reshape(len(points), -1)
     if coordinates.dtype.kind == "c":
         coordinates = np.hstack([coordinates.real, coordinates.imag])
     coordinates = coordinates.astype(float)
-    order = kd_order(coordinates, settings.leaf_size or DEFAULT_LEAF_SIZE)
+    order = kd_order(coordinates, options.tree(len(points), tuning.LEAF_SIZE))
     coordinates, added = coordinates[order], noise[order]
     with serial_blas:
         entries, diagonal = kernel_entries(kernel, points[order])
-        result = Compressed.of(*_compress(entries, coordinates, settings))
+        result = Compressed.of(*_compress(entries, coordinates, options))
         if diagonal is not None:
             added = added + (diagonal - result.matrix.core.diagonal())
         with suppress(RankError):
             result = (
-                _in_own_units(entries, coordinates, result, added, settings) or result
+                _in_own_units(entries, coordinates, result, added, options) or result
             )
     matrix = result.matrix
     if added.any():

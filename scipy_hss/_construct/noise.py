@@ -12,11 +12,12 @@ from typing import NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
+from .._kernels import stacks
+from .._kernels.stacks import EPS, TINY, Array
 from .._runtime.errors import RankError
-from .._telescope import stacks
-from .._telescope.stacks import EPS, TINY, Array
+from .._telescope import budget
 from .._telescope.telescope import Telescope
-from .common import Settings, meets
+from .options import CompressionOptions, meets
 
 Entries: TypeAlias = Callable[[Array, Array], Array]
 
@@ -34,12 +35,10 @@ _MOST_NOISE, _MOST_TYPED_NOISE, _MOST_DIGITS = 1e-5, 1e-2, 6
 _SMALL = 512
 # Above this size, a tol that noise rules out is refused on a prediction, not a trial.
 _LARGE = 2**15
-# Interpolating from a skeleton amplifies noise by up to this times √reach.
-AMPLIFICATION = 16.0
 
 
 class Noise(NamedTuple):
-    """The largest 2-norm of the noise in a row, and how many of its entries have any."""
+    """The largest 2-norm of the noise in a row, and how many entries have any."""
 
     level: float = 0.0
     reach: int = 0
@@ -108,7 +107,7 @@ class _Tiles(NamedTuple):
         tiles = block.reshape(size, -1, size).swapaxes(0, 1)
         sizes = np.array([stacks.frobenius(tile) / size for tile in tiles])
         tails, flat = _plateau(tiles)
-        # Noise in proportion to entries that fall steeply is flat only once they do not.
+        # Noise in proportion to steeply falling entries is flat once they are scaled.
         steep = np.flatnonzero(~flat & (tails > 4 * EPS * sizes) & (sizes > TINY))
         even = tiles[steep]
         for axis in 1, 2:
@@ -205,7 +204,7 @@ def above_noise(
     noise: Noise,
     n: int,
     norm: float,
-    settings: Settings,
+    options: CompressionOptions,
 ) -> tuple[Telescope, float]:
     """Compress a matrix down to its noise, or through it where `tol` needs that.
 
@@ -214,15 +213,14 @@ def above_noise(
     """
     if not 0 < noise.level < np.inf:
         return build(0.0)
-    tol, strict, max_rank = settings.tol, settings.tol_is_given, settings.max_rank
+    tol, strict, max_rank = options.tol, options.tol_is_given, options.max_rank
     hopeless = noise.norm > tol * norm
     can_hold = n <= min(_SMALL, 2 * max_rank)
     if strict:
         can_hold = n <= 2 * max_rank or noise.reach <= max_rank / 4
     if strict and hopeless and not can_hold and n > _LARGE:
-        _refuse(
-            noise, norm, AMPLIFICATION * np.sqrt(noise.reach) * noise.level / norm, tol
-        )
+        amplified = budget.NOISE_AMPLIFICATION * np.sqrt(noise.reach) * noise.level
+        _refuse(noise, norm, amplified / norm, tol)
 
     A, norm = build(0.0 if hopeless and can_hold and strict else noise.level)
     if not meets(A.accuracy.total, norm, tol):

@@ -5,8 +5,6 @@ vanish sample its off-diagonal block row. The other combinations give its diagon
 block outside the bases. Then Y and Ω are projected to the next level.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,30 +12,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from .._kernels import stacks
+from .._kernels.stacks import TINY, Array, adjoint
+from .._runtime import tuning
 from .._runtime.limits import check_memory
 from .._runtime.progress import progress_bar
-from .._telescope import stacks
+from .._telescope import budget
 from .._telescope.accuracy import Accuracy
 from .._telescope.blocks import Blocks, blockwise, blockwise_runs
-from .._telescope.compress import NOISE, compress_to, dominant_bases, node_cut
+from .._telescope.budget import node_cut
+from .._telescope.compress import compress_to, dominant_bases
+from .._telescope.passes import standardize
 from .._telescope.products import adjoint_matmat, matmat, multiply, operator_norm
-from .._telescope.stacks import TINY, Array, adjoint
-from .._telescope.standard import standardize
-from .._telescope.telescope import Telescope, from_levels, leaf_sizes, level_counts
-from .common import (
-    CHECK_FLOOR,
-    Settings,
-    even_split,
-    meets,
-    refuse_high_rank,
-    with_error,
-)
+from .._telescope.telescope import Telescope, from_levels
 from .dense import compress_dense
 from .noise import TILE_SIZES, Noise, above_noise, find_noise
+from .options import CompressionOptions, meets, refuse_high_rank, with_error
 
 Apply = Callable[[Array], Array]
 
-DEFAULT_LEAF_SIZE = 32
 # Samples beyond a node's size and rank, which make its rank trustworthy.
 _OVERSAMPLING = 10
 # What a level drops or rounds is noise to the levels above, and grows about so.
@@ -47,10 +40,8 @@ _MANY_SAMPLES = 256
 _BATCH = 64
 # Checks that may fail, each followed by half as many samples again.
 _ATTEMPTS = 3
-# A few Lanczos steps underestimate a norm by less than this.
-_ESTIMATE_MARGIN = 1.25
 # The singular values of a node's noisy samples reach this multiple of a row's noise.
-_NOISE_CUT = 3.0
+_SAMPLE_NOISE = 3.0
 # A unit vector that combines three samples, to test that products are linear.
 _MIXTURE = np.array([[0.48], [0.6], [-0.64]])
 _MOST_NONLINEARITY = 0.05
@@ -67,6 +58,25 @@ class Operator:
     n: int
     apply: Apply
     apply_adjoint: Apply
+
+    @property
+    def H(self) -> "Operator":
+        """The adjoint."""
+        return Operator(self.n, self.apply_adjoint, self.apply)
+
+    def __add__(self, other: "Operator") -> "Operator":
+        return Operator(
+            self.n,
+            lambda x: self.apply(x) + other.apply(x),
+            lambda x: self.apply_adjoint(x) + other.apply_adjoint(x),
+        )
+
+    def __matmul__(self, other: "Operator") -> "Operator":
+        return Operator(
+            self.n,
+            lambda x: self.apply(other.apply(x)),
+            lambda x: other.apply_adjoint(self.apply_adjoint(x)),
+        )
 
 
 class _Stalled(Exception):
@@ -112,13 +122,17 @@ def _diagonal_block(direct: Array, twin: Array, U: Array, V: Array) -> Array:
 
 
 def _peel(
-    samples: _Samples, settings: Settings, error: float, norm: float, least: float
+    samples: _Samples,
+    options: CompressionOptions,
+    error: float,
+    norm: float,
+    least: float,
 ) -> Telescope | int:
     """Return a decomposition that is not standard, or how many samples it needs."""
     hermitian = samples.adjoint is None
     count = samples.omega.shape[1]
-    sizes = leaf_sizes(samples.op.n, settings.leaf_size or DEFAULT_LEAF_SIZE)
-    counts = level_counts(len(sizes))
+    tree = options.tree(samples.op.n, tuning.OPERATOR_LEAF_SIZE)
+    sizes, counts = tree.leaf_sizes, tree.counts
     Y, Z = (
         samples.direct,
         samples.direct if samples.adjoint is None else samples.adjoint,
@@ -144,7 +158,7 @@ def _peel(
             if nodes == 1:
                 U = V = shape
             else:
-                U, V, _ = dominant_bases(rows, columns, cut, settings.max_rank, _ADVICE)
+                U, V, _ = dominant_bases(rows, columns, cut, options.max_rank, _ADVICE)
             needed = int(np.max(sizes + U.sizes(1) * 3 // 2)) + _OVERSAMPLING
             if count < needed:
                 return needed
@@ -159,12 +173,12 @@ def _peel(
     return from_levels(levels, hermitian)
 
 
-def _refuse_high_rank(op: Operator, settings: Settings, cut: float) -> None:
+def _refuse_high_rank(op: Operator, options: CompressionOptions, cut: float) -> None:
     """Sample the block between two parts of the tree, in bounded memory."""
-    n, rng = op.n, settings.rng
-    split = even_split(n, settings.leaf_size or DEFAULT_LEAF_SIZE)
+    n, rng = op.n, options.rng
+    split = options.tree(n, tuning.OPERATOR_LEAF_SIZE).even_split()
     # Adding rows up in random groups keeps their rank, in far less memory.
-    groups = min(2 * settings.max_rank + 8, split)
+    groups = min(2 * options.max_rank + 8, split)
     places = rng.permutation(split) % groups, np.arange(split)
     fold = sp.csr_array((rng.choice([-1.0, 1.0], split), places))
     kept: list[Array] = []
@@ -177,12 +191,12 @@ def _refuse_high_rank(op: Operator, settings: Settings, cut: float) -> None:
             kept.append(fold @ op.apply(x)[:split])
         return np.hstack(kept)[:size, :size] / np.sqrt(size)
 
-    refuse_high_rank(block, cut, settings.max_rank, _ADVICE)
+    refuse_high_rank(block, cut, options.max_rank, _ADVICE)
 
 
 def distance(op: Operator, A: Telescope) -> float:
     """Estimate ‖op − A‖₂, with vectors that played no part in making A."""
-    return _ESTIMATE_MARGIN * operator_norm(
+    return budget.ESTIMATE_MARGIN * operator_norm(
         lambda x: op.apply(x) - matmat(A, x),
         lambda x: op.apply_adjoint(x) - adjoint_matmat(A, x),
         op.n,
@@ -211,22 +225,26 @@ class _Peeling:
     """The compression of an operator, from samples that serve every attempt."""
 
     def __init__(
-        self, samples: _Samples, settings: Settings, hermitian: bool | None, norm: float
+        self,
+        samples: _Samples,
+        options: CompressionOptions,
+        hermitian: bool | None,
+        norm: float,
     ) -> None:
-        self._samples, self._settings, self._norm = samples, settings, norm
+        self._samples, self._options, self._norm = samples, options, norm
         self._given, self._hermitian = samples.op, hermitian
 
     def _operator(self, noise: float) -> Operator:
         """Decide whether the operator is Hermitian, and sample its adjoint if not."""
-        op, samples, tol = self._given, self._samples, self._settings.tol
+        op, samples, tol = self._given, self._samples, self._options.tol
         skew, size = samples.asymmetry(), stacks.frobenius(samples.direct)
         noise *= np.sqrt(samples.direct.size) / max(size, TINY)
         # Sums over n terms round by more than the products themselves.
-        symmetric = skew <= max(2 * tol, 8 * CHECK_FLOOR, _NOISE_CUT * noise)
+        symmetric = skew <= max(2 * tol, 8 * budget.CHECK_FLOOR, _SAMPLE_NOISE * noise)
         if self._hermitian and not symmetric and skew > np.sqrt(tol):
             raise ValueError(
-                f"hermitian=True, but ‖A − Aᴴ‖ is about {skew:.1e} times ‖A‖. Leave out "
-                "hermitian, and give the operator an rmatvec."
+                f"hermitian=True, but ‖A − Aᴴ‖ is about {skew:.1e} times ‖A‖. Leave "
+                "out hermitian, and give the operator an rmatvec."
             )
         if self._hermitian or (self._hermitian is None and symmetric):
             samples.adjoint = None
@@ -237,31 +255,32 @@ class _Peeling:
 
     def build(self, noise: float, limit: float = np.inf) -> tuple[Telescope, float]:
         """Return the matrix and its norm. Raise `_Stalled` past `limit` samples."""
-        op, samples, settings = self._operator(noise), self._samples, self._settings
-        n, tol, count, norm = op.n, settings.tol, samples.omega.shape[1], self._norm
+        op, samples, options = self._operator(noise), self._samples, self._options
+        n, tol, count, norm = op.n, options.tol, samples.omega.shape[1], self._norm
         if count < n:
             norm = norm or max(
                 operator_norm(op.apply, op.apply_adjoint, n, steps=2), TINY
             )
-        least, failures, cleared = max(2 * NOISE * norm, _NOISE_CUT * noise), 0, False
+        least = max(2 * budget.RANK_FLOOR * norm, _SAMPLE_NOISE * noise)
+        failures, cleared = 0, False
         while count < n:
             if count > limit:
                 raise _Stalled
             if count > _MANY_SAMPLES and not cleared:
                 _refuse_high_rank(
-                    op, settings, max(tol * norm / 16, least) + noise * np.sqrt(n)
+                    op, options, max(tol * norm / 16, least) + noise * np.sqrt(n)
                 )
                 cleared = True
             if count > samples.omega.shape[1]:
                 samples.grow(count)
             outcome = _peel(
-                samples, settings, tol * norm / 4 ** (1 + failures), norm, least
+                samples, options, tol * norm / 4 ** (1 + failures), norm, least
             )
             if isinstance(outcome, int):
                 count = max(outcome, count + count // 3)
                 continue
             A = compress_to(
-                standardize(outcome), tol * norm / 2, norm, settings.max_rank
+                standardize(outcome), tol * norm / 2, norm, options.max_rank
             )
             estimate = distance(op, A)
             failures += 1
@@ -270,11 +289,11 @@ class _Peeling:
                 return with_error(A, estimate, norm), norm
             count += count // 2
 
-        # With as many samples as columns, the columns themselves are the better samples.
+        # With as many samples as columns, the columns are the better samples.
         check_memory(32 * n * n, f"{n} products", _ADVICE)
         dense = op.apply(np.eye(n))
         dense = stacks.hermitian_part(dense) if self._hermitian else dense
-        A, norm = compress_dense(dense, settings, norm)
+        A, norm = compress_dense(dense, options, norm)
         error = max(A.accuracy.total, distance(op, A))
         return replace(
             A, accuracy=A.accuracy + Accuracy.measured(error - A.accuracy.total, norm)
@@ -283,7 +302,7 @@ class _Peeling:
 
 def from_operator(
     op: Operator,
-    settings: Settings,
+    options: CompressionOptions,
     hermitian: bool | None,
     norm: float = 0.0,
     noise: float | None = None,
@@ -294,15 +313,17 @@ def from_operator(
     `norm` is what `tol` is relative to, in place of the operator's own. `noise` is the
     level to stop at, if it is known.
     """
-    samples = _Samples(op, settings.rng)
-    count = (settings.leaf_size or DEFAULT_LEAF_SIZE) + 2 * _OVERSAMPLING
+    samples = _Samples(op, options.rng)
+    count = (
+        options.tree(op.n, tuning.OPERATOR_LEAF_SIZE).largest_leaf + 2 * _OVERSAMPLING
+    )
     samples.grow(min(count, max(op.n, 4)))
-    peeling = _Peeling(samples, settings, hermitian, norm)
+    peeling = _Peeling(samples, options, hermitian, norm)
     if noise is not None:
         return peeling.build(noise)
 
     size = stacks.frobenius(samples.direct) / np.sqrt(samples.direct.size)
-    negligible = max(settings.tol / op.n, 16 * NOISE) * size
+    negligible = max(options.tol / op.n, 16 * budget.RANK_FLOOR) * size
     found = Noise(_product_noise(samples), op.n)
     if found.level > _MOST_NONLINEARITY * size:
         raise ValueError(
@@ -316,4 +337,4 @@ def from_operator(
         found = _entry_noise(op, negligible)
     x = samples.direct[:, :1] / max(stacks.frobenius(samples.direct[:, :1]), TINY)
     size = max(size, stacks.frobenius(op.apply(x)))
-    return above_noise(peeling.build, found, op.n, size, settings)
+    return above_noise(peeling.build, found, op.n, size, options)

@@ -10,12 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
+from .._kernels.stacks import Array
 from .._runtime.errors import check_rank
 from .._runtime.workers import checkpoint
-from .._telescope.stacks import Array
-from .._telescope.telescope import level_counts
+from .._telescope.tree import Tree
 
-# Orderings are compared on leaves of this size, a power of two.
+# Orderings are compared on leaves of this size.
 TRIAL_LEAF_SIZE = 32
 # No ordering is worth looking for below this rank, nor dissection below the next.
 _LOW_RANK, _MODEST_RANK = 6, 16
@@ -52,34 +52,35 @@ class Graph:
             self.hubs[self.columns] & ~self.hubs[self.rows], self.columns, self.rows
         )
 
-    def labels(self, leaf_size: int) -> Iterator[Array]:
+    def labels(self, tree: Tree) -> Iterator[Array]:
         """Yield for each level its basis vectors, as sorted keys node · n + vertex."""
-        nodes, others = self.rows // leaf_size, self.columns // leaf_size
+        nodes, others = tree.node_of(self.rows), tree.node_of(self.columns)
         carriers = self.carriers()
-        for _ in level_counts(-(-self.n // leaf_size)):
+        for _ in tree.counts:
             crossing = np.flatnonzero(nodes != others)
-            nodes, others, carriers = (
-                nodes[crossing],
-                others[crossing],
-                carriers[crossing],
-            )
+            nodes, others, carriers = (x[crossing] for x in (nodes, others, carriers))
             keys = np.sort(nodes.astype(np.int64) * self.n + carriers)
             yield keys[np.diff(keys, prepend=-1) > 0]
-            nodes, others = nodes >> 1, others >> 1
+            nodes, others = tree.ancestors(nodes), tree.ancestors(others)
 
     @cached_property
     def ranks(self) -> Array:
         """The ranks of the nodes, on leaves of the trial size."""
+        tree = Tree.uniform(self.n, TRIAL_LEAF_SIZE)
         if self.hubs.any():
-            keys = self.labels(TRIAL_LEAF_SIZE)
-            return np.concatenate([np.bincount(level // self.n) for level in keys])
+            return np.concatenate(
+                [np.bincount(keys // self.n) for keys in self.labels(tree)]
+            )
         # A row counts on every level below that of its longest edge.
-        reach = np.zeros(self.n, self.rows.dtype)
-        np.maximum.at(reach, self.rows, self.rows ^ self.columns)
+        apart = tree.generations_apart(
+            tree.node_of(self.rows), tree.node_of(self.columns)
+        )
+        reach = np.zeros(self.n, apart.dtype)
+        np.maximum.at(reach, self.rows, apart)
         rows, counts = np.arange(self.n), []
-        for level in range(len(level_counts(-(-self.n // TRIAL_LEAF_SIZE)))):
-            rows = rows[reach[rows] >= TRIAL_LEAF_SIZE << level]
-            counts.append(np.bincount(rows // (TRIAL_LEAF_SIZE << level)))
+        for level in range(len(tree.counts)):
+            rows = rows[reach[rows] > level]
+            counts.append(np.bincount(tree.node_of(rows, level)))
         return np.concatenate(counts)
 
     @property
@@ -164,10 +165,10 @@ def _sweep_order(adjacency: sp.csr_array) -> Array:
 def _dissect(graph: Graph, order: Array, max_rank: int) -> Array | None:
     """Sweep each node of the tree anew, so that it is cut across its long side."""
     ordinary = graph.ordinary_edges()
-    size = 1 << (graph.n - 1).bit_length()
-    while (size := size // 2) > TRIAL_LEAF_SIZE:
+    tree = Tree.uniform(graph.n, TRIAL_LEAF_SIZE)
+    for level in range(len(tree.counts) - 2, 0, -1):
         checkpoint()
-        part = np.argsort(order) // size
+        part = tree.node_of(np.argsort(order), level)
         inside = part[graph.rows] == part[graph.columns]
         boundary = np.zeros(graph.n, bool)
         boundary[graph.rows[ordinary & ~inside]] = True

@@ -10,28 +10,23 @@ node then fits all columns there, and tests those around them, until it has cove
 feature. Its distance is noted, because other nodes are likely to have one there too.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
+from .._kernels import stacks
+from .._kernels.stacks import Array
 from .._runtime.errors import check_rank
 from .._runtime.workers import checkpoint, thread_map
-from .._telescope import stacks
+from .._telescope import budget
 from .._telescope.blocks import Blocks
-from .._telescope.compress import NOISE, node_cut
-from .._telescope.stacks import Array
-from .._telescope.telescope import (
-    Telescope,
-    from_levels,
-    leaf_sizes,
-    level_counts,
-    pair_sums,
-)
+from .._telescope.budget import node_cut
+from .._telescope.telescope import Telescope, from_levels
+from .._telescope.tree import Tree
 from .geometry import PointTree, Strata
 
 ADVICE = (
@@ -39,15 +34,13 @@ ADVICE = (
     "the kernel's values. Loosen tol, use fewer points or a smoother kernel, or raise "
     "max_rank if time and memory allow."
 )
-# Fresh columns may be missed by this multiple of the cut. A miss beyond the second
+# Fresh columns may leave this multiple of the cut. A residual beyond the second
 # multiple is no mere bad luck: it shows a feature that other nodes may have too.
-_FRESH_MISS, _GROSS_MISS = 8.0, 1e4
+_FRESH_RESIDUAL, _GROSS_RESIDUAL = 8.0, 1e4
 # The nodes of this many of the worst fresh columns join the fit.
 _FOLLOW_UPS = 4
 # More distances than this are no features, but a kernel that is rough everywhere.
 _MOST_RADII = 16
-# Pivots of noise reach this multiple of its norm in a row.
-NOISE_CUT = 2.0
 _NODES_PER_TASK = 32
 # The effort of a node that has fitted all columns.
 _EXACT = 2**30
@@ -71,7 +64,7 @@ def _interpolate(samples: Array, cut: float) -> tuple[Array, Array, float]:
     geqp3, trtrs = get_lapack_funcs(("geqp3", "trtrs"), (samples,))
     R, pivots, *_ = geqp3(samples.T, lwork=66 * (size + 1))
     sizes = np.abs(R.diagonal())
-    cut = max(cut, 2 * NOISE * sizes[0])
+    cut = max(cut, 2 * budget.RANK_FLOOR * sizes[0])
     rank = int(np.count_nonzero(sizes > cut))
     if rank in (0, size):
         return pivots - 1, np.zeros((size - rank, rank)), cut
@@ -84,9 +77,6 @@ class Skeletonizer:
 
     Attributes
     ----------
-    entries : callable
-    tree : PointTree
-    hermitian : bool
     error, norm : float
         The absolute error to aim for, and a lower bound on the matrix's norm.
     noise : float
@@ -96,7 +86,6 @@ class Skeletonizer:
     suspects, radii : ndarray
         Columns that every node fits, and distances at which it fits all columns,
         because an earlier attempt failed there.
-    max_rank, seed : int
     """
 
     entries: Callable[[Array, Array], Array]
@@ -113,9 +102,7 @@ class Skeletonizer:
 
     def build(self, advance: Callable[[int], object]) -> Telescope:
         """Return the decomposition, whose bases are not orthonormal."""
-        n = len(self.tree.coordinates)
-        sizes = leaf_sizes(n, self.tree.leaf_size)
-        counts = level_counts(len(sizes))
+        n, sizes, counts = self.tree.n, self.tree.leaf_sizes, self.tree.counts
         active, weights = np.arange(n), np.ones(n)
         levels = []
         splits, radii = np.zeros(0, int), self.radii
@@ -130,7 +117,7 @@ class Skeletonizer:
             D = Blocks.gather(skeleton.diagonal_block[None] for skeleton in found)
             U, active, weights = level.bases(found)
             ranks = U.sizes(1)
-            sizes, splits = pair_sums(ranks), ranks[::2]
+            sizes, splits = Tree.parent_sizes(ranks), ranks[::2]
             levels.append(
                 (D.each(stacks.hermitian_part) if self.hermitian else D, U, U)
             )
@@ -180,16 +167,14 @@ class _Level:
         tree = self.job.tree
         rng = np.random.default_rng([self.job.seed, self.index, nodes[0], effort])
         first, last, near = tree.strata(self.index, nodes)
-        return {
-            node: self._fit(
-                node,
+        found = {}
+        for k, node in enumerate(nodes.tolist()):
+            strata, shells = (
                 Strata(first[k], last[k], near),
                 tree.shells(self.index, node, radii),
-                effort,
-                rng,
             )
-            for k, node in enumerate(nodes.tolist())
-        }
+            found[node] = self._fit(node, strata, shells, effort, rng)
+        return found
 
     def _points_of(self, nodes: Array) -> Array:
         """Return the places in `active` of all points of some nodes."""
@@ -217,9 +202,9 @@ class _Level:
         rows, row_weights = self.active[own], self.weights[own, None]
         starts = self.offsets[strata.first]
         lengths = self.offsets[strata.last] - starts
-        span = job.tree.leaf_size << self.index
-        suspects = job.suspects[job.suspects // span != node]
-        noise = NOISE_CUT * job.noise * row_weights.max(initial=0)
+        node_of = partial(job.tree.node_of, level=self.index)
+        suspects = job.suspects[node_of(job.suspects) != node]
+        noise = budget.NOISE_CUT * job.noise * row_weights.max(initial=0)
         covered = {node, *strata.first[:near].tolist()}
         surprises: list[float] = []
         whole: set[int] = set()
@@ -232,7 +217,7 @@ class _Level:
             covered |= whole
             extra = fringe = starts[:0]
             faces = job.tree.faces[
-                [k not in covered for k in (job.tree.faces // span).tolist()]
+                [k not in covered for k in job.tree.face_nodes[self.index]]
             ]
             if whole:
                 nodes = np.array(sorted(whole))
@@ -251,12 +236,9 @@ class _Level:
                 [np.ones(len(extra)), shares, fresh_shares, np.ones(len(fringe))]
             )
             columns = np.concatenate([suspects, self.active[drawn], faces])
+            weights = shares * self.weights[drawn]
             scaling = np.concatenate(
-                [
-                    np.ones(len(suspects)),
-                    shares * self.weights[drawn],
-                    np.ones(len(faces)),
-                ]
+                [np.ones(len(suspects)), weights, np.ones(len(faces))]
             )
 
             block = job.entries(rows, np.concatenate([rows, columns]))
@@ -274,23 +256,23 @@ class _Level:
             tested = np.stack([side[pivots, split:] for side in sides])
             with np.errstate(over="ignore"):
                 residual = np.abs((tested[:, rank:] - T @ tested[:, :rank]) / cut) ** 2
-            misses = residual.sum(axis=(0, 1))
-            allowed = _FRESH_MISS**2 + 2 * len(rows) * (noise / cut) ** 2
-            if misses.sum() <= allowed:
+            residuals = residual.sum(axis=(0, 1))
+            allowed = _FRESH_RESIDUAL**2 + 2 * len(rows) * (noise / cut) ** 2
+            if residuals.sum() <= allowed:
                 T = T * row_weights[pivots[:rank], 0] / row_weights[pivots[rank:]]
                 spent = _EXACT if counts is lengths else effort
                 return _Skeleton(
                     block[:, : len(rows)].copy(), pivots, T, spent, surprises
                 )
 
-            worst = np.argsort(misses)[-_FOLLOW_UPS:]
+            worst = np.argsort(residuals)[-_FOLLOW_UPS:]
             failed = np.union1d(
-                worst[misses[worst] > 0],
-                len(fresh) + np.flatnonzero(misses[len(fresh) :] > allowed),
+                worst[residuals[worst] > 0],
+                len(fresh) + np.flatnonzero(residuals[len(fresh) :] > allowed),
             )
-            features = columns[split + failed] // span
+            features = node_of(columns[split + failed])
             k, on_fringe = worst[-1], 0 <= worst[-1] - len(fresh) < len(fringe)
-            if misses[k] > _GROSS_MISS**2 and not on_fringe:
+            if residuals[k] > _GROSS_RESIDUAL**2 and not on_fringe:
                 row = rows[pivots[rank + residual[:, :, k].sum(axis=0).argmax()]]
                 surprises.append(float(job.tree.distances(row, columns[split + k])))
             if k < len(fresh):

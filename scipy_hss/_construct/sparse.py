@@ -12,20 +12,21 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .._kernels import stacks
+from .._kernels.stacks import EPS, Array
 from .._linalg.equilibrate import Magnitudes, for_compression
-from .._ordered import Ordered
 from .._runtime.errors import check_rank
 from .._runtime.limits import check_memory
 from .._runtime.progress import progress_bar
-from .._telescope import stacks
 from .._telescope.accuracy import Accuracy
 from .._telescope.band import Band
+from .._telescope.bases import orthonormal_sum
 from .._telescope.blocks import Blocks
+from .._telescope.ordered import Ordered
 from .._telescope.scaling import Scaling
-from .._telescope.stacks import EPS, Array
-from .._telescope.standard import orthonormal_sum
-from .._telescope.telescope import Telescope, from_levels, leaf_sizes, pair_sums
-from .common import Settings
+from .._telescope.telescope import Telescope, from_levels
+from .._telescope.tree import Tree
+from .options import CompressionOptions
 from .ordering import ADVICE, Graph, arrange
 
 # Hubs cause no more than rounding, of which rows this far apart can bear the share.
@@ -102,45 +103,42 @@ class _Labels:
 
     def find_in_parent(self, nodes: Array, vertices: Array) -> Array:
         """Return the coordinate of each label within its node's parent."""
-        return self.find(nodes, vertices) + (nodes & 1) * self.ranks[nodes & ~1]
+        return self.find(nodes, vertices) + Tree.offsets(
+            nodes, self.ranks.take(Tree.siblings(nodes), mode="clip")
+        )
 
 
 def _leaf_bases(
-    labels: _Labels, sizes: Array, edges: _Entries, carriers: Array, values: Array
+    labels: _Labels, tree: Tree, edges: _Entries, carriers: Array, values: Array
 ) -> Blocks:
-    leaf_size = sizes[0]
-    own = labels.vertices // leaf_size == labels.nodes
+    own = tree.node_of(labels.vertices) == labels.nodes
     pieces = carriers != edges.rows
-    nodes, rows = np.divmod(
-        np.concatenate([labels.vertices[own], edges.rows[pieces]]), leaf_size
+    nodes, rows = tree.locate(
+        np.concatenate([labels.vertices[own], edges.rows[pieces]])
     )
     columns = labels.find(
         nodes, np.concatenate([labels.vertices[own], carriers[pieces]])
     )
     entries = np.concatenate([np.ones(own.sum()), values[pieces]])
-    return _scatter(sizes, labels.ranks, nodes, rows, columns, entries)
+    return _scatter(tree.leaf_sizes, labels.ranks, nodes, rows, columns, entries)
 
 
-def _transfers(below: _Labels, labels: _Labels, span: int) -> Blocks:
-    """Map each label to itself in the parent. `span` is a child's number of rows."""
-    parents, home = below.nodes >> 1, below.vertices // span
+def _transfers(below: _Labels, labels: _Labels, home: Array) -> Blocks:
+    """Map each label to itself in the parent. `home` is the node of its vertex."""
+    parents = Tree.ancestors(below.nodes)
     # A hub's column pieces end below the node that holds the hub.
-    rises = (home == below.nodes) | (home >> 1 != parents)
+    rises = (home == below.nodes) | (Tree.ancestors(home) != parents)
     rises &= np.isin(parents * below.n + below.vertices, labels.keys)
     nodes, vertices = below.nodes[rises], below.vertices[rises]
-    i, j = below.find_in_parent(nodes, vertices), labels.find(nodes >> 1, vertices)
-    return _scatter(
-        pair_sums(below.ranks), labels.ranks, nodes >> 1, i, j, np.ones(len(i))
-    )
+    i, j = below.find_in_parent(nodes, vertices), labels.find(parents[rises], vertices)
+    sizes = Tree.parent_sizes(below.ranks)
+    return _scatter(sizes, labels.ranks, parents[rises], i, j, np.ones(len(i)))
 
 
-def _decompose(
-    entries: _Entries, hubs: Array, leaf_size: int, max_rank: int
-) -> Telescope:
+def _decompose(entries: _Entries, hubs: Array, tree: Tree, max_rank: int) -> Telescope:
     n, hermitian = len(hubs), entries.mirrored is entries.values
-    sizes = leaf_sizes(n, leaf_size)
-    leaf = entries.rows // leaf_size
-    inside = leaf == entries.columns // leaf_size
+    sizes, leaf = tree.leaf_sizes, tree.node_of(entries.rows)
+    inside = leaf == tree.node_of(entries.columns)
     edges = entries.select(np.flatnonzero(~inside))
     edges = edges._replace(
         rows=edges.rows.astype(np.int64), columns=edges.columns.astype(np.int64)
@@ -149,38 +147,41 @@ def _decompose(
     carriers = graph.carriers()
     partners = Graph(n, edges.columns, edges.rows, hubs).carriers()
     labels = [
-        _Labels(keys, n, -(-len(sizes) >> level))
-        for level, keys in enumerate(graph.labels(leaf_size))
+        _Labels(keys, n, count)
+        for count, keys in zip(tree.counts, graph.labels(tree), strict=True)
     ]
     check_rank(max(int(level.ranks.max()) for level in labels), max_rank, ADVICE)
-    stored = n * sizes[0] + sum(6 * np.sum(level.ranks**2.0) for level in labels)
+    stored = np.sum(sizes**2.0) + sum(6 * np.sum(level.ranks**2.0) for level in labels)
     check_memory(
         stored * entries.values.itemsize, "The HSS form of this matrix", ADVICE
     )
 
-    leaf, first = leaf[inside], leaf[inside] * leaf_size
+    leaf, first = leaf[inside], tree.starts()[leaf[inside]]
     i, j = entries.rows[inside] - first, entries.columns[inside] - first
     D = _scatter(sizes, sizes, leaf, i, j, entries.values[inside])
-    U = V = _leaf_bases(labels[0], sizes, edges, carriers, edges.values)
+    U = V = _leaf_bases(labels[0], tree, edges, carriers, edges.values)
     if not hermitian and hubs.any():
-        V = _leaf_bases(labels[0], sizes, edges, carriers, edges.mirrored)
+        V = _leaf_bases(labels[0], tree, edges, carriers, edges.mirrored)
     levels = [(D, U, V)]
 
     # A hub's edges have their values in the bases, and the coupling only links those.
     links = np.where(carriers == partners, 1.0, edges.values)
-    nodes, others = edges.rows // leaf_size, edges.columns // leaf_size
-    meets = np.frexp(nodes ^ others)[1]
+    nodes, others = tree.node_of(edges.rows), tree.node_of(edges.columns)
+    meets = tree.generations_apart(nodes, others)
     for level, below in enumerate(labels[:-1]):
         here = np.flatnonzero(meets == level + 1)
-        node, other = nodes[here] >> level, others[here] >> level
+        node, other = (tree.ancestors(x[here], level) for x in (nodes, others))
         i = below.find_in_parent(node, carriers[here])
         j = below.find_in_parent(other, partners[here])
-        sizes = pair_sums(below.ranks)
-        transfers = _transfers(below, labels[level + 1], leaf_size << level)
-        levels.append(
-            (_scatter(sizes, sizes, node >> 1, i, j, links[here]), transfers, transfers)
+        sizes = Tree.parent_sizes(below.ranks)
+        transfers = _transfers(
+            below, labels[level + 1], tree.node_of(below.vertices, level)
         )
-    return orthonormal_sum([from_levels(levels, hermitian)], hermitian, bool(hubs.any()))
+        D = _scatter(sizes, sizes, tree.ancestors(node), i, j, links[here])
+        levels.append((D, transfers, transfers))
+    return orthonormal_sum(
+        [from_levels(levels, hermitian)], hermitian, bool(hubs.any())
+    )
 
 
 def _equilibrated(entries: _Entries, n: int) -> tuple[_Entries, Scaling | None]:
@@ -204,17 +205,17 @@ def _leaf_size_for(graph: Graph) -> int:
     return 32 if typical <= 3 else 64 if typical <= 12 else 128
 
 
-def from_sparse(a: sp.csr_array, settings: Settings, *, reorder: bool) -> Ordered:
+def from_sparse(
+    a: sp.csr_array, options: CompressionOptions, *, reorder: bool
+) -> Ordered:
     """Decompose a canonical CSR matrix.
 
     `tol` only decides whether the matrix is Hermitian.
     """
-    n, max_rank = a.shape[0], settings.max_rank
+    n, max_rank = a.shape[0], options.max_rank
     entries, skew = _entries(
         a,
-        settings.tol
-        if settings.tol_is_given
-        else max(settings.tol, 4 * settings.roundoff),
+        options.tol if options.tol_is_given else max(options.tol, 4 * options.roundoff),
     )
     apart = np.flatnonzero(entries.rows != entries.columns)
     graph = Graph(n, entries.rows[apart], entries.columns[apart], np.zeros(n, bool))
@@ -230,10 +231,7 @@ def from_sparse(a: sp.csr_array, settings: Settings, *, reorder: bool) -> Ordere
     if graph.hubs.any():
         entries, scaling = _equilibrated(entries, n)
     A = _decompose(
-        entries,
-        graph.hubs,
-        min(settings.leaf_size or _leaf_size_for(graph), n),
-        max_rank,
+        entries, graph.hubs, options.tree(n, _leaf_size_for(graph)), max_rank
     )
     accuracy = Accuracy()
     if skew:
@@ -241,7 +239,7 @@ def from_sparse(a: sp.csr_array, settings: Settings, *, reorder: bool) -> Ordere
         accuracy = Accuracy.measured(relative * A.scale if scaling else skew, A.scale)
     if graph.hubs.any():
         accuracy += Accuracy(perturbation=EPS * A.off_diagonal_scale, precision=EPS)
-    if roundoff := settings.roundoff:
+    if roundoff := options.roundoff:
         accuracy = accuracy.with_noise(roundoff * A.off_diagonal_scale, A.scale)
     A = replace(A, accuracy=accuracy, band=Band.from_entries(n, *entries[:3]))
     return Ordered(A, order, scaling=scaling)

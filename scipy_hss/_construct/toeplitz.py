@@ -1,29 +1,25 @@
 """Toeplitz matrices, whose entries and products are both cheap."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 import scipy.fft
 import scipy.sparse as sp
 
+from .._kernels.stacks import Array
 from .._runtime.blas import serial_blas
+from .._telescope import budget
 from .._telescope.compress import compress_to
-from .._telescope.stacks import Array
 from .._telescope.telescope import Telescope
-from .common import Compressed, Settings, meets, with_error
 from .kernel import Sampler
-from .noise import AMPLIFICATION, above_noise
+from .noise import above_noise
 from .operator import Operator, distance, from_operator
+from .options import Compressed, CompressionOptions, meets, with_error
 from .sparse import from_sparse
 
 # With no more nonzero diagonals than this, the matrix is held exactly.
 _FEW_DIAGONALS = 33
 _BATCH = 16
-# All nodes of a level are alike, so their errors line up on the smoothest vectors,
-# where an inverse amplifies them most. Aiming lower costs a rank or two.
-_SHARE = 1 / 16
 
 
 def _operator(diagonals: Array) -> Operator:
@@ -46,7 +42,7 @@ def _operator(diagonals: Array) -> Operator:
     )
 
 
-def from_toeplitz(column: Array, row: Array, settings: Settings) -> Compressed:
+def from_toeplitz(column: Array, row: Array, options: CompressionOptions) -> Compressed:
     """Compress a Toeplitz matrix.
 
     Sampling entries is the faster way. Products check the result on the whole
@@ -57,29 +53,31 @@ def from_toeplitz(column: Array, row: Array, settings: Settings) -> Compressed:
     if len(nonzero) <= _FEW_DIAGONALS:
         bands = np.broadcast_to(diagonals[nonzero, None], (len(nonzero), n))
         a = sp.dia_array((bands, n - 1 - nonzero), shape=(n, n)).tocsr()
-        return Compressed.exact(from_sparse(a, settings, reorder=True))
+        return Compressed.exact(from_sparse(a, options, reorder=True))
 
     op = _operator(diagonals)
 
     def build(noise: float) -> tuple[Telescope, float]:
         A, norm = sampler.build(noise, attempts=1)
-        A = compress_to(A, _SHARE * settings.tol * norm, norm, settings.max_rank)
+        A = compress_to(
+            A, budget.TOEPLITZ_SHARE * options.tol * norm, norm, options.max_rank
+        )
         A = with_error(A, distance(op, A), norm)
-        at_noise = A.accuracy.total <= AMPLIFICATION * noise * np.sqrt(n)
-        if meets(A.accuracy.total, norm, settings.tol) or (
-            at_noise and 8 * noise > settings.tol * norm
+        at_noise = A.accuracy.total <= budget.NOISE_AMPLIFICATION * noise * np.sqrt(n)
+        if meets(A.accuracy.total, norm, options.tol) or (
+            at_noise and 8 * noise > options.tol * norm
         ):
             return A, norm
         # Products also average out noise, which a skeleton's few entries cannot.
-        other = from_operator(op, settings, None, noise=noise)
+        other = from_operator(op, options, None, noise=noise)
         return min((A, norm), other, key=lambda found: found[0].accuracy.total)
 
     with serial_blas:
         sampler = Sampler(
             lambda rows, columns: diagonals[(n - 1 + rows)[:, None] - columns],
             np.arange(n, dtype=float)[:, None],
-            replace(settings, tol=_SHARE * settings.tol),
+            replace(options, tol=budget.TOEPLITZ_SHARE * options.tol),
         )
         return Compressed.of(
-            *above_noise(build, sampler.noise(), n, sampler.norm, settings)
+            *above_noise(build, sampler.noise(), n, sampler.norm, options)
         )

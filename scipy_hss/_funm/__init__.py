@@ -1,1 +1,1 @@
-"""Matrix functions: spectrum, then scalar sampling, then node subspaces, then sweep."""
+"""Matrix functions: `route` chooses between the sweep and diagonalization."""

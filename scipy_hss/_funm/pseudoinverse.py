@@ -1,29 +1,24 @@
 """The pseudo-inverse of a Hermitian matrix."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._info import Info
+from .._kernels.stacks import EPS, Array
 from .._linalg.elimination import Elimination, resolution, rounding
 from .._linalg.null_space import null_space
 from .._linalg.solver import inverse_norm
+from .._linalg.spectrum import Spectrum, spectral_norm
+from .._runtime import tuning
 from .._runtime.errors import check_rank
-from .._telescope import algebra
+from .._telescope import algebra, budget
 from .._telescope.accuracy import Accuracy
-from .._telescope.stacks import EPS, Array
+from .._telescope.info import Info
 from .._telescope.telescope import Telescope
-from .driver import matrix_functions
-from .options import Options, judge
+from .outcome import FunctionOptions, warn_if_inaccurate
+from .route import matrix_functions
 from .scalar.catalogue import Function
-from .spectrum import Spectrum, spectral_norm
 
-# The default cut, as a multiple of the distance within which eigenvalues are unsure.
-_CUT = 4.0
-# A null space up to this dimension is cheaper to take out than a sweep is.
-_SMALL_NULL_SPACE = 48
 _MOST_MOVES = 16
 
 
@@ -38,10 +33,10 @@ class _Reciprocal:
 def _cut(spectrum: Spectrum, atol: float | None, rtol: float | None) -> float:
     """Return the size up to which eigenvalues count as zero, moved off any that are."""
     A, margin = spectrum.matrix, 3 * spectrum.resolution
-    own = _CUT * max(rounding(A), A.accuracy.uncertainty / 2)
+    own = budget.PINV_CUT * max(rounding(A), A.accuracy.uncertainty / 2)
     cut = (atol or 0.0) + (own if rtol is None else rtol and rtol * spectral_norm(A))
     # An eigenvalue within rounding of the cut may go either way, as in any method.
-    cut = max(cut, _CUT * resolution(A))
+    cut = max(cut, budget.PINV_CUT * resolution(A))
     for _ in range(_MOST_MOVES):
         if all(spectrum.is_empty(x - margin, x + margin) for x in (-cut, cut)):
             break
@@ -62,14 +57,14 @@ def _by_deflation(A: Telescope, basis: Array) -> tuple[Telescope, float]:
 
 
 def pseudoinverse(
-    A: Telescope, atol: float | None, rtol: float | None, options: Options
+    A: Telescope, atol: float | None, rtol: float | None, options: FunctionOptions
 ) -> tuple[Telescope, Info]:
     """Invert the eigenvalues above a cut, and put zero for the others."""
-    spectrum = Spectrum(A, options.spectrum, lean=True)
+    spectrum = Spectrum(A, options.spectrum, low_memory=True)
     cut = _cut(spectrum, atol, rtol)
     count = spectrum.count_below(cut) - spectrum.count_below(-cut)
     basis: Array | None = None
-    if count < A.n and count <= _SMALL_NULL_SPACE and not options.krylov:
+    if count < A.n and count <= tuning.SMALL_NULL_SPACE and not options.poles:
         basis = null_space(A, count, cut) if count else np.zeros((A.n, 0))
     if basis is None:
         function = Function("pinv", _Reciprocal(cut), known=False)
@@ -79,12 +74,11 @@ def pseudoinverse(
     check_rank(result.rank, options.max_rank, "Raise max_rank.")
     floor = (2 * rounding(A) if count else rounding(A) / 2) * norm
     estimate = floor + A.accuracy.perturbation * norm + A.accuracy.proportional(A.scale)
-    judge("pinv", floor, options.tol, inherited=A.accuracy.uncertainty * norm)
+    warn_if_inaccurate(
+        "pinv", floor, options.tol, inherited=A.accuracy.uncertainty * norm
+    )
     # The result is singular too, to within what a second pinv must know.
     accuracy = Accuracy.measured((floor if count else 2 * EPS) * norm, norm)
     result = replace(result, accuracy=replace(accuracy, total=estimate * norm))
-    return result, Info(
-        error_estimate=estimate,
-        spectrum=options.spectrum or spectrum.enclosure,
-        degree=1,
-    )
+    info = Info(error_estimate=estimate, degree=1, method="elimination")
+    return result, replace(info, spectrum=options.spectrum or spectrum.enclosure)

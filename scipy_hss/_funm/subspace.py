@@ -1,162 +1,141 @@
-"""A node's subspace W, in the eigenbasis of its block, and how well it serves.
+"""The two ways to choose a node's subspace W: by weighted blocks, or by given poles."""
 
-In that basis the block is diag(λ), the node's basis is Z, and Y = Z S is its
-coupling to the rest of the matrix. A shifted solve is a division.
-"""
-
-from __future__ import annotations
-
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from .._telescope import stacks
-from .._telescope.stacks import Array, adjoint
-from .scalar.support import Support
+from .._kernels import stacks
+from .._kernels.nodes import Nodes, Projection
+from .._kernels.stacks import EPS, Array
+from .._runtime import tuning
+from .._runtime.errors import check_rank
+from .._telescope import budget
+from .scalar.plan import Plan
 
-# Up to this rank, loops over the columns beat one LAPACK call per small matrix.
-_LOOP_RANK = 4
-# Beyond this, the identity drowns in the rounding of I + XᴴX.
-_GRAM_LIMIT = 1e12
-# A sketch proves a rank only if it has this many columns to spare.
-_OVERSAMPLING = 3
-# Up to this size, sharpening a node's basis saves as much time as it takes.
-_SHARPEN_SIZE = 60
+ADVICE = (
+    "Loosen tol, use a shorter time or a smoother function, or raise max_rank if time "
+    "and memory allow."
+)
 
 
-def _inverse_root(gram: Array) -> Array:
-    """Return the inverse of R, where RᴴR = gram. Its axes are (count, r, r, k)."""
-    rank = gram.shape[1]
-    if rank > _LOOP_RANK:
-        factor = np.linalg.cholesky(gram.transpose(0, 3, 1, 2), upper=True)
-        return np.linalg.inv(factor).transpose(0, 2, 3, 1)
-    N = np.zeros_like(gram)
-    for j in range(rank):
-        overlap = (N[:, :j, :j].conj() * gram[:, :j, j, None]).sum(axis=1)
-        pivot = 1 / np.sqrt(
-            gram[:, j, j].real - (overlap.conj() * overlap).real.sum(axis=1)
+class Checked(NamedTuple):
+    """A projection, f at its Ritz values, its residual, and that less its floor."""
+
+    projection: Projection
+    at_ritz: Array
+    residual: float
+    excess: float
+
+
+def _floor(plan: Plan, nodes: Nodes, Z: Array, x: Array, values: Array) -> float:
+    """Return what rounding the eigenvalues x does to the weighted blocks."""
+    moved = x + plan.eigenvalue_error
+    return nodes.change(Z, x, values, moved, plan.family(moved))
+
+
+def _check(plan: Plan, projection: Projection, max_rank: int) -> Checked:
+    nodes, ritz = projection.nodes, projection.ritz
+    check_rank(ritz.shape[1], max_rank, ADVICE)
+    at_ritz = plan.evaluate(ritz)
+    residual = excess = projection.residual(at_ritz)
+    if residual > plan.budget.allowed:
+        excess -= _floor(plan, nodes, projection.embedding, ritz, at_ritz)
+        excess -= _floor(plan, nodes, nodes.Z, nodes.eigenvalues, nodes.values)
+    return Checked(projection, at_ritz, residual, max(excess, 0))
+
+
+@dataclass(frozen=True)
+class WeightedBlocks:
+    """W holds what matters in the weighted blocks; more, where a node's check fails."""
+
+    def cannot_shrink(self, plan: Plan, size: int, rank: int, max_rank: int) -> bool:
+        """Predict that a node would keep all its directions, or all but a few."""
+        degree = plan.degree
+        likely = max(
+            min(rank * degree // 4, tuning.SMALL_NODE),
+            min(3 * degree // 4, tuning.LARGE_NODE),
         )
-        N[:, :j, j] = -(N[:, :j, :j] * overlap[:, None]).sum(axis=2) * pivot[:, None]
-        N[:, j, j] = pivot
-    return N
+        return size <= min(max(rank + tuning.NOT_WORTH_REDUCING, likely), max_rank)
+
+    def __call__(
+        self, plan: Plan, nodes: Nodes, max_rank: int, cut: float = 0.0
+    ) -> Iterator[Checked]:
+        """Yield the projections of runs of the nodes."""
+        if not cut:
+            cut = plan.budget.cut
+            # Rounding alone would fill the subspace of eigenvalues crowded at a cusp.
+            if plan.at_cusp and nodes.eigenvalues.shape[1] > tuning.LARGE_NODE:
+                floor = _floor(plan, nodes, nodes.Z, nodes.eigenvalues, nodes.values)
+                cut = max(cut, budget.BELOW_FLOOR * floor)
+        for projection in nodes.project(cut, max_rank):
+            checked = _check(plan, projection, max_rank)
+            if checked.excess <= plan.budget.allowed or cut <= plan.budget.noise:
+                yield checked
+            else:
+                lower = max(cut / budget.RETRY, plan.budget.noise)
+                yield from self(plan, projection.nodes, max_rank, lower)
 
 
-def spectral_mass(support: Support, eigenvalues: Array, Y: Array) -> Array:
-    """Bound how much of the spectrum near each support point can reach a node.
+@dataclass(frozen=True)
+class GivenPoles:
+    """W is the paper's: the span of q(D)⁻¹ p(D) Z, for p of lower degree than q.
 
-    An eigenvector of A for μ is (μ − λ)⁻¹ Y c within the node. As eigenvectors are
-    orthonormal, those within a radius η of μ have ∑ c cᴴ ≲ (I + XᴴX)⁻¹ for
-    X = Y / hypot(λ − μ, η). This returns roots N of those bounds, (count, r, r, k).
-    """
-    count, size, rank = Y.shape
-    unit = max(stacks.largest(support.radii), stacks.TINY)
-    weights = ((eigenvalues[:, :, None] - support.points) / unit) ** 2
-    weights += (support.radii / unit) ** 2
-    np.reciprocal(weights, out=weights)
-    Y = Y / unit
-    if rank <= 2 * _LOOP_RANK:
-        outer = (Y.conj()[:, :, :, None] * Y[:, :, None]).reshape(count, size, rank**2)
-        gram = (outer.swapaxes(1, 2) @ weights).reshape(count, rank, rank, -1)
-    else:
-        scaled = weights.swapaxes(1, 2)[:, :, :, None] * Y[:, None]
-        gram = (adjoint(Y)[:, None] @ scaled).transpose(0, 2, 3, 1)
-    nodes, points = np.nonzero(np.einsum("ciik->ck", gram).real > _GRAM_LIMIT)
-    gram[nodes, :, :, points] = 0
-    gram += np.eye(rank)[:, :, None]
-    N = _inverse_root(gram)
-    if len(nodes):
-        X = np.sqrt(weights[nodes, :, points])[:, :, None] * Y[nodes]
-        tall = np.concatenate([X, stacks.identity(len(nodes), rank)], axis=1)
-        N[nodes, :, :, points] = np.linalg.inv(stacks.triangular_factor(tall))
-    return N
-
-
-class Weighted(NamedTuple):
-    """The blocks f[λ, μ] Y N of a stack of nodes, weighted by what they add to f(A).
-
-    Attributes
-    ----------
-    support : Support
-    blocks : (count, m, r · terms) ndarray
-    mass : (count, r, r · terms) ndarray
-        S N, for every term.
+    `poles` are the roots of q: real or infinite, or one of each conjugate pair.
     """
 
-    support: Support
-    blocks: Array
-    mass: Array
+    poles: tuple[complex, ...]
 
-    @classmethod
-    def build(
-        cls, support: Support, eigenvalues: Array, values: Array, Z: Array, S: Array
-    ) -> Weighted:
-        """Form the blocks from the eigenvalues and the functions' values there."""
-        count, _, rank = Z.shape
-        mass = np.zeros((count, rank, 0))
-        if rank and len(support.points):
-            N = spectral_mass(support, eigenvalues, Z @ S)
-            if len(support.owner) > len(support.points):
-                N = N[..., support.owner]
-            mass = S @ N.reshape(count, rank, -1)
-        return cls(support, _blocks(support, eigenvalues, values, Z, mass), mass)
+    @property
+    def degree(self) -> int:
+        """The number of poles, with both members of each pair."""
+        return sum(2 if pole.imag else 1 for pole in self.poles)
 
-    def select(self, nodes: slice) -> Weighted:
-        """Return the blocks of some of the nodes."""
-        return Weighted(self.support, self.blocks[nodes], self.mass[nodes])
+    def cannot_shrink(self, plan: Plan, size: int, rank: int, max_rank: int) -> bool:
+        """Tell whether W would be the whole space."""
+        return size <= self.degree * rank
 
-    def at(self, x: Array, values: Array, Z: Array) -> Array:
-        """Return the blocks for other eigenvalues x, and Z in their eigenbasis."""
-        return _blocks(self.support, x, values, Z, self.mass)
+    def __call__(self, plan: Plan, nodes: Nodes, max_rank: int) -> Iterator[Checked]:
+        """Yield the projection of all nodes."""
+        yield _check(
+            plan, nodes.project_on(self._basis(nodes.eigenvalues, nodes.Z)), max_rank
+        )
 
-    def miss(self, W: Array, ritz: Array, values: Array, Z: Array) -> float:
-        """Return the most by which a node's projection fails to reproduce its blocks.
+    def _basis(self, eigenvalues: Array, Z: Array) -> Array:
+        """Return an orthonormal basis.
 
-        To first order, that is the error which the projection causes in f(A).
+        Scalar functions are found first, and multiply Z; unlike block Arnoldi, that
+        needs no deflation. Partial fractions serve for poles near the spectrum.
+        Those of far or repeated poles are too alike, and are orthogonalized.
         """
-        difference = W @ self.at(ritz, values, Z)
-        difference -= self.blocks
-        return worst_norm(difference)
+        count, size, rank = Z.shape
+        if not rank:
+            return Z
+        unit = max(stacks.largest(eigenvalues), stacks.TINY)
+        chains = defaultdict(list)
+        for pole in self.poles:
+            scaled = np.inf if np.isinf(pole) else pole / unit
+            chains[scaled if abs(scaled) < 2 else np.inf].append(scaled)
+        x = eigenvalues[:, :, None] / unit
+        functions = stacks.side_by_side(
+            *(_arnoldi(x, chain) for chain in chains.values())
+        )
+        blocks = functions[:, :, :, None] * Z[:, :, None]
+        return np.linalg.qr(blocks.reshape(count, size, -1)).Q
 
 
-def worst_norm(blocks: Array) -> float:
-    """Return the largest Frobenius norm in a stack."""
-    flat = blocks.reshape(len(blocks), blocks.shape[1] * blocks.shape[2])
-    return float(np.sqrt(stacks.squared_norms(flat).max()))
-
-
-def _blocks(support: Support, x: Array, values: Array, Z: Array, mass: Array) -> Array:
-    blocks = Z @ mass
-    if blocks.size:
-        by_term = blocks.reshape(*Z.shape, len(support.owner))
-        by_term *= support.divided_differences(x, values)[:, :, None]
-    return blocks
-
-
-def dominant_subspace(
-    blocks: Array, cut: float, max_rank: int
-) -> Iterator[tuple[slice, Array]]:
-    """Yield runs of nodes, with bases for what exceeds `cut` in their blocks.
-
-    The singular values fall quickly, so a QR of a random sketch orders the directions
-    almost as the SVD does, at a fraction of its cost. One step of subspace iteration
-    closes the gap. Ranks are followed only until they pass `max_rank`.
-    """
-    _, size, columns = blocks.shape
-
-    def order(sketch: Array) -> tuple[Array, Array, Array]:
-        basis = np.linalg.qr(sketch).Q
-        parts = adjoint(basis) @ blocks
-        tails = np.cumsum(stacks.squared_norms(parts)[:, ::-1], axis=1)
-        return basis, parts, (tails > cut**2).sum(axis=1)
-
-    most = min(size, columns, max_rank + _OVERSAMPLING)
-    # A parent's rank is about half its size, and a leaf's is less.
-    for width in sorted({min(size // 2 + min(size // 4, 18), most), most}):
-        basis, parts, needs = order(blocks @ stacks.gaussian(columns, width))
-        if needs.max() + _OVERSAMPLING <= width:
-            break
-    if size <= _SHARPEN_SIZE:
-        basis, _, needs = order(blocks @ adjoint(parts[:, : needs.max()]))
-    for run, rank in stacks.equal_rank_runs(needs):
-        yield run, basis[run, :, :rank]
+def _arnoldi(x: Array, poles: list[complex]) -> Array:
+    """Return orthonormal columns that span the values at x of the p / q."""
+    functions, last = x[:, :, :0], np.ones_like(x)
+    for pole in poles:
+        # For a far pole, last / (x − pole) would hardly differ from last.
+        numerator = x * last if functions.shape[2] and abs(pole) > 1 else last
+        new = [numerator]
+        if not np.isinf(pole):
+            quotient = numerator / np.where(x == pole, EPS, x - pole)
+            new = [quotient.real, quotient.imag] if pole.imag else [quotient.real]
+        functions = np.linalg.qr(stacks.side_by_side(functions, *new)).Q
+        last = functions[:, :, -1:]
+    return functions

@@ -1,1 +1,1 @@
-"""Scaling and factorization: solves, determinants, inverses and inertia."""
+"""Scaling, factorization, and what they tell of the spectrum."""

@@ -1,13 +1,11 @@
 """LAPACK's LU factorization of a narrow band."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from .._telescope import stacks
+from .._kernels import stacks
+from .._kernels.stacks import EPS, TINY, Array
 from .._telescope.band import Band
-from .._telescope.stacks import EPS, TINY, Array
 
 # A determinant that moves by less than this, when all entries move by some units in
 # their last place, is right.
@@ -80,5 +78,8 @@ class BandLU:
             return not self.underflows
         entries = self._band.entries
         moved = entries * (1 + 16 * EPS * stacks.gaussian(*entries.shape))
-        (sign, log), other = self.slogdet(), BandLU(self._band.holding(moved)).slogdet()
+        (sign, log), other = (
+            self.slogdet(),
+            BandLU(self._band.with_entries(moved)).slogdet(),
+        )
         return abs(sign - other[0]) + abs(log - other[1]) <= _STEADY

@@ -3,13 +3,11 @@
 ``band[k, j]`` is the entry (j + k, j), as LAPACK stores a lower band.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 from scipy.linalg.lapack import dstebz
 
-from .._telescope.stacks import TINY, Array, largest
+from .._kernels.stacks import TINY, Array, largest
 
 # Columns handled at a time.
 _WINDOW = 2**15
@@ -26,10 +24,8 @@ def gershgorin(band: Array) -> tuple[float, float]:
         for k in range(1, width + 1):
             radius[k:] += size[k - 1, :-k]
         radius, center = radius[start - first :], band[0, start : start + _WINDOW].real
-        low, high = (
-            min(low, np.min(center - radius)),
-            max(high, np.max(center + radius)),
-        )
+        low = min(low, np.min(center - radius))
+        high = max(high, np.max(center + radius))
     return float(low), float(high)
 
 
@@ -68,7 +64,7 @@ def is_definite(band: Array, shift: float, sign: float) -> bool:
 
 
 def count_below(band: Array, shift: Array | float) -> int:
-    """Count the eigenvalues of a tridiagonal matrix below `shift`, by Sturm's sequence."""
+    """Count the eigenvalues of a tridiagonal matrix below `shift`, as Sturm does."""
     diagonal = band[0].real - shift
     if len(band) == 1:
         return int(np.count_nonzero(diagonal < 0))

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._telescope import stacks
+from .._kernels import stacks
+from .._kernels.stacks import TINY, Array
 from .._telescope.algebra import with_diagonal_added
 from .._telescope.blocks import Blocks, blockwise
 from .._telescope.products import matmat, multiply
 from .._telescope.scaling import Scaling
-from .._telescope.stacks import TINY, Array
 from .._telescope.telescope import Telescope
 
 Map: TypeAlias = Callable[[Array], Array]
@@ -149,7 +149,7 @@ def with_lower_peaks(size: Magnitudes, scaling: Scaling, factor: float) -> Scali
 
 
 def equilibrate(size: Magnitudes) -> Scaling | None:
-    """Return the scaling that gives all rows and columns alike sums, if one is needed."""
+    """Return the scaling that gives all rows and columns alike sums, if needed."""
     factors = _balance(size)
     return factors and powers_of_two(*factors)
 

@@ -1,17 +1,16 @@
 """Counts of eigenvalues that do not depend on units, by Sylvester's law of inertia."""
 
-from __future__ import annotations
-
 import numpy as np
 
+from .._kernels.stacks import EPS, TINY, Array
 from .._runtime.errors import warn_accuracy
 from .._runtime.progress import progress_bar
+from .._telescope import budget
 from .._telescope.algebra import with_diagonal_added
 from .._telescope.scaling import Scaling
-from .._telescope.stacks import EPS, TINY, Array
 from .._telescope.telescope import Telescope
 from . import band_spectrum
-from .elimination import ROUNDING, count_below
+from .elimination import count_below
 from .equilibrate import Magnitudes, equilibrate
 from .solver import Solver
 
@@ -24,7 +23,7 @@ def _counts(
 ) -> tuple[int, int, int]:
     weights = scaling.rows**2 if scaling else np.ones(A.n)
     B, shifts = scaling.of(A) if scaling else A, weights * shifts
-    margin = ROUNDING * np.maximum(B.scale, np.abs(shifts)) + TINY
+    margin = budget.ROUNDING * np.maximum(B.scale, np.abs(shifts)) + TINY
     margin += A.accuracy.perturbation * weights
     if noise := A.accuracy.noise:  # It goes by the size of each entry.
         margin += noise / max(A.off_diagonal_scale, TINY) * B.off_diagonal_scale

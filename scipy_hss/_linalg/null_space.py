@@ -1,12 +1,10 @@
 """A few eigenvectors whose eigenvalues are all but zero."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from .._telescope import stacks
+from .._kernels import stacks
+from .._kernels.stacks import Array
 from .._telescope.products import matmat, probes
-from .._telescope.stacks import Array
 from .._telescope.telescope import Telescope
 from .elimination import Elimination, rounding
 

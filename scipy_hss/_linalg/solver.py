@@ -1,6 +1,4 @@
-"""Solves, determinants and inverses that do not depend on units, and check themselves."""
-
-from __future__ import annotations
+"""Solves, determinants and inverses that ignore units, and check themselves."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,16 +8,17 @@ from typing import Protocol
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._runtime.errors import NO_DIGITS, warn_accuracy
+from .._kernels import stacks
+from .._kernels.stacks import EPS, TINY, Array
+from .._runtime.errors import warn_accuracy
 from .._runtime.progress import progress_bar
-from .._telescope import stacks
+from .._telescope import budget
 from .._telescope.accuracy import Accuracy
 from .._telescope.products import matmat, probes
 from .._telescope.scaling import Scaling
-from .._telescope.stacks import EPS, TINY, Array
 from .._telescope.telescope import Telescope
 from .band_lu import BandLU
-from .elimination import ROUNDING, Elimination, own_error
+from .elimination import Elimination, own_error
 from .equilibrate import Magnitudes, equilibrate, from_inverse, with_lower_peaks
 
 _REFINEMENTS = 6
@@ -153,7 +152,7 @@ class Solver:
     @property
     def floor(self) -> float:
         """The relative error that rounding may cause in the inverse."""
-        return ROUNDING / 2 * self._best.condition
+        return budget.ROUNDING / 2 * self._best.condition
 
     def _amplified(self, error: float) -> float:
         return error and error * self._best.unscaled_inverse_norm
@@ -183,7 +182,7 @@ class Solver:
     def is_singular(self) -> bool:
         """Whether the matrix is singular to its own precision, however it is scaled."""
         A = self._matrix
-        if ROUNDING * self._best.condition >= 1:
+        if budget.ROUNDING * self._best.condition >= 1:
             return True
         return self._amplified(own_error(A)) >= 1
 
@@ -200,18 +199,19 @@ class Solver:
     def warn_of_lost_digits(self, name: str) -> None:
         """Warn if rounding or the matrix's own error leaves too little."""
         A, inherited = self._matrix, self.inherited_error
-        if self.floor > NO_DIGITS:
+        if self.floor > budget.NO_DIGITS:
             warn_accuracy(
                 f"{name} may have no correct digit: the matrix is singular or so "
                 f"ill-conditioned, at about {self._best.condition:.1e} after scaling, "
                 "that rounding decides the result. Regularize it with add_diagonal."
             )
-        elif max(inherited, self._amplified_noise) > NO_DIGITS:
+        elif max(inherited, self._amplified_noise) > budget.NO_DIGITS:
             warn_accuracy(
                 f"{name} may have no correct digit: the matrix is known to within "
                 f"{A.accuracy.uncertainty:.1e}, and its least singular value is about "
-                f"{1 / self._best.unscaled_inverse_norm:.1e}. Make it with a smaller tol or from more "
-                "precise entries, or regularize it. For a preconditioner, ignore this."
+                f"{1 / self._best.unscaled_inverse_norm:.1e}. Make it with a smaller "
+                "tol or from more precise entries, or regularize it. For a "
+                "preconditioner, ignore this."
             )
         elif inherited > _NOTICEABLE and self.scaling and A.accuracy.precision > EPS:
             relative = A.accuracy.perturbation / max(A.off_diagonal_scale, TINY)
@@ -227,7 +227,7 @@ class Solver:
         """Return the determinant's sign and the logarithm of its magnitude."""
         A, factors = self._matrix, self._best.factors
         sign, log = factors.slogdet()
-        if not (self.floor > NO_DIGITS and self._is_certain()):
+        if not (self.floor > budget.NO_DIGITS and self._is_certain()):
             self.warn_of_lost_digits("slogdet")
         if self.scaling is not None:
             log -= self.scaling.log_determinant
@@ -278,7 +278,7 @@ class Solver:
             for _ in range(_REFINEMENTS):
                 residual = b - apply(x)
                 before, backward = backward, stacks.largest(residual / size)
-                if not ROUNDING / 2 < backward < before / 2:
+                if not budget.ROUNDING / 2 < backward < before / 2:
                     break
                 x += solve(residual)
         if not np.isfinite(x).all():
@@ -296,24 +296,3 @@ class Solver:
                 f"solve reached a relative residual of only {worst:.1e}, because the "
                 "matrix is nearly singular. Regularize it with add_diagonal."
             )
-
-
-def check_unscaled(
-    inverse: Callable[[Array], Array],
-    solve: Callable[[Array], Array],
-    n: int,
-    allowed: float,
-) -> float:
-    """Return the relative error of an inverse that is held in a scaling, and judge it.
-
-    Its errors are uniform only there. Refined solves do not depend on the scaling.
-    """
-    x = probes(n, 4)
-    exact = solve(x)
-    error = 8 * stacks.frobenius(inverse(x) - exact) / stacks.frobenius(exact)
-    if error > 64 * allowed:
-        warn_accuracy(
-            f"inv has an estimated relative error of {error:.1e}, because the rows and "
-            "columns differ too widely in size. Scale them first, or use solve."
-        )
-    return error

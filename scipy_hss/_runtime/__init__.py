@@ -1,1 +1,1 @@
-"""Threads and executors, the limits of the machine, progress, and errors."""
+"""Workers, limits, progress, errors, checks of numbers, and constants for speed."""

@@ -1,7 +1,5 @@
 """The number of threads that BLAS uses."""
 
-from __future__ import annotations
-
 import os
 import threading
 from contextlib import ExitStack
@@ -89,7 +87,7 @@ def default_threads() -> int:
 
 
 def blas_within_quota() -> ExitStack:
-    """Return a context in which BLAS, which ignores a container's quota, keeps to it."""
+    """Return a context that holds BLAS to a container's quota, which it ignores."""
     undo, cores = ExitStack(), usable_cores()
     for library in _libraries():
         if (count := library.num_threads) > cores:

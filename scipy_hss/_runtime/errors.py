@@ -1,13 +1,8 @@
 """The package's warning, and the refusals that several modules share."""
 
-from __future__ import annotations
-
 import sys
 import warnings
 from types import FrameType
-
-# A relative error this high leaves no digit to trust.
-NO_DIGITS = 0.1
 
 
 class AccuracyWarning(RuntimeWarning):

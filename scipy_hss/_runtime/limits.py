@@ -1,7 +1,5 @@
 """The cores and the memory that this process may use."""
 
-from __future__ import annotations
-
 import ctypes
 import math
 import os

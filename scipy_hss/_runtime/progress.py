@@ -1,7 +1,5 @@
 """Progress bars."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any

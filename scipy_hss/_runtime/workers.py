@@ -1,7 +1,5 @@
 """The threads or the executor that serve a public call."""
 
-from __future__ import annotations
-
 import os
 import threading
 import uuid
@@ -76,7 +74,7 @@ def _thread_count(workers: Workers) -> int:
 
 @contextmanager
 def set_workers(workers: Workers) -> Iterator[None]:
-    """Set the default of ``workers=`` within a context, as `scipy.fft.set_workers` does.
+    """Set the default of ``workers=`` in a context, like `scipy.fft.set_workers`.
 
     It also governs what takes no options, such as ``A @ B``, ``A + B`` and
     ``A[i, j]``. It holds in the calling thread alone.
@@ -185,7 +183,8 @@ def thread_map(function: Callable[[Any], T], items: Iterable) -> Iterator[T]:
     current = _state.team or _ALONE
     with serial_blas:
         if current.threads is not None:
-            submit = partial(current.threads.submit, function)
+            threads: Any = current.threads
+            submit = partial(threads.submit, function)
             yield from _ordered_map(submit, 2 * current.size, items)
             return
         for item in items:
@@ -193,8 +192,8 @@ def thread_map(function: Callable[[Any], T], items: Iterable) -> Iterator[T]:
             yield function(item)
 
 
-def _task(function: Callable[[Any], T], item: Any, name: str) -> T:
-    return function(item)
+def _task(function: Callable[[Any], T], named: tuple[Any, str]) -> T:
+    return function(named[0])
 
 
 def task_map(function: Callable[[Any], T], items: Iterable) -> Iterator[T]:
@@ -204,12 +203,12 @@ def task_map(function: Callable[[Any], T], items: Iterable) -> Iterator[T]:
     """
     executor = (_state.team or _ALONE).executor
     if executor is None:
-        return thread_map(function, items)
-
-    task: Callable[..., T] = partial(_task, function)
+        yield from thread_map(function, items)
+        return
 
     def submit(item: Any) -> Future[T]:
         # Dask takes equal tasks for one, and would release or cancel them together.
-        return executor.submit(task, item, uuid.uuid4().hex)
+        return executor.submit(_task, function, (item, uuid.uuid4().hex))
 
-    return _ordered_map(submit, _EXECUTOR_WINDOW, items)
+    with serial_blas:  # The executor's threads may be ours, and cannot set that.
+        yield from _ordered_map(submit, _EXECUTOR_WINDOW, items)

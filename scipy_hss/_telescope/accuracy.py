@@ -7,9 +7,10 @@ is limited to what was measured, amplified by one operation.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import operator
+from dataclasses import astuple, dataclass, replace
 
-from .stacks import EPS, TINY
+from .._kernels.stacks import EPS, TINY
 
 
 @dataclass(frozen=True)
@@ -44,22 +45,14 @@ class Accuracy:
         return cls(error, error, 0.0, error / max(norm, TINY))
 
     def __mul__(self, factor: float) -> Accuracy:
-        return Accuracy(
-            factor * self.total,
-            factor * self.perturbation,
-            factor * self.roundoff,
-            self.precision,
-            factor * self.noise,
+        absolute = "total", "perturbation", "roundoff", "noise"
+        return replace(
+            self, **{name: factor * getattr(self, name) for name in absolute}
         )
 
     def __add__(self, other: Accuracy) -> Accuracy:
-        return Accuracy(
-            self.total + other.total,
-            self.perturbation + other.perturbation,
-            self.roundoff + other.roundoff,
-            max(self.precision, other.precision),
-            self.noise + other.noise,
-        )
+        sums = Accuracy(*map(operator.add, astuple(self), astuple(other)))
+        return replace(sums, precision=max(self.precision, other.precision))
 
     @property
     def uncertainty(self) -> float:

@@ -1,23 +1,19 @@
 """Sums and products of decompositions on one tree."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
-from . import stacks
+from .._kernels import stacks
+from .._kernels.stacks import EPS, Array
+from . import budget
 from .accuracy import Accuracy, of_factors
+from .bases import joint_basis, orthonormal_sum
 from .blocks import Blocks, blockwise
-from .compress import NOISE, compress
+from .compress import compress
+from .passes import standardize
 from .products import asymmetry
-from .stacks import EPS, Array
-from .standard import joint_basis, orthonormal_sum, standardize
 from .telescope import Telescope, from_levels
-
-# A result is Hermitian if its skew part is below this multiple of its own size, or
-# within the roundoff of the last two operations. That counts up to the second multiple.
-_SKEW, _MOST_SKEW = 64 * EPS, EPS**0.5
 
 
 def scaled(A: Telescope, factor: complex) -> Telescope:
@@ -32,18 +28,15 @@ def scaled(A: Telescope, factor: complex) -> Telescope:
         D=tuple(D.each(lambda stack: factor * stack) for D in A.D),
         hermitian=A.hermitian and (real or not A.scale),
         accuracy=A.accuracy * abs(factor),
-        band=A.band and A.band.holding(factor * A.band.entries),
+        band=A.band and A.band.with_entries(factor * A.band.entries),
     )
     return result if real or A.hermitian else recognize_hermitian(result)
 
 
 def with_diagonal_added(A: Telescope, d: Array) -> Telescope:
     """Return A + diag(d). All but the leaves' diagonal blocks is shared with A."""
-    leaves = blockwise(
-        lambda D, part: stacks.add_diagonal(D, part[:, :, 0]),
-        A.D[0],
-        A.D[0].rows_of(d[:, None]),
-    )
+    parts = A.D[0].rows_of(d[:, None])
+    leaves = blockwise(lambda D, d: stacks.add_diagonal(D, d[:, :, 0]), A.D[0], parts)
     hermitian = A.hermitian and not d.imag.any()
     band = A.band and A.band.with_diagonal_added(d)
     result = replace(A, D=(leaves, *A.D[1:]), hermitian=hermitian, band=band)
@@ -62,20 +55,16 @@ def merge_leaves(A: Telescope) -> Telescope:
 
 def on_common_tree(A: Telescope, B: Telescope) -> tuple[Telescope, Telescope] | None:
     """Return both on the coarser one's tree, if that is part of the other's."""
-    height = abs(len(A.D) - len(B.D))
-    fine, coarse = (A, B) if len(A.D) > len(B.D) else (B, A)
-    sizes = fine.D[0].sizes(0)
-    merged = np.add.reduceat(sizes, np.arange(0, len(sizes), 1 << height))
-    if not np.array_equal(merged, coarse.D[0].sizes(0)):
+    if not (A.tree.contains(B.tree) or B.tree.contains(A.tree)):
         return None
-    for _ in range(height):
-        fine = merge_leaves(fine)
-    return (fine, B) if len(A.D) > len(B.D) else (A, fine)
+    while len(A.D) != len(B.D):
+        A, B = (merge_leaves(A), B) if len(A.D) > len(B.D) else (A, merge_leaves(B))
+    return A, B
 
 
 def _recompressed(A: Telescope, size: float) -> tuple[Telescope, float]:
     """Drop what is mere rounding in blocks of norm `size`. Also return the roundoff."""
-    result, lost = compress(A, NOISE * size, A.n, "recompression")
+    result, lost = compress(A, budget.RANK_FLOOR * size, A.n, "recompression")
     return result, lost + EPS * size
 
 
@@ -85,7 +74,7 @@ def finished(
     """Give a sum or product of operands of norm `size` its errors and its symmetry."""
     A = replace(A, accuracy=inherited.after_arithmetic(roundoff, size))
     slack = 2 * (inherited.roundoff + roundoff)
-    return recognize_hermitian(A, min(slack, _MOST_SKEW * A.scale))
+    return recognize_hermitian(A, min(slack, budget.MOST_SKEW * A.scale))
 
 
 def recognize_hermitian(A: Telescope, allowed: float = 0.0) -> Telescope:
@@ -94,11 +83,13 @@ def recognize_hermitian(A: Telescope, allowed: float = 0.0) -> Telescope:
         return A
     leaf = A.D[0].block(0)
     # As a rule, one leaf settles it.
-    if stacks.largest(leaf - stacks.adjoint(leaf)) > 2 * max(allowed, _SKEW * A.scale):
+    if stacks.largest(leaf - stacks.adjoint(leaf)) > 2 * max(
+        allowed, budget.SKEW * A.scale
+    ):
         return A
     # A few huge diagonal entries must not hide the skew part of all the rest.
     size = A.off_diagonal_scale + float(np.abs(A.diagonal()).min())
-    if (skew := asymmetry(A) / 2) > max(allowed, _SKEW * size):
+    if (skew := asymmetry(A) / 2) > max(allowed, budget.SKEW * size):
         return A
     mean = hermitian_part(A)
     return replace(mean, accuracy=mean.accuracy + Accuracy.measured(skew, A.scale))
@@ -194,15 +185,11 @@ def low_rank_like(A: Telescope, u: Array, weight: complex) -> Telescope:
     for count in map(len, A.D[1:]):
         levels.append((D, basis, basis))
         # A parent's basis stacks those of its children, and its block links them.
-        pairs = len(D) // 2
+        pairs = len(D) - count
         parents = [(pairs, 2), (count - pairs, 1)]
-        basis, D = (
-            Blocks(np.kron(make(nodes, size), np.eye(rank)) for nodes, size in parents)
-            for make in (
-                lambda nodes, size: np.ones((nodes, size, 1)),
-                lambda nodes, size: weight * (1 - stacks.identity(nodes, size)),
-            )
-        )
+        eye = np.eye(rank)
+        basis = Blocks(np.kron(np.ones((k, size, 1)), eye) for k, size in parents)
+        D = Blocks(np.kron(weight - weight * stacks.identity(*p), eye) for p in parents)
     root = basis.each(lambda stack: stack[:, :, :0])
     hermitian = not weight.imag
     return orthonormal_sum(

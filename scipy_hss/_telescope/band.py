@@ -7,10 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from .stacks import Array
-
-# Up to this many diagonals on either side, LAPACK is far cheaper than the tree.
-NARROW = 64
+from .._kernels.stacks import Array
+from .._runtime import tuning
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +28,7 @@ class Band:
             keep = np.flatnonzero(values)
             offsets, columns, values = offsets[keep], columns[keep], values[keep]
         lower, upper = int(offsets.max(initial=0)), -int(offsets.min(initial=0))
-        if max(lower, upper) > NARROW:
+        if max(lower, upper) > tuning.NARROW_BAND:
             return None
         entries = np.zeros((lower + upper + 1, n), values.dtype)
         entries[upper + offsets, columns] = values
@@ -51,7 +49,7 @@ class Band:
         count, n = self.entries.shape
         return sp.dia_array((self.entries, self.upper - np.arange(count)), (n, n))
 
-    def holding(self, entries: Array) -> Band:
+    def with_entries(self, entries: Array) -> Band:
         """Return the band of the same shape with other entries."""
         return Band(entries, self.upper)
 
@@ -59,13 +57,13 @@ class Band:
         """Return A + diag(d)."""
         entries = self.entries.astype(np.result_type(self.entries, d))
         entries[self.upper] += d
-        return self.holding(entries)
+        return self.with_entries(entries)
 
     def rescaled(self, rows: Array, columns: Array) -> Band:
         """Return diag(rows) · A · diag(columns)."""
         padded = np.pad(rows, (self.upper, self.lower))
         factors = np.lib.stride_tricks.sliding_window_view(padded, len(rows))
-        return self.holding(self.entries * factors * columns)
+        return self.with_entries(self.entries * factors * columns)
 
     def adjoint(self) -> Band:
         """Return Aᴴ."""

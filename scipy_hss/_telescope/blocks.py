@@ -8,21 +8,18 @@ from itertools import groupby
 
 import numpy as np
 
+from .._kernels import stacks
+from .._kernels.stacks import Array
+from .._runtime import tuning
 from .._runtime.workers import thread_map
-from . import stacks
-from .stacks import Array
-
-# Entries of one operand in a chunk. A megabyte keeps temporaries in the cache and
-# makes Python's share of the time small.
-CHUNK_ENTRIES = 2**17
+from .tree import Tree
 
 
 class Blocks:
     """A block-diagonal matrix with one block for each node of a level of the tree.
 
     Consecutive blocks of equal shape form a stack, so that one NumPy call serves
-    them all. Blocks may be empty. Nodes 2i and 2i + 1 are the children of node i
-    on the next level; the last node of a level may have no sibling.
+    them all. Blocks may be empty.
     """
 
     __slots__ = ("nbytes", "stacks", "starts")
@@ -42,7 +39,7 @@ class Blocks:
             return cls(parts)
         joined: list[Array] = []
         for (_, small), group in groupby(
-            parts, key=lambda a: (a.shape[1:], a.size < CHUNK_ENTRIES // 4)
+            parts, key=lambda a: (a.shape[1:], a.size < tuning.CHUNK_ENTRIES // 4)
         ):
             run = list(group)
             joined += [np.concatenate(run)] if small and len(run) > 1 else run
@@ -95,6 +92,12 @@ class Blocks:
         if nodes is None:
             return np.repeat(sizes, np.diff(self.starts))
         return sizes[np.searchsorted(self.starts, nodes, side="right") - 1]
+
+    def offsets(self, nodes: Array) -> Array:
+        """Return where these bases' columns begin among their parents' coordinates."""
+        return Tree.offsets(
+            nodes, self.sizes(1, np.minimum(nodes, Tree.siblings(nodes)))
+        )
 
     def total(self, axis: int) -> int:
         """Return the whole matrix's number of rows (axis 0) or columns (axis 1)."""
@@ -171,7 +174,9 @@ class Blocks:
 
 def chunks(*operands: Blocks) -> list[tuple[Array, ...]]:
     """Cut several matrices on one level into aligned stacks of bounded size."""
-    if all(len(x.stacks) == 1 and x.nbytes <= 8 * CHUNK_ENTRIES for x in operands):
+    if all(
+        len(x.stacks) == 1 and x.nbytes <= 8 * tuning.CHUNK_ENTRIES for x in operands
+    ):
         return [tuple(operand.stacks[0] for operand in operands)]
     cuts = sorted({start for operand in operands for start in operand.starts})
     out = []
@@ -183,7 +188,7 @@ def chunks(*operands: Blocks) -> list[tuple[Array, ...]]:
             views.append(operand.stacks[index][start - first : stop - first])
         size = max(1, *(view.shape[1] * view.shape[2] for view in views))
         # A power of two keeps siblings in one chunk.
-        step = 1 << max((CHUNK_ENTRIES // size).bit_length() - 1, 0)
+        step = 1 << max((tuning.CHUNK_ENTRIES // size).bit_length() - 1, 0)
         if stop - start <= step:
             out.append(tuple(views))
         else:
@@ -197,7 +202,7 @@ def chunks(*operands: Blocks) -> list[tuple[Array, ...]]:
 def map_chunks(function: Callable, *operands: Blocks) -> list:
     """Call `function` on aligned stacks, in threads if there is enough work."""
     pieces = chunks(*operands)
-    if len(pieces) > 1 and sum(a.nbytes for a in operands) > 8 * CHUNK_ENTRIES:
+    if len(pieces) > 1 and sum(a.nbytes for a in operands) > 8 * tuning.CHUNK_ENTRIES:
         return list(thread_map(lambda piece: function(*piece), pieces))
     return [function(*piece) for piece in pieces]
 

@@ -1,32 +1,19 @@
 """Recompression: drop the directions of the bases that hardly couple."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from .._kernels import stacks
+from .._kernels.stacks import Array
 from .._runtime.errors import check_rank
 from .._runtime.progress import progress_bar
-from . import stacks
 from .accuracy import Accuracy
 from .blocks import Blocks, blockwise_runs
-from .stacks import EPS, Array
-from .standard import couplings
+from .budget import node_cut
+from .passes import couplings
 from .telescope import Telescope, from_levels
-
-# Singular values below this multiple of ‖A‖ are rounding, and no tol keeps them.
-NOISE = 4 * EPS
-
-
-def node_cut(error: float, norm: float, nodes: int) -> float:
-    """Return what a node may drop, so that the whole matrix moves by at most `error`.
-
-    What the nodes drop lies in orthogonal subspaces, so it adds in squares, once
-    for the rows and once for the columns. Every node has an equal share.
-    """
-    return max(error / (2 * np.sqrt(nodes)), NOISE * norm)
 
 
 def dominant_bases(

@@ -1,18 +1,15 @@
 """Reading entries: single entries, blocks, and the whole matrix."""
 
-from __future__ import annotations
-
 import numpy as np
 
+from .._kernels import stacks
+from .._kernels.stacks import Array
+from .._runtime import tuning
 from .._runtime.progress import progress_bar
-from . import stacks
-from .blocks import CHUNK_ENTRIES, Blocks
+from .blocks import Blocks
 from .products import matmat
-from .stacks import Array
 from .telescope import Telescope
-
-# Visiting a node in Python takes as long as this many multiplications in a product.
-_VISIT_COST = 50_000
+from .tree import Tree
 
 
 def to_dense(A: Telescope, mirror: bool = True) -> Array:
@@ -30,8 +27,7 @@ def to_dense(A: Telescope, mirror: bool = True) -> Array:
 
 def dense_node(A: Telescope, level: int, node: int) -> tuple[Array, Array]:
     """Return a node's whole diagonal block, and its full row basis."""
-    leaves = np.minimum(np.array([node, node + 1]) << level, len(A.D[0]))
-    rows = np.arange(*A.leaf_starts[leaves])
+    rows = np.arange(A.tree.start(level, node), A.tree.start(level, node + 1))
     block = np.empty((len(rows), len(rows)), A.dtype)
     return block, _fill(A, level, node, rows, rows, block)[0]
 
@@ -48,16 +44,10 @@ def _mirror(a: Array) -> None:
         )
 
 
-def _locate(A: Telescope, indices: Array) -> tuple[Array, Array]:
-    """Return the leaf of each index, and its place there."""
-    leaves = np.searchsorted(A.leaf_starts, indices, side="right") - 1
-    return leaves, indices - A.leaf_starts[leaves]
-
-
 def pointwise(A: Telescope, rows: Array, columns: Array) -> Array:
     """Return A[rows[k], columns[k]] for all k, in O(rank² log n) each."""
     out = np.zeros(len(rows), A.dtype)
-    step = max(8 * CHUNK_ENTRIES // max(A.leaf_size, 2 * A.rank) ** 2, 1)
+    step = max(8 * tuning.CHUNK_ENTRIES // max(A.tree.largest_leaf, 2 * A.rank) ** 2, 1)
     for start in range(0, len(rows), step):
         part = slice(start, start + step)
         out[part] = _pointwise(A, rows[part], columns[part])
@@ -66,7 +56,7 @@ def pointwise(A: Telescope, rows: Array, columns: Array) -> Array:
 
 def _pointwise(A: Telescope, rows: Array, columns: Array) -> Array:
     out, pending = np.zeros(len(rows), A.dtype), np.arange(len(rows))
-    (p, i), (q, j) = _locate(A, rows), _locate(A, columns)
+    (p, i), (q, j) = A.tree.locate(rows), A.tree.locate(columns)
     unit = np.eye(A.D[0].largest_shape[0])
     x, y = unit[i], unit[j]
     for level, (D, U, V) in enumerate(zip(A.D, A.U, A.V, strict=True)):
@@ -79,14 +69,14 @@ def _pointwise(A: Telescope, rows: Array, columns: Array) -> Array:
         pending, p, q = pending[~met], p[~met], q[~met]
         size = A.D[level + 1].largest_shape[0]
         x, y = _lift(U, p, x[~met], size), _lift(V, q, y[~met], size)
-        p, q = p >> 1, q >> 1
+        p, q = Tree.ancestors(p), Tree.ancestors(q)
     return out
 
 
 def _lift(bases: Blocks, nodes: Array, x: Array, size: int) -> Array:
     """Express row vectors of `nodes` in the coordinates of their parents."""
     x = (x[:, None] @ bases.take(nodes))[:, 0]
-    offsets = (nodes & 1) * bases.sizes(1, nodes & ~1)
+    offsets = bases.offsets(nodes)
     out = np.zeros((len(x), size + x.shape[1]), x.dtype)
     np.put_along_axis(out, offsets[:, None] + np.arange(x.shape[1]), x, axis=1)
     return out[:, :size]
@@ -97,11 +87,11 @@ def submatrix(A: Telescope, rows: Array, columns: Array) -> Array:
     (rows, row_map), (columns, column_map) = (
         np.unique(indices, return_inverse=True) for indices in (rows, columns)
     )
-    touched = len(np.unique(_locate(A, np.concatenate([rows, columns]))[0]))
+    touched = len(np.unique(A.tree.locate(np.concatenate([rows, columns]))[0]))
     thin = min(len(rows), len(columns))
     if not thin:
         out = np.zeros((len(rows), len(columns)), A.dtype)
-    elif thin * A.nbytes < 8 * _VISIT_COST * touched:
+    elif thin * A.nbytes < 8 * tuning.VISIT_COST * touched:
         by_rows = len(rows) < len(columns)
         units = np.zeros((A.n, thin))
         units[rows if by_rows else columns, np.arange(thin)] = 1
@@ -123,13 +113,14 @@ def _fill(
     if not len(rows) + len(columns):
         return U[:0], V[:0]
     if level == 0:
-        i, j = rows - A.leaf_starts[node], columns - A.leaf_starts[node]
-        out[...] = D if len(i) == len(j) == len(D) else D[np.ix_(i, j)]
-        return U[i], V[j]
-    middle = A.leaf_starts[min((2 * node + 1) << (level - 1), len(A.D[0]))]
-    i, j = np.searchsorted(rows, middle), np.searchsorted(columns, middle)
-    U1, V1 = _fill(A, level - 1, 2 * node, rows[:i], columns[:j], out[:i, :j])
-    U2, V2 = _fill(A, level - 1, 2 * node + 1, rows[i:], columns[j:], out[i:, j:])
+        p, q = rows - A.tree.start(0, node), columns - A.tree.start(0, node)
+        out[...] = D if len(p) == len(q) == len(D) else D[np.ix_(p, q)]
+        return U[p], V[q]
+    child = Tree.first_descendants(node)
+    middle = A.tree.start(level - 1, child + 1)
+    i, j = int(np.searchsorted(rows, middle)), int(np.searchsorted(columns, middle))
+    U1, V1 = _fill(A, level - 1, child, rows[:i], columns[:j], out[:i, :j])
+    U2, V2 = _fill(A, level - 1, child + 1, rows[i:], columns[j:], out[i:, j:])
     r = U1.shape[1]
     out[:i, j:] = U1 @ D[:r, r:] @ V2.conj().T
     out[i:, :j] = U2 @ D[r:, :r] @ V1.conj().T

@@ -1,21 +1,17 @@
 """Products with vectors, and what they tell of a matrix."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import nullcontext
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
+from .._kernels import stacks
+from .._kernels.stacks import EPS, Array
+from .._runtime import tuning
 from .._runtime.workers import team, team_size, thread_map
-from . import stacks
 from .blocks import Blocks, chunks
-from .stacks import EPS, Array
 from .telescope import Telescope
-
-# Below this many bytes read, handing work to threads costs more than it saves.
-_THREADED_BYTES = 2**25
 
 # A stack, with the vectors that it multiplies and the place for the results.
 _Job = tuple[Array, Array, Array]
@@ -51,11 +47,8 @@ def _sum_of_products(terms: list[tuple[Blocks, Array]], flip: bool = False) -> A
     first, x = terms[0]
     out = np.empty((first.total(int(flip)), x.shape[1]), x.dtype)
     work = first.nbytes * x.shape[1]
-    parts = (
-        team_size() * -(-work // (8 * _THREADED_BYTES))
-        if work >= _THREADED_BYTES
-        else 1
-    )
+    rounds = -(-work // (8 * tuning.THREADED_BYTES))
+    parts = team_size() * rounds if work >= tuning.THREADED_BYTES else 1
     jobs = [_jobs(matrices, x, out, flip, parts) for matrices, x in terms]
 
     def run(part: int) -> None:
@@ -84,7 +77,7 @@ def matmat(A: Telescope, x: Array, transpose: bool = False) -> Array:
     if x.size == 0:
         return x.copy()
     # Conjugating the vectors in place of the bases leaves the matrix uncopied.
-    with team() if A.nbytes * x.shape[1] >= _THREADED_BYTES else nullcontext():
+    with team() if A.nbytes * x.shape[1] >= tuning.THREADED_BYTES else nullcontext():
         inputs = [x if transpose else x.conj()]
         for basis in (A.U if transpose else A.V)[:-1]:
             inputs.append(_sum_of_products([(basis, inputs[-1])], flip=True))

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .._kernels.stacks import Array
+from .bases import orthonormal_sum
 from .blocks import Blocks, blockwise
-from .stacks import Array
-from .standard import orthonormal_sum
 from .telescope import Telescope
 
 
@@ -80,8 +80,5 @@ def rescaled(A: Telescope, rows: Array, columns: Array, symmetric: bool) -> Tele
         [Telescope((D, *A.D[1:]), U, V)], symmetric and A.hermitian, graded=True
     )
     growth = float(np.abs(rows).max()) * float(np.abs(columns).max())
-    return replace(
-        result,
-        accuracy=A.accuracy * growth,
-        band=A.band and A.band.rescaled(rows, columns),
-    )
+    band = A.band and A.band.rescaled(rows, columns)
+    return replace(result, accuracy=A.accuracy * growth, band=band)

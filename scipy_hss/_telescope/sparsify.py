@@ -1,18 +1,18 @@
 """The large entries of a matrix, found without visiting the small ones."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from .._kernels import stacks
+from .._kernels.stacks import Array
+from .._runtime import tuning
 from .._runtime.limits import check_memory
 from .._runtime.progress import progress_bar
-from . import stacks
-from .blocks import CHUNK_ENTRIES, Blocks, blockwise
+from .blocks import Blocks, blockwise
 from .products import matmat
-from .stacks import Array
 from .telescope import Telescope
+from .tree import Tree
 
 # Entries per row that a result may have. Past this, and past a size that is harmless
 # in any case, it is not sparse.
@@ -56,7 +56,9 @@ class _Search:
                 advance(len(diagonal))
 
     def _batches(self, level: int, count: int) -> Iterator[slice]:
-        step = max(CHUNK_ENTRIES // max(self.A.D[level].largest_shape[0], 1) ** 2, 1)
+        step = max(
+            tuning.CHUNK_ENTRIES // max(self.A.D[level].largest_shape[0], 1) ** 2, 1
+        )
         return (slice(start, start + step) for start in range(0, count, step))
 
     def _open(
@@ -66,19 +68,19 @@ class _Search:
         A = self.A
         if level == 0:
             k, i, j = np.nonzero(np.abs(M) > self.drop_tol)
-            yield A.leaf_starts[p[k]] + i, A.leaf_starts[q[k]] + j, M[k, i, j]
+            yield A.tree.starts()[p[k]] + i, A.tree.starts()[q[k]] + j, M[k, i, j]
             return
         level -= 1
         count, rank = len(A.D[level]), A.U[level].largest_shape[1]
         k = np.repeat(np.arange(len(p)), 4)
-        p = (2 * p[:, None] + [0, 0, 1, 1]).reshape(-1)
-        q = (2 * q[:, None] + [0, 1, 0, 1]).reshape(-1)
+        p = (Tree.first_descendants(p)[:, None] + [0, 0, 1, 1]).reshape(-1)
+        q = (Tree.first_descendants(q)[:, None] + [0, 1, 0, 1]).reshape(-1)
         exists = (p < count) & (q < count) & (p != q)
         k, p, q = k[exists], p[exists], q[exists]
 
         def coordinates(nodes: Array) -> Array:
             """Index each child's part of M; its padding points at a zero."""
-            offsets = (nodes & 1) * A.U[level].sizes(1, nodes & ~1)
+            offsets = A.U[level].offsets(nodes)
             real = np.arange(rank) < A.U[level].sizes(1, nodes)[:, None]
             return np.where(real, offsets[:, None] + np.arange(rank), -1)
 

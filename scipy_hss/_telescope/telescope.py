@@ -8,11 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from . import stacks
+from .._kernels import stacks
+from .._kernels.stacks import Array
 from .accuracy import Accuracy
 from .band import Band
 from .blocks import Blocks, map_chunks
-from .stacks import Array
+from .tree import Tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,15 +51,10 @@ class Telescope:
         """The number of rows."""
         return self.D[0].total(0)
 
-    @property
-    def leaf_size(self) -> int:
-        """The number of rows of the largest leaf."""
-        return self.D[0].largest_shape[0]
-
     @cached_property
-    def leaf_starts(self) -> Array:
-        """The first row of every leaf, then n."""
-        return np.concatenate([[0], np.cumsum(self.D[0].sizes(0))])
+    def tree(self) -> Tree:
+        """The tree that the blocks belong to."""
+        return Tree(self.D[0].sizes(0))
 
     @property
     def nodes(self) -> int:
@@ -131,7 +127,7 @@ class Telescope:
             return self
         U = _conjugated(self.U)
         V = U if self.V is self.U else _conjugated(self.V)
-        band = self.band and self.band.holding(self.band.entries.conj())
+        band = self.band and self.band.with_entries(self.band.entries.conj())
         return replace(self, D=_conjugated(self.D), U=U, V=V, band=band)
 
     def transpose(self) -> Telescope:
@@ -141,24 +137,6 @@ class Telescope:
 
 def _conjugated(levels: tuple[Blocks, ...]) -> tuple[Blocks, ...]:
     return tuple(level.each(lambda stack: stack.conj()) for level in levels)
-
-
-def leaf_sizes(n: int, leaf_size: int) -> Array:
-    """Return the number of rows of every leaf."""
-    return np.diff(np.append(np.arange(0, n, leaf_size), n))
-
-
-def level_counts(leaves: int) -> list[int]:
-    """Return the number of nodes on every level, from the leaves to the root."""
-    counts = [leaves]
-    while counts[-1] > 1:
-        counts.append((counts[-1] + 1) // 2)
-    return counts
-
-
-def pair_sums(sizes: Array) -> Array:
-    """Add up the values of siblings."""
-    return np.add.reduceat(sizes, np.arange(0, len(sizes), 2))
 
 
 def from_levels(

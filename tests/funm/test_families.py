@@ -26,9 +26,9 @@ def test_each_function_meets_the_promise_on_its_own_scale():
         np.sign,
         lambda x: 1e-80 * np.sqrt(x),
         lambda x: 1e80 * np.exp(5j * x),
-        lambda x: 0 * x,
     ]
     results, eig = HSSMatrix(a).funm(functions), np.linalg.eigh(a.toarray())
+    assert not HSSMatrix(a).funm([np.exp, lambda x: 0 * x])[1].toarray().any()
     for F, f in zip(results, functions, strict=True):
         assert_promise(F, a, f, eig=eig)
         assert F.dtype == f(eig[0]).dtype and F.is_hermitian == (F.dtype == float)

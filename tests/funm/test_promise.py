@@ -20,6 +20,8 @@ from asv_bench.benchmarks.problems import (
 from scipy_hss import AccuracyWarning, HSSMatrix
 from tests.helpers import assert_close, assert_promise, dimer, matrices, path_laplacian
 
+# With leaves of the caller's choice, no matrix is diagonalized whole.
+ON_A_TREE = matrices(hermitian=True, leaf_sizes=[1, 3, 8, 16, 21, 64])
 TOLS = st.sampled_from([1e-3, 1e-7, 1e-10, 1e-13])
 
 
@@ -27,7 +29,7 @@ def inverse_root(x):
     return x**-0.5
 
 
-@given(matrices(hermitian=True), TOLS, st.sampled_from([1, -30, 2j, 1 - 3j, 0]))
+@given(ON_A_TREE, TOLS, st.sampled_from([1, -30, 2j, 1 - 3j, 0]))
 def test_expm_on_any_tree(pair, tol, t):
     A, a = pair
     F = A.expm(t, tol=tol)
@@ -35,7 +37,7 @@ def test_expm_on_any_tree(pair, tol, t):
     assert_promise(F, a, lambda x: np.exp(t * x), tol)
 
 
-@given(matrices(hermitian=True), TOLS, st.sampled_from([1e-8, 1e-3, 10]))
+@given(ON_A_TREE, TOLS, st.sampled_from([1e-8, 1e-3, 10]))
 def test_definite_functions_on_any_tree(pair, tol, least):
     A, a = pair
     shift = least - np.linalg.eigvalsh(a)[0]
@@ -46,7 +48,7 @@ def test_definite_functions_on_any_tree(pair, tol, least):
     assert_promise(A.fractional_power(-1.7, tol=tol), A, lambda x: x**-1.7, tol)
 
 
-@given(matrices(hermitian=True), TOLS)
+@given(ON_A_TREE, TOLS)
 def test_sign_and_steps_on_any_tree(pair, tol):
     A, a = pair
     assume(np.abs(np.linalg.eigvalsh(a)).min() > 1e-8)
@@ -170,7 +172,7 @@ def test_expm_may_underflow_to_zero():
 
 def test_a_long_oscillation_is_exact_while_max_rank_allows():
     A = HSSMatrix(laplacian(300))
-    assert_promise(A.expm(1j), A, lambda x: np.exp(1j * x))
+    assert_promise(A.expm(1j), A, lambda x: np.exp(1j * x), any_route=True)
     with pytest.raises(ValueError, match="max_rank"):
         HSSMatrix(laplacian(50_000)).expm(1j)
 
@@ -215,7 +217,8 @@ def test_a_small_matrix_is_diagonalized_whole_unless_its_leaves_were_chosen():
     for leaf_size in None, 64:
         F = HSSMatrix(a, leaf_size=leaf_size).logm()
         assert (F.rank == 0) == (leaf_size is None)
-        assert_promise(F, a, np.log)
+        assert F.info.method == ("sweep" if leaf_size else "diagonalization")
+        assert_promise(F, a, np.log, any_route=True)
 
 
 def test_results_are_good_inputs():

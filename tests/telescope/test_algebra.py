@@ -76,7 +76,7 @@ def test_a_congruence_is_a_good_input(leaf_size):
     F = HSSMatrix(second_difference(500, 1e-3), leaf_size=leaf_size).sqrtm_inv()
     M = F @ A @ F
     assert M.is_hermitian and not (F @ A).is_hermitian
-    assert_promise(M.sqrtm(), M, np.sqrt)
+    assert_promise(M.sqrtm(), M, np.sqrt, any_route=True)
 
 
 def test_results_are_recompressed():

@@ -1,1 +1,1 @@
-"""All that concerns f alone, and nothing of the tree."""
+"""All that concerns f alone: catalogue → domain → fit → support → plan."""

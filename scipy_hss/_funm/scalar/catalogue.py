@@ -1,7 +1,5 @@
 """Our own scalar functions, and a wrapper for the user's. All can be pickled."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -9,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._telescope.stacks import Array
+from ..._kernels.stacks import Array
 
 
 class Needs(Enum):

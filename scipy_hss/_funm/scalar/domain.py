@@ -1,15 +1,13 @@
 """Functions meet a spectrum: refuse what is undefined, and make its ends safe."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NoReturn
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..._telescope.stacks import Array
-from ..spectrum import Edge, Spectrum, spectral_norm
+from ..._kernels.stacks import Array
+from ..._linalg.spectrum import Edge, Spectrum, spectral_norm
 from . import panels
 from .catalogue import SIGN, Function, Needs
 from .family import Family, Member, trial
@@ -56,10 +54,11 @@ class Domain:
         self.misfits = np.zeros(len(functions))
         self.black_box = not all(function.known for function in functions)
         self.cusps: dict[int, float] = {}
+        low, high = np.add(
+            spectrum.enclosure, [-spectrum.null_radius, spectrum.null_radius]
+        )
         self.landmarks = [
-            np.zeros(0)
-            if f.known or spectrum.is_known
-            else landmarks(f.formula, *spectrum.enclosure)
+            np.zeros(0) if f.known else landmarks(f.formula, low, high)
             for f in functions
         ]
         self.members = [self._stand_in(index) for index in range(len(functions))]
@@ -84,20 +83,20 @@ class Domain:
             if distance := spectrum.distance(0.0):
                 return distance
             raise LinAlgError(
-                f"{function.name} needs a nonsingular matrix, but this one is singular: "
-                f"an eigenvalue is within {spectrum.resolution:.1e} of zero. Shift the "
-                "matrix with add_diagonal."
+                f"{function.name} needs a nonsingular matrix, but this one is "
+                f"singular: an eigenvalue is within {spectrum.resolution:.1e} of zero. "
+                "Shift the matrix with add_diagonal."
             )
         strict = function.needs is Needs.DEFINITE
         if function.needs is Needs.NOTHING or lower.clears(spectrum.resolution):
             return 0.0
-        if strict or not lower.clears(-spectrum.dip):
+        if strict or not lower.clears(-spectrum.null_radius):
             kind = "definite" if strict else "semidefinite"
             raise LinAlgError(
                 f"{function.name} needs a positive {kind} matrix, but this one is not "
                 f"positive {kind}: an eigenvalue is at or below {lower.inner:.3g}, "
-                f"against a norm of about {spectrum.matrix.scale:.3g}. Shift the matrix "
-                "with add_diagonal, or check its sign."
+                f"against a norm of about {spectrum.matrix.scale:.3g}. Shift the "
+                "matrix with add_diagonal, or check its sign."
             )
         return 0.0
 
@@ -105,27 +104,25 @@ class Domain:
         spectrum = self.spectrum
         low, high = spectrum.enclosure
         marks = self.landmarks[index]
-        if spectrum.is_known:
-            marks = landmarks(
-                self.functions[index].formula, low - spectrum.dip, high + spectrum.dip
-            )
         # A root that was interpolated may be off in its last digits.
-        marks = np.array([float(f"{x:.13g}") for x in marks if abs(x) > spectrum.dip])
+        marks = np.array(
+            [float(f"{x:.13g}") for x in marks if abs(x) > spectrum.null_radius]
+        )
         centers = marks[np.isnan(trial(f, marks))].tolist() if len(marks) else []
         for center in [0.0] * (low <= high - low and low - high <= high) + centers:
             if repaired := repair(
                 f, center, max(spectrum.width, spectrum.matrix.scale) or 1.0
             ):
                 f = repaired
-                near = center - spectrum.dip, center + spectrum.dip
-                if repaired.error > repaired.rounding and not spectrum.is_empty(*near):
+                near = center - spectrum.null_radius, center + spectrum.null_radius
+                if repaired.error > repaired.harmless and not spectrum.is_empty(*near):
                     self.misfits[index] += repaired.error
         return f
 
     def _with_zero_settled(self, index: int, f: Member) -> Member:
         """Put eigenvalues near zero on it, if f's domain ends there."""
         spectrum = self.spectrum
-        near_zero = trial(f, np.array([-1, 1, 0]) * spectrum.dip)
+        near_zero = trial(f, np.array([-1, 1, 0]) * spectrum.null_radius)
         defined = np.isfinite(near_zero)
         if self.functions[index].needs is Needs.SEMIDEFINITE:
             defined = np.array([False, True, True])
@@ -133,7 +130,7 @@ class Domain:
             return f
         edge = spectrum.lower if defined[1] else spectrum.upper
         if edge.clears(edge.sign * spectrum.resolution) or not edge.clears(
-            -edge.sign * spectrum.dip
+            -edge.sign * spectrum.null_radius
         ):
             return f
         if not defined[2]:
@@ -153,7 +150,9 @@ class Domain:
 
     def refuse(self, index: int, start: float, stop: float, what: str) -> NoReturn:
         """Raise ValueError for a function that misbehaves at an eigenvalue."""
-        start, stop = (0.0 if abs(x) <= self.spectrum.dip else x for x in (start, stop))
+        start, stop = (
+            0.0 if abs(x) <= self.spectrum.null_radius else x for x in (start, stop)
+        )
         ends = sorted({f"{start:.6g}", f"{stop:.6g}"}, key=float)
         place = f"at x = {ends[0]}" if len(ends) == 1 else f"on [{ends[0]}, {ends[1]}]"
         raise ValueError(
@@ -228,7 +227,7 @@ class Domain:
         return values
 
     def reaches_zero(self, distance: float) -> Array:
-        """Tell for each function whether an error this large could make it undefined."""
+        """Tell which functions an error this large could make undefined."""
         strict = np.array([f.needs is Needs.DEFINITE for f in self.functions])
         return strict & bool(
             distance and strict.any() and not self.spectrum.lower.clears(distance)

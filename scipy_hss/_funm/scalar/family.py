@@ -1,14 +1,12 @@
 """Several functions, evaluated together."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
-from ..._telescope.stacks import Array
+from ..._kernels.stacks import Array
 
 Member: TypeAlias = Callable[[Array], Array]
 

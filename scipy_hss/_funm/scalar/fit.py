@@ -1,12 +1,11 @@
 """Sample functions until they are resolved, and bridge the gaps that they need."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._telescope.stacks import Array, constant_runs
+from ..._kernels.stacks import Array, constant_runs
+from ..._telescope import budget
 from . import gaps, panels
 from .domain import JUMPS, Domain, fault
 from .family import Family, Member
@@ -31,21 +30,24 @@ class Fit(NamedTuple):
         For each function, a lower bound on ‖f(A)‖₂ that is within a small factor.
     unseen : ndarray of bool
         The functions that were zero wherever they were tried.
+    roughness : float
+        How finely the samples resolve a function that is too noisy for `tol`; else 0.
     """
 
     family: Family
     samples: Panels
     scales: Array
     unseen: Array
+    roughness: float
 
 
 class Fitter:
     """The search for a `Fit`, which keeps what it has learnt for a next one.
 
-    A rounding floor above `tol` is worth a look for a gap that would lower it.
+    A function that is noisier than `most_roughness` raises UnresolvedError.
     """
 
-    def __init__(self, domain: Domain, tol: float) -> None:
+    def __init__(self, domain: Domain, tol: float, most_roughness: float) -> None:
         self._domain, self._spectrum, self._tol = domain, domain.spectrum, tol
         count = len(domain.members)
         self._bridged, self._members = list(domain.members), list(domain.members)
@@ -53,14 +55,24 @@ class Fitter:
         self._cliffs: list[list[float]] = [[] for _ in range(count)]
         self._scales, self._seen = np.zeros(count), np.zeros(count, bool)
         self._cuts: list[float] = []
-        self._bridges = 0
+        self._bridges, self._roughness, self._most_roughness = 0, 0.0, most_roughness
 
     def add_cuts(self, points: Array) -> None:
         """Sample at points where earlier samples proved wrong."""
         self._cuts += points[:: len(points) // _NEW_CUTS + 1].tolist()
 
-    def fit(self, tol: float) -> Fit:
-        """Return the stand-ins, with samples that resolve them to `tol`."""
+    def fit(self) -> Fit:
+        """Sample the functions; less finely, if a user's is too noisy."""
+        tol = budget.SAMPLING_SHARE * self._tol
+        while True:
+            try:
+                return self._resolve(max(tol, self._roughness))
+            except UnresolvedError:
+                self._roughness = budget.ROUGHER * max(tol, self._roughness)
+                if not self._domain.black_box or self._roughness > self._most_roughness:
+                    raise
+
+    def _resolve(self, tol: float) -> Fit:
         domain = self._domain
         for _ in range(_ROUNDS):
             family = domain.enclosed(self._members)
@@ -73,10 +85,11 @@ class Fitter:
                 self._bridge_breaks,
                 self._scan,
                 self._find_scales,
-                self._bridge_cliffs,
+                self._smooth_cliffs,
             )
             if not any(step(family, found) for step in steps):
-                return Fit(family, found, self._scales.copy(), self._unseen(family))
+                unseen = self._unseen(family)
+                return Fit(family, found, self._scales.copy(), unseen, self._roughness)
         raise UnresolvedError
 
     def _unseen(self, family: Family) -> Array:
@@ -132,8 +145,8 @@ class Fitter:
     def _find_scales(self, family: Family, found: Panels) -> bool:
         """Find sizes that the functions reach. Tell whether that changed anything."""
         # Our own functions are largest at an end of the spectrum.
-        (low, high), blur = self._spectrum.core, 2 * self._spectrum.rounding
-        inside = (low - blur <= found.points) & (found.points <= high + blur)
+        (low, high), margin = self._spectrum.core, 2 * self._spectrum.rounding
+        inside = (low - margin <= found.points) & (found.points <= high + margin)
         ends = Family(family.members)(np.array([low, high]))
         self._scales = finite_size(np.concatenate([found.values[inside], ends]))
         x, changed = found.points.reshape(-1), False
@@ -145,11 +158,8 @@ class Fitter:
         return changed
 
     def _find_scale(self, index: int, family: Family, x: Array, sizes: Array) -> bool:
-        spectrum, peaks, least = (
-            self._spectrum,
-            self._peaks[index],
-            sizes.max() / OVERSHOOT,
-        )
+        spectrum, peaks = self._spectrum, self._peaks[index]
+        least = sizes.max() / OVERSHOOT
         brackets = spectrum.edges + tuple(edge for peak in peaks for edge in peak.gap)
         self._scales[index] = gaps.reached(family.member(index), brackets)
         if self._scales[index] >= least:
@@ -177,15 +187,11 @@ class Fitter:
         if self._domain.poles:  # They were chosen for f as it is.
             return False
         self._members[index] = faded
-        self._cuts += [
-            end
-            for peak in peaks
-            for edge in peak.gap
-            for end in (edge.outer, edge.inner)
-        ]
+        for edge in (edge for peak in peaks for edge in peak.gap):
+            self._cuts += [edge.outer, edge.inner]
         return True
 
-    def _bridge_cliffs(self, family: Family, found: Panels) -> bool:
+    def _smooth_cliffs(self, family: Family, found: Panels) -> bool:
         """Bridge the steepest places, if they lie in gaps. Tell whether one did."""
         domain, spectrum, before = self._domain, self._spectrum, self._bridges
         changes = found.change(spectrum.rounding / 2)

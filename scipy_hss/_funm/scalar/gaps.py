@@ -4,14 +4,12 @@ A block can have eigenvalues in a gap, so all three would cost accuracy there, t
 f(A) does not depend on them.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._telescope.stacks import Array, constant_runs
-from ..spectrum import Edge, Gap, Spectrum
+from ..._kernels.stacks import Array, constant_runs
+from ..._linalg.spectrum import Edge, Gap, Spectrum
 from .family import Family, Member, trial
 from .panels import UnresolvedError
 from .stand_ins import Bridged
@@ -97,18 +95,14 @@ class Peak(NamedTuple):
 def high_ground(x: Array, sizes: Array) -> list[tuple[float, float]]:
     """Return the intervals where samples are near their maximum, the widest first."""
     high = sizes >= sizes.max() / OVERSHOOT
-    runs = [
-        (x[run.start], x[run.stop - 1])
-        for run in constant_runs(high)
-        if high[run.start]
-    ]
+    runs = [tuple(x[run][[0, -1]]) for run in constant_runs(high) if high[run.start]]
     return sorted(runs, key=lambda run: run[0] - run[1])
 
 
 def without_peaks(
     family: Family, spectrum: Spectrum, peaks: list[Peak], x: Array, sizes: Array
 ) -> tuple[Member, float]:
-    """Fade a family's one member to zero in some gaps. Also return its size outside them.
+    """Fade a family's one member to zero in some gaps. Also return its size outside.
 
     `sizes` are its magnitudes at the points `x`, which resolve it.
     """

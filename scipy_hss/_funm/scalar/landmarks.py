@@ -5,18 +5,17 @@ can be narrower than any scan. But it sits where a comparison, a sum or a differ
 within the formula changes its sign, and those are easy to watch.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from ..._telescope.stacks import Array
+from ..._kernels.stacks import Array
 
 _DIFFERENCES = {
-    np.subtract, np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.maximum, np.minimum
+    np.subtract, np.less, np.less_equal, np.greater, np.greater_equal,
+    np.equal, np.maximum, np.minimum
 }  # fmt: skip
 # More sign changes than this are an oscillation, which hides from no scan.
 _MOST = 128

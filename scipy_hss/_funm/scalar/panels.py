@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..._telescope.stacks import EPS, TINY, Array
+from ..._kernels.stacks import EPS, TINY, Array
 from .family import Family
 
 # Degree 16 resolves a power or a logarithm to 1e-12 on a panel that spans a factor 2.
@@ -82,8 +82,8 @@ class Panels:
         start, stop = self.points[panel, 0], self.points[panel, -1]
         with np.errstate(all="ignore"):
             weights = _interpolator(np.clip((x - start) / (stop - start), 0, 1))
-            miss = np.abs(self._combine(weights, panel) - values)
-        fine = (miss <= _TAIL_TO_ERROR * self.allowed[panel]) | self.broken[panel]
+            error = np.abs(self._combine(weights, panel) - values)
+        fine = (error <= _TAIL_TO_ERROR * self.allowed[panel]) | self.broken[panel]
         return x[~fine.all(axis=1)]
 
     def _combine(self, weights: Array, panel: Array) -> Array:
@@ -124,14 +124,14 @@ class Panels:
             share = np.minimum(step / run, _DEGREE)
         return (rise * share[:, :, None]).max(axis=1)
 
-    def noise(self) -> Array:
-        """Return how noisy each member is, if it rounds x as exp(t·x) does.
+    def sensitivity(self) -> Array:
+        """Return about the largest |x f'(x)|, by which a member amplifies rounding x.
 
         The short panels at a cusp do not count: f is steep there, but not noisy.
         """
         widths = self.points[:, -1] - self.points[:, 0]
         wide = widths >= 0.01 * widths.max()
-        return self.change(EPS * np.abs(self.points[:, 1:]))[wide].max(axis=0)
+        return self.change(EPS * np.abs(self.points[:, 1:]))[wide].max(axis=0) / EPS
 
 
 def resolve(family: Family, cuts: Array, tol: float, finest: float) -> Panels:
@@ -158,20 +158,17 @@ def resolve(family: Family, cuts: Array, tol: float, finest: float) -> Panels:
             broken = ~(tails(values) <= allowed) | ~np.isfinite(allowed)
             beyond = starts[:, None] + widths[:, None] * _OUTSIDE
             within = (cuts[0] <= beyond) & (beyond <= cuts[-1])
-            miss = np.abs(_TO_OUTSIDE @ values - family(beyond))
+            error = np.abs(_TO_OUTSIDE @ values - family(beyond))
             broken |= (
-                within[:, :, None] & (miss > _TAIL_TO_ERROR * allowed[:, None])
+                within[:, :, None] & (error > _TAIL_TO_ERROR * allowed[:, None])
             ).any(axis=1)
         void = ~np.isfinite(values).any(axis=1)
         split = (broken & ~void).any(axis=1) & ~short
         stay = ~split
         done.append((points[stay], values[stay], allowed[stay], broken[stay]))
         count += len(done[-1][0])
-        starts, stops, middles = (
-            starts[split],
-            stops[split],
-            points[split, _DEGREE // 2],
-        )
+        starts, stops = starts[split], stops[split]
+        middles = points[split, _DEGREE // 2]
         starts, stops = (
             np.concatenate([starts, middles]),
             np.concatenate([middles, stops]),

@@ -1,20 +1,18 @@
 """Limits at removable singularities, where a formula gives 0/0 or cancels to noise."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..._telescope.stacks import EPS, TINY, Array
+from ..._kernels.stacks import EPS, TINY, Array
 from .family import Member, trial
 
 # An even number of Chebyshev points of the first kind, none of them in the middle.
 _NODES = chebyshev.chebpts1(14)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
-# At these multiples of a distance, what no low polynomial fits is noise. They are uneven,
-# because rounding repeats itself along even ones.
+# At these multiples of a distance, what no low polynomial fits is noise. They are
+# uneven, because rounding repeats itself along even ones.
 _CLUSTER = 1 + 0.1 * np.sqrt(np.arange(16) / 15) * np.arange(16) / 15
 _ROUGHNESS = np.linalg.qr(np.vander(20 * _CLUSTER - 21, 8), "complete").Q[:, 8:]
 # Values may stray by this multiple of the noise measured. Past the second multiple of
@@ -37,7 +35,7 @@ class Repaired:
     coefficients : ndarray
     distances, strays : ndarray
         How far noise may take f, at increasing distances from `center`.
-    error, rounding : float
+    error, harmless : float
         The uncertainty of the limit, and what is harmless in a value of f.
     """
 
@@ -48,7 +46,7 @@ class Repaired:
     distances: Array
     strays: Array
     error: float
-    rounding: float
+    harmless: float
 
     def limit(self, offsets: Array) -> Array:
         """Evaluate the polynomial at these distances from `center`."""
@@ -104,7 +102,7 @@ def _polynomial(
 
 
 def _approach(values: Array, noise: Array) -> tuple[complex, float]:
-    """Return the limit of a ladder, from its last rung above the noise, and its error."""
+    """Return a ladder's last value above the noise, and its distance to the limit."""
     with np.errstate(all="ignore"):
         steps = np.abs(values[4:] - values[:-4])
         drowned = np.maximum.accumulate(
@@ -158,16 +156,8 @@ def repair(f: Member, center: float, reach: float) -> Repaired | None:
     noise = np.where(noise <= np.append(noise[1:], np.inf) * 4, noise, 0)
     strays = np.maximum.accumulate(_STRAY * noise)
     strays[strays > _STRAY * _MEANINGLESS * size] = np.inf
-    repaired = Repaired(
-        f,
-        center,
-        ends,
-        coefficients,
-        distances[::-1],
-        strays[::-1],
-        error,
-        _HARMLESS * size,
-    )
+    ladder = distances[::-1], strays[::-1]
+    repaired = Repaired(f, center, ends, coefficients, *ladder, error, _HARMLESS * size)
     # A value that the user gave must be the limit; any other is a jump.
     jump = abs(given - repaired.limit(np.zeros(1))[0]) > _LEAST_CERTAINTY * size
     return None if jump else repaired

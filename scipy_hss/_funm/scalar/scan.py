@@ -1,12 +1,10 @@
 """A fine scan of a user's function, for what its panels' samples missed."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..._telescope.stacks import Array
+from ..._kernels.stacks import Array
 from .family import Family, Member, trial
 from .panels import Panels
 
@@ -23,12 +21,8 @@ def scan(family: Family, found: Panels, n: int, landmarks: Sequence[Array]) -> A
     """Return the points at which a member contradicts its samples."""
     low, high = family.interval
     graded, count = (high - low) * _GRADED, int(np.clip(_PER_EIGENVALUE * n, *_SIZES))
-    parts = [
-        np.linspace(low, high, count),
-        low + graded,
-        high - graded,
-        np.arange(-16.0, 17),
-    ]
+    parts = [np.linspace(low, high, count), np.arange(-16.0, 17)]
+    parts += [low + graded, high - graded]
     if min(-low, high) > graded[-1]:
         parts += [graded, -graded]
     x = np.concatenate(parts)
@@ -42,16 +36,13 @@ def scan(family: Family, found: Panels, n: int, landmarks: Sequence[Array]) -> A
     for index, marks in enumerate(landmarks):
         if len(marks):
             x = np.clip(marks[:, None] + steps, low, high).reshape(-1)
-            missed.append(
-                found.of_member(index).disagreements(
-                    x, family.member(index)(x)[:, None]
-                )
-            )
+            values = family.member(index)(x)[:, None]
+            missed.append(found.of_member(index).disagreements(x, values))
     return np.unique(np.concatenate(missed))
 
 
 def is_nonzero_nearby(f: Member, low: float, high: float) -> bool:
-    """Tell whether f shows outside an interval, which explains that it is zero within."""
+    """Tell whether f shows outside an interval, which explains its being zero."""
     size = max(high - low, abs(low), abs(high)) or 1.0
     steps = size * np.concatenate(
         [np.linspace(0, 4, 1024), 2.0 ** np.arange(-50.0, 20)]

@@ -5,15 +5,13 @@ eigenvalues of A, also in its gaps. A stand-in equals f on the spectrum, and is 
 smooth and no larger in between. All of them can be pickled.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import erf, erfc
 
-from ..._telescope.stacks import Array
+from ..._kernels.stacks import Array
 
 # erfc falls below the unit roundoff at this argument.
 _ERF_REACH = 6.0

@@ -7,20 +7,17 @@ the degree that f needs, and a pivoted QR picks that many points. They play the 
 of the support points of an AAA fit, for a fraction of its cost.
 """
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.linalg import qr
 
-from ..._telescope.stacks import Array, gaussian
+from ..._kernels.stacks import Array, gaussian
+from ..._kernels.weights import Support, real_parts
 from .family import Family
 from .panels import Panels
 
 # Candidates per panel. Neighbouring panels back each other up; a few panels cannot.
 _CANDIDATES, _FEW_PANELS = 8, 8
-# A point answers for the spectrum within this multiple of its farther neighbour's distance.
+# A point answers for the spectrum within this multiple of the wider gap beside it.
 _REACH = 3.0
 # Candidates that are compared at a time.
 _WINDOW = 512
@@ -34,64 +31,6 @@ _SKETCH, _SPARE = 40, 8
 # f[x, μ] cancels badly. There it is interpolated from its values at all of them.
 _STENCIL = np.array([0.05, -0.05, 0.1, -0.1, 0.15, -0.15, 0.2, -0.2])
 _TO_COEFFICIENTS = np.linalg.inv(np.vander(_STENCIL / _STENCIL[0], increasing=True))
-
-
-def real_parts(values: Array, is_complex: bool) -> Array:
-    """Put the imaginary parts after the real ones, along the last axis."""
-    return (
-        np.concatenate([values.real, values.imag], axis=-1)
-        if is_complex
-        else values.real
-    )
-
-
-@dataclass(frozen=True)
-class Support:
-    """Support points, and for each a few real combinations g of the functions.
-
-    Attributes
-    ----------
-    points, radii : (k,) ndarray
-        The points μ, and how far the spectrum that each answers for reaches.
-    owner : (terms,) ndarray
-        The point of every term.
-    mix : (parts, terms) ndarray
-        Maps the functions' real and imaginary parts to the terms' g.
-    offsets : (terms,) ndarray
-        g(μ).
-    near : (terms,) ndarray
-        The distance from μ within which g[x, μ] is taken from `local`.
-    local : (terms, 8) ndarray
-        Coefficients of g[x, μ] in powers of (x − μ) / near.
-    is_complex : bool
-    residual : float
-        About what the points leave out of the functions, relative to their scales.
-    """
-
-    points: Array
-    radii: Array
-    owner: Array
-    mix: Array
-    offsets: Array
-    near: Array
-    local: Array
-    is_complex: bool
-    residual: float
-
-    def divided_differences(self, x: Array, values: Array) -> Array:
-        """Return g[x, μ], with one more axis that runs over the terms."""
-        parts = real_parts(values, self.is_complex)
-        out = parts * self.mix if len(self.mix) == 1 else parts @ self.mix
-        out -= self.offsets
-        distance = x[..., None] - self.points[self.owner]
-        close = np.flatnonzero(np.abs(distance) < self.near)
-        term = close % max(len(self.owner), 1)
-        position = distance.reshape(-1)[close] / self.near[term]
-        distance.reshape(-1)[close] = 1.0
-        out /= distance
-        powers = np.vander(position, len(_STENCIL), increasing=True)
-        out.reshape(-1)[close] = np.einsum("ij,ij->i", powers, self.local[term])
-        return out
 
 
 def _nodes(cuts: Array, count: int) -> tuple[Array, Array]:
@@ -116,7 +55,7 @@ def select_support(family: Family, found: Panels, scales: Array, tol: float) -> 
     (mu, mu_spacing), (x, x_spacing) = _nodes(cuts, count), _nodes(cuts, count + 1)
     at_mu, at_x = parts(mu), parts(x)
 
-    chosen, mixes, residual, rng = [], [], 0.0, np.random.default_rng(0)
+    chosen, mixes, remainder, rng = [], [], 0.0, np.random.default_rng(0)
     for window in np.array_split(np.arange(len(mu)), -(-len(mu) // _WINDOW)):
         # Far from the window the kernel has low rank, so a few rows stand for all.
         stride = -(-len(x) // _WINDOW)
@@ -129,7 +68,7 @@ def select_support(family: Family, found: Panels, scales: Array, tol: float) -> 
         distance[distance == 0] = np.inf
         kernel = np.sqrt(mu_spacing[window, None]) / distance * np.sqrt(x_spacing[rows])
         if len(weights) > _LONG_LIST:
-            # Every row takes combinations of its own, so together they see all functions.
+            # Every row takes combinations of its own, so together they see every f.
             sketch = rng.standard_normal(
                 (_RANDOM_TERMS, len(rows), len(weights))
             ) / np.sqrt(_RANDOM_TERMS)
@@ -140,7 +79,7 @@ def select_support(family: Family, found: Panels, scales: Array, tol: float) -> 
         else:
             hankel = (at_mu[window, :, None] - at_x[rows].T) * kernel[:, None]
         picked, left = _spanning_rows(hankel.reshape(len(window), -1), tol)
-        residual = max(residual, left)
+        remainder = max(remainder, left)
         chosen.append(window[picked])
         mixes += [
             rng.standard_normal((len(weights), 1 + _RANDOM_TERMS))
@@ -164,7 +103,7 @@ def select_support(family: Family, found: Panels, scales: Array, tol: float) -> 
     near = _STENCIL[0] * spacing[owner]
     mix *= weights[:, None]
     return Support(
-        points, radii, owner, mix, offsets, near, local, is_complex, residual
+        points, radii, owner, mix, offsets, near, local, is_complex, remainder
     )
 
 

@@ -1,0 +1,1 @@
+"""HSSMatrix: it checks arguments, documents, and delegates. No numerics."""

@@ -1,0 +1,323 @@
+"""The ways to make an HSSMatrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._construct import arithmetic, dense, sparse, toeplitz
+from .._construct import kernel as kernels
+from .._construct import operator as operators
+from .._construct.noise import unit_roundoff
+from .._construct.options import Compressed, CompressionOptions, warn_if_short
+from .._kernels.stacks import TINY, Array
+from .._runtime import checks
+from .._runtime.errors import check_rank
+from .._storage import generators
+from .._storage.generators import Generators
+from .._telescope.info import Info
+from . import inputs
+from .keywords import (
+    CompressionKeywords,
+    SamplingKeywords,
+    TreeKeywords,
+    compression_options,
+    method,
+)
+
+if TYPE_CHECKING:
+    from .matrix import HSSMatrix
+
+
+def _options(keywords: Any, values: Array) -> CompressionOptions:
+    return replace(compression_options(keywords), roundoff=unit_roundoff(values))
+
+
+def _built(
+    cls: type[HSSMatrix], name: str, result: Compressed, options: CompressionOptions
+) -> HSSMatrix:
+    warn_if_short(name, result, options.tol)
+    matrix = replace(result.matrix, keep_tree=options.leaves is not None)
+    return cls._of(
+        matrix, Info(error_estimate=float(result.error / max(result.norm, TINY)))
+    )
+
+
+@method(SamplingKeywords)
+def __init__(self: HSSMatrix, a: Any, **keywords: Unpack[SamplingKeywords]) -> None:
+    cls, options = type(self), compression_options(keywords)
+    others: Any = {name: value for name, value in keywords.items() if name != "rng"}
+    if inputs.is_hss(a):
+        check_rank(a.rank, options.max_rank)
+    elif hasattr(a, "matvec"):
+        a = from_operator(cls, a, **keywords)
+    else:
+        a = (from_sparse if inputs.is_sparse(a) else from_dense)(cls, a, **others)
+    self._adopt(a._ordered, a._info)
+
+
+@method(CompressionKeywords)
+def from_dense(
+    cls: type[HSSMatrix], a: ArrayLike, **keywords: Unpack[CompressionKeywords]
+) -> HSSMatrix:
+    """Compress a dense matrix, in O(n² · rank).
+
+    Parameters
+    ----------
+    a : (n, n) array_like
+    %(keywords)s
+
+    Returns
+    -------
+    HSSMatrix
+
+    Examples
+    --------
+    >>> from scipy.linalg import hilbert
+    >>> from scipy_hss import HSSMatrix
+    >>> HSSMatrix.from_dense(hilbert(1000), tol=1e-8).rank < 20
+    True
+    """
+    given = inputs.densified(a)
+    array = checks.finite(given, "The matrix")
+    checks.square(array.shape)
+    options = _options(keywords, np.asarray(given)[array != 0])
+    return _built(cls, "from_dense", dense.from_dense(array, options), options)
+
+
+@method(TreeKeywords)
+def from_banded(
+    cls: type[HSSMatrix],
+    ab: ArrayLike,
+    lower: bool = False,
+    l_and_u: tuple[int, int] | None = None,
+    **keywords: Unpack[TreeKeywords],
+) -> HSSMatrix:
+    """Take a banded matrix exactly, in O(n).
+
+    Parameters
+    ----------
+    ab : (bands, n) array_like
+        The bands of a Hermitian matrix, as `scipy.linalg.eig_banded` takes them.
+    lower : bool, optional
+        Whether `ab` holds the lower bands rather than the upper.
+    l_and_u : (int, int), optional
+        The numbers of lower and upper bands of a general matrix. Then `ab` is as
+        `scipy.linalg.solve_banded` takes it.
+    %(keywords)s
+
+    Returns
+    -------
+    HSSMatrix
+
+    Examples
+    --------
+    >>> from scipy_hss import HSSMatrix
+    >>> HSSMatrix.from_banded([[0, -1, -1], [2, 2, 2]]).toarray()
+    array([[ 2., -1.,  0.],
+           [-1.,  2., -1.],
+           [ 0., -1.,  2.]])
+    """
+    return from_sparse(cls, inputs.banded_matrix(ab, lower, l_and_u), False, **keywords)
+
+
+@method(CompressionKeywords)
+def from_sparse(
+    cls: type[HSSMatrix],
+    a: Any,
+    reorder: bool = True,
+    **keywords: Unpack[CompressionKeywords],
+) -> HSSMatrix:
+    """Take a sparse matrix exactly, without ever making it dense.
+
+    The rank is the number of rows that touch the other side when the rows are
+    cut in two. A periodic corner or a dense row adds little to it.
+
+    Parameters
+    ----------
+    a : scipy.sparse or pydata sparse matrix
+        In any format.
+    reorder : bool, optional
+        Reorder the rows internally, if that lowers the ranks. This never shows:
+        all that goes in or comes out is in the caller's order.
+    %(keywords)s
+
+    Returns
+    -------
+    HSSMatrix
+
+    Examples
+    --------
+    >>> import numpy as np, scipy.sparse as sp
+    >>> from scipy_hss import HSSMatrix
+    >>> path = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(999, 999)).tocsr()
+    >>> shuffle = np.random.default_rng(0).permutation(999)
+    >>> HSSMatrix.from_sparse(path[shuffle][:, shuffle]).rank
+    2
+    """
+    csr, fill = inputs.sparse_matrix(a)
+    options = _options(keywords, csr.data)
+    matrix = sparse.from_sparse(csr, options, reorder=checks.flag(reorder, "reorder"))
+    result = Compressed.exact(arithmetic.plus_constant(matrix, fill))
+    return _built(cls, "from_sparse", result, options)
+
+
+@method(SamplingKeywords)
+def from_kernel(
+    cls: type[HSSMatrix],
+    kernel: Callable[[Any, Any], ArrayLike],
+    points: ArrayLike,
+    noise: ArrayLike = 0.0,
+    **keywords: Unpack[SamplingKeywords],
+) -> HSSMatrix:
+    """Compress a kernel matrix from O(n log n) of its entries.
+
+    The result is checked on fresh rows and refined where it falls short. If it
+    still does, there is an `AccuracyWarning`.
+
+    Parameters
+    ----------
+    kernel : callable
+        ``kernel(x, y)`` returns the ``len(x) × len(y)`` block for two arrays of
+        points. A scikit-learn kernel works as it is: the diagonal comes from its
+        ``diag``, and so includes a ``WhiteKernel`` term. If the kernel is not
+        thread-safe, pass ``workers=1``.
+    points : (n,) or (n, d) array_like
+        In any order. Points may repeat.
+    noise : float or (n,) array_like, optional
+        Added to the diagonal, on top of the kernel's own.
+    %(keywords)s
+
+    Returns
+    -------
+    HSSMatrix
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy_hss import HSSMatrix
+    >>> def kernel(x, y):
+    ...     return np.exp(-np.abs(x[:, None] - y))
+    >>> x = np.random.default_rng(0).uniform(0, 100, 5000)
+    >>> K = HSSMatrix.from_kernel(kernel, x, noise=0.1)
+    >>> np.allclose(K[0, 1:], kernel(x[:1], x[1:]))
+    True
+    """
+    options, x = compression_options(keywords), inputs.points(points)
+    result = kernels.from_kernel(
+        kernel, x, checks.diagonal(noise, len(x), "noise"), options
+    )
+    return _built(cls, "from_kernel", result, options)
+
+
+@method(SamplingKeywords)
+def from_toeplitz(
+    cls: type[HSSMatrix],
+    c: ArrayLike,
+    r: ArrayLike | None = None,
+    **keywords: Unpack[SamplingKeywords],
+) -> HSSMatrix:
+    """Compress a Toeplitz matrix without forming it.
+
+    Parameters
+    ----------
+    c : (n,) array_like
+        The first column.
+    r : (n,) array_like, optional
+        The first row, by default ``conj(c)``. As in `scipy.linalg.toeplitz`,
+        ``r[0]`` is ignored.
+    %(keywords)s
+
+    Returns
+    -------
+    HSSMatrix
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy_hss import HSSMatrix
+    >>> T = HSSMatrix.from_toeplitz(1 / np.arange(1, 5001))
+    >>> print(T[4000, 1].round(9))
+    0.00025
+    """
+    column, row = inputs.toeplitz(c, r)
+    options = _options(keywords, column[column != 0])
+    return _built(
+        cls, "from_toeplitz", toeplitz.from_toeplitz(column, row, options), options
+    )
+
+
+@method(SamplingKeywords)
+def from_operator(
+    cls: type[HSSMatrix],
+    op: Any,
+    hermitian: bool | None = None,
+    **keywords: Unpack[SamplingKeywords],
+) -> HSSMatrix:
+    """Compress a matrix that is known by its products alone.
+
+    This is the method of Levitt and Martinsson. It finds the rank itself, and
+    takes a number of products that is a small multiple of it, whatever n is.
+    Rows are not reordered, so number neighbouring unknowns consecutively.
+
+    Parameters
+    ----------
+    op : LinearOperator
+        Or anything that `scipy.sparse.linalg.aslinearoperator` takes.
+    hermitian : bool, optional
+        By default the products tell. A Hermitian operator needs no adjoint.
+    %(keywords)s
+
+    Returns
+    -------
+    HSSMatrix
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.sparse.linalg import LinearOperator
+    >>> from scipy_hss import HSSMatrix
+    >>> centering = LinearOperator((999, 999), lambda x: x - x.mean(), dtype=float)
+    >>> A = HSSMatrix.from_operator(centering)
+    >>> A.rank, A.is_hermitian
+    (1, True)
+    """
+    options = compression_options(keywords)
+    hermitian = None if hermitian is None else checks.flag(hermitian, "hermitian")
+    A, norm = operators.from_operator(inputs.operator(op), options, hermitian)
+    return _built(cls, "from_operator", Compressed.of(A, norm), options)
+
+
+@method(TreeKeywords)
+def from_generators(
+    cls: type[HSSMatrix], g: Generators, **keywords: Unpack[TreeKeywords]
+) -> HSSMatrix:
+    """Take a matrix from its classical HSS generators, orthonormal or not.
+
+    Neighbouring leaves are merged for as long as they stay within a given `leaf_size`.
+
+    Parameters
+    ----------
+    g : Generators
+    %(keywords)s
+
+    Returns
+    -------
+    HSSMatrix
+
+    Examples
+    --------
+    >>> from scipy_hss import HSSMatrix
+    >>> g = HSSMatrix([[1, 2], [3, 4]], leaf_size=1).generators()
+    >>> HSSMatrix.from_generators(g._replace(D=[0 * d for d in g.D])).toarray()
+    array([[0., 2.],
+           [3., 0.]])
+    """
+    options = compression_options(keywords)
+    return cls._of(
+        generators.from_generators(g, keywords["leaf_size"] or 0, options), Info()
+    )

@@ -1,0 +1,231 @@
+"""The NumPy functions that an HSSMatrix answers. None of them densifies it."""
+
+import dis
+import operator
+from collections.abc import Callable
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+from .._linalg.spectrum import spectral_norm
+from .._runtime.errors import caller
+from .._runtime.workers import team
+from .._telescope.products import frobenius_norm
+from .inputs import is_hss
+
+_LARGEST_FOR_PANDAS = 4000
+
+
+def _unsupported(name: str, advice: str = "") -> TypeError:
+    advice = advice or "If the matrix is small enough, call it on A.toarray()."
+    return TypeError(f"{name} is not supported for an HSSMatrix. {advice}")
+
+
+def _stand_in(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Answer a question about shapes or types with a matrix of zero strides."""
+
+    def plain(a: Any) -> Any:
+        return np.broadcast_to(a.dtype.type(0), a.shape) if is_hss(a) else a
+
+    def answer(*args: Any, **kwargs: Any) -> Any:
+        return function(*map(plain, args), **{k: plain(a) for k, a in kwargs.items()})
+
+    return answer
+
+
+def _swaps(axis1: int, axis2: int) -> bool:
+    axes = np.lib.array_utils.normalize_axis_tuple((axis1, axis2), 2)
+    return axes == (1, 0)
+
+
+def _diagonal(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Any:
+    offset = operator.index(offset)
+    return a.diagonal(-offset if _swaps(axis1, axis2) else offset)
+
+
+def _trace(
+    a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1, dtype: Any = None
+) -> Any:
+    return _diagonal(a, offset, axis1, axis2).sum(dtype=dtype)
+
+
+def _transpose(a: Any, axes: Any = None) -> Any:
+    return a.T if axes is None or _swaps(*axes) else a
+
+
+def _solve(a: Any, b: Any) -> Any:
+    if not is_hss(a):
+        raise _unsupported(
+            "np.linalg.solve(array, A)", "Use HSSMatrix(array).inv() @ A."
+        )
+    return a.solve(b)
+
+
+def _det(a: Any) -> Any:
+    sign, log = a.slogdet()
+    return sign * np.exp(log)
+
+
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    if axis is not None:
+        np.lib.array_utils.normalize_axis_tuple(axis, 2)
+    if ord not in (None, "fro", "f", 2) or (axis is not None and np.size(axis) != 2):
+        raise _unsupported(
+            f"The norm with ord={ord!r} and axis={axis!r}",
+            "Use ord='fro' or ord=2, over both axes.",
+        )
+    with team():
+        norm = np.float64((spectral_norm if ord == 2 else frobenius_norm)(x._telescope))
+    return norm.reshape(1, 1) if keepdims else norm
+
+
+def _pinv(
+    a: Any, rcond: Any = None, hermitian: bool = False, *, rtol: Any = None
+) -> Any:
+    if rcond is not None and rtol is not None:
+        raise ValueError("rtol and rcond cannot both be set.")
+    return a.pinv(rtol=rtol if rcond is None else rcond)
+
+
+def _dot(a: Any, b: Any) -> Any:
+    if np.ndim(a) == 0 or np.ndim(b) == 0:
+        return b * a if np.ndim(a) == 0 else a * b
+    if is_hss(a) and np.ndim(b) > 2:
+        return np.moveaxis(a @ b, -2, 0)
+    return a @ b if is_hss(a) else b.__rmatmul__(a)
+
+
+_FUNCTIONS: dict[Any, Any] = {
+    np.linalg.inv: lambda a: a.inv(),
+    np.linalg.pinv: _pinv,
+    np.copy: lambda a, order="K", subok=False: a.copy(),
+    np.linalg.solve: _solve,
+    np.linalg.slogdet: lambda a: a.slogdet(),
+    np.linalg.det: _det,
+    np.linalg.norm: _norm,
+    np.linalg.matrix_norm: lambda x, keepdims=False, ord="fro": _norm(
+        x, ord, None, keepdims
+    ),
+    np.linalg.matrix_power: lambda a, n: a**n,
+    np.linalg.trace: _trace,
+    np.linalg.diagonal: _diagonal,
+    np.linalg.matmul: np.matmul,
+    np.linalg.matrix_transpose: _transpose,
+    np.matrix_transpose: _transpose,
+    np.transpose: _transpose,
+    np.trace: _trace,
+    np.diagonal: _diagonal,
+    np.diag: lambda v, k=0: v.diagonal(k),
+    np.dot: _dot,
+}
+_FUNCTIONS |= {f: _stand_in(f) for f in (np.shape, np.ndim, np.size, np.result_type)}
+_FUNCTIONS |= {f: _stand_in(f) for f in (np.common_type, np.iscomplexobj, np.isrealobj)}
+
+# The method for a matrix on the left, and the one for a matrix on the right.
+_OPERATORS = {
+    np.matmul: ("__matmul__", "__rmatmul__"),
+    np.add: ("__add__", "__radd__"),
+    np.subtract: ("__sub__", "__rsub__"),
+    np.multiply: ("__mul__", "__rmul__"),
+    np.divide: ("__truediv__", None),
+    np.negative: ("__neg__", None),
+    np.positive: ("__pos__", None),
+    np.conjugate: ("conj", None),
+}
+_MATRIX_FUNCTIONS = {
+    np.exp: "A.expm()",
+    np.sqrt: "A.sqrtm()",
+    np.log: "A.logm()",
+    np.sign: "A.sign()",
+    np.reciprocal: "A.inv()",
+    np.power: "A ** k or A.fractional_power(p)",
+    np.multiply: "A @ B",
+}
+
+
+def array_function(function: Callable[..., Any], args: tuple, kwargs: dict) -> Any:
+    """Serve ``__array_function__``."""
+    if function not in _FUNCTIONS:
+        raise _unsupported(f"{function.__module__}.{function.__name__}")
+    kwargs = {
+        key: value for key, value in kwargs.items() if key != "out" or value is not None
+    }
+    return _FUNCTIONS[function](*args, **kwargs)
+
+
+# What stands for the functions of scipy.linalg that take the matrix for one number.
+_DENSE_ROUTINES = {
+    "expm": "A.expm()",
+    "sqrtm": "A.sqrtm()",
+    "norm": "np.linalg.norm(A)",
+}
+
+
+def _refuse_dense_routine() -> None:
+    """Name the right remedy, if a ufunc was called from within a dense routine."""
+    frame: FrameType | None = caller()[0]
+    name = None
+    while frame and str(frame.f_globals.get("__name__")).startswith(
+        ("scipy.", "numpy.linalg")
+    ):
+        if frame.f_globals["__name__"].startswith("scipy.linalg"):
+            name = frame.f_code.co_name
+        frame = frame.f_back
+    if name:
+        advice = f"Use {_DENSE_ROUTINES[name]}." if name in _DENSE_ROUTINES else ""
+        raise _unsupported(f"scipy.linalg.{name}", advice)
+
+
+def _is_operator() -> bool:
+    """Tell ``array * A``, a matrix product, from ``np.multiply(array, A)``.
+
+    NumPy makes the same call for both, so only the caller's code shows the difference.
+    """
+    frame = caller()[0]
+    instruction = dis.opname[frame.f_code.co_code[frame.f_lasti]]
+    return instruction.startswith("BINARY") or "multiply" not in frame.f_code.co_names
+
+
+def array_for_pandas(a: Any) -> Callable[..., Any]:
+    """Serve ``__array__``, which exists for ``frame @ A`` alone.
+
+    pandas makes the right operand an array, and leaves it no say. For any other caller
+    the attribute would make the matrix dense unasked.
+    """
+    frame = caller()[0]
+    module = str(frame.f_globals.get("__name__"))
+    if not (module.startswith("pandas.") and frame.f_code.co_name == "dot"):
+        raise AttributeError("An HSSMatrix has no __array__. Use A.toarray().")
+
+    def array(dtype: Any = None, copy: Any = None) -> Any:
+        if a.shape[0] > _LARGEST_FOR_PANDAS:
+            raise _unsupported(
+                f"frame @ A makes A dense, and so beyond {_LARGEST_FOR_PANDAS} rows it",
+                "Use frame.to_numpy() @ A.",
+            )
+        return np.asarray(a.toarray(), dtype)
+
+    return array
+
+
+def array_ufunc(ufunc: np.ufunc, method: str, inputs: tuple, kwargs: dict) -> Any:
+    """Serve ``__array_ufunc__``."""
+    if method != "__call__" or kwargs:
+        raise _unsupported(f"np.{ufunc.__name__}, in place or with options,")
+    elementwise = ufunc is np.multiply and all(map(np.ndim, inputs))
+    if elementwise and not is_hss(inputs[0]) and _is_operator():
+        return inputs[1].__rmul__(inputs[0])
+    if ufunc not in _OPERATORS or elementwise:
+        _refuse_dense_routine()
+        hint = _MATRIX_FUNCTIONS.get(ufunc, f"A.funm(np.{ufunc.__name__})")
+        raise _unsupported(
+            f"np.{ufunc.__name__} is elementwise, and",
+            f"For the matrix function, use {hint}."
+            if ufunc.nin == 1 or elementwise
+            else "",
+        )
+    direct, reflected = _OPERATORS[ufunc]
+    if is_hss(inputs[0]):
+        return getattr(inputs[0], direct)(*inputs[1:])
+    return getattr(inputs[1], reflected)(inputs[0]) if reflected else NotImplemented

@@ -1,0 +1,62 @@
+"""The block picture of a matrix, with its ranks."""
+
+from typing import Any
+
+import numpy as np
+
+from .._telescope.telescope import Telescope
+
+# Smaller blocks than 2**-_LEVELS of the matrix would not show, and smaller ones than
+# this share of it have no room for a number.
+_LEVELS, _LABEL_SHARE = 8, 1 / 33
+
+
+def plot_ranks(A: Telescope, ax: Any) -> Any:
+    """Draw every off-diagonal block, coloured by the rank that it is stored with."""
+    try:
+        import matplotlib.pyplot as plt
+        from matplotlib.collections import PolyCollection
+        from matplotlib.ticker import MaxNLocator
+    except ImportError as error:
+        raise ImportError(
+            "plot_ranks needs matplotlib: pip install matplotlib"
+        ) from error
+
+    ax = plt.subplots(layout="constrained")[1] if ax is None else ax
+    lowest = max(len(A.D) - 1 - _LEVELS, 0)
+
+    def box(ends: Any, row: int, column: int) -> Any:
+        x, y = ends[column : column + 2], ends[row : row + 2]
+        return np.column_stack([x[[0, 1, 1, 0]], y[[0, 0, 1, 1]]])
+
+    boxes, ranks = [], []
+    for level in range(lowest, len(A.D) - 1):
+        sizes = A.U[level].sizes(1)
+        for node in range(len(sizes)):
+            if (sibling := A.tree.siblings(node)) < len(sizes):
+                boxes.append(box(A.tree.starts(level), node, sibling))
+                ranks.append(min(sizes[node], sizes[sibling]))
+    top = max(*ranks, 1, 1)
+    blocks = PolyCollection(
+        boxes, array=ranks, cmap="Blues", edgecolors="0.5", linewidths=0.4
+    )
+    blocks.set_clim(0, top)
+    ax.add_collection(blocks)
+    leaves = [
+        box(A.tree.starts(lowest), node, node) for node in range(len(A.D[lowest]))
+    ]
+    ax.add_collection(
+        PolyCollection(leaves, facecolors="tab:orange", edgecolors="none")
+    )
+    for corners, rank in zip(boxes, ranks, strict=True):
+        share = np.ptp(corners, axis=0).min() / A.n
+        if share >= _LABEL_SHARE:
+            color = "white" if rank > 0.6 * top else "black"
+            size = min(5 + 40 * share, 14)
+            style = {"color": color, "size": size, "ha": "center", "va": "center"}
+            ax.text(*corners.mean(axis=0), rank, **style)
+    ax.set(xlim=(0, A.n), ylim=(A.n, 0), aspect="equal", xlabel="column", ylabel="row")
+    ax.figure.colorbar(
+        blocks, ax=ax, label="rank of block", ticks=MaxNLocator(integer=True)
+    )
+    return ax

@@ -1,0 +1,217 @@
+"""Sums and products of matrices that may differ in their trees and their orders."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._kernels import stacks
+from .._kernels.stacks import EPS, TINY, Array
+from .._linalg.equilibrate import powers_of_two, units_of
+from .._runtime import tuning
+from .._runtime.errors import RankError
+from .._telescope import algebra, budget
+from .._telescope.accuracy import Accuracy, of_factors
+from .._telescope.band import Band
+from .._telescope.ordered import Ordered
+from .._telescope.scaling import Scaling, compose, rescaled
+from .._telescope.telescope import Telescope
+from .._telescope.tree import Tree
+from .operator import Operator, from_operator
+from .options import DEFAULT_MAX_RANK, Compressed, CompressionOptions, warn_if_short
+from .sparse import from_sparse
+
+# A diagonal factor whose entries differ by more than this changes the units.
+_NEW_UNITS = 1024.0
+
+
+def _options(tree: Tree | None, max_rank: int) -> CompressionOptions:
+    return CompressionOptions(
+        budget.SAMPLED_TOL, tree, max_rank, np.random.default_rng(0), False
+    )
+
+
+def _modest_rank(*operands: Ordered) -> int:
+    """Return a rank that shows an ordering to be good enough for a result."""
+    return 4 * sum(operand.core.rank for operand in operands) + 32
+
+
+def _operator(A: Ordered) -> Operator:
+    return Operator(A.core.n, A.apply, A.apply_adjoint)
+
+
+def _resampled(
+    A: Ordered,
+    B: Ordered,
+    result: Operator,
+    norm: float,
+    inherited: Callable[[float], Accuracy],
+) -> Ordered:
+    """Build a result from its products, in whichever operand's order suits it.
+
+    `inherited` gives the operands' errors in a result of some norm.
+    """
+
+    def attempt(like: Ordered, max_rank: int) -> Ordered:
+        inward = Operator(result.n, like.inward, like.outward)
+        op = inward @ result @ inward.H
+        options = _options(None, max_rank)
+        built, _ = from_operator(op, options, None, max(norm, TINY), noise=0.0)
+        error = built.accuracy.total
+        name = "Arithmetic on different trees"
+        warn_if_short(name, Compressed.of(built, norm), 8 * budget.SAMPLED_TOL)
+        return like.with_telescope(
+            algebra.finished(built, inherited(built.scale), error, norm)
+        )
+
+    for like in [] if A.same_order(B) else [A, B]:
+        with suppress(RankError):
+            return attempt(like, _modest_rank(A, B))
+    return attempt(A, max(DEFAULT_MAX_RANK, _modest_rank(A, B)))
+
+
+def _bands(A: Ordered, B: Ordered) -> tuple[Band, Band] | None:
+    a, b = A.core.band, B.core.band
+    return (
+        (a, b) if a and b and A.same_order(B) and not (A.scaling or B.scaling) else None
+    )
+
+
+def _exactly(
+    A: Ordered, B: Ordered, result: sp.sparray, inherited: Accuracy, size: float
+) -> Ordered:
+    """Decompose a sum or product of bands anew, which is accurate entry by entry."""
+    csr = sp.csr_array(result)
+    csr.sum_duplicates()
+    csr.eliminate_zeros()
+    tree = (B if A.core.tree.contains(B.core.tree) else A).core.tree
+    exact = from_sparse(
+        csr, replace(_options(tree, csr.shape[0]), tol=64 * EPS), reorder=False
+    )
+    accuracy = inherited.after_arithmetic(0.0, size) + Accuracy(total=EPS * size)
+    accuracy += exact.core.accuracy
+    return replace(
+        A, core=replace(exact.core, accuracy=accuracy), scaling=exact.scaling
+    )
+
+
+def _in_units(A: Ordered, scaling: Scaling | None) -> Telescope:
+    """Return A in the given scaling."""
+    change = compose(A.scaling and A.scaling.inverse(), scaling)
+    return change.of(A.core) if change and A.scaling is not scaling else A.core
+
+
+def _units_of_sum(A: Ordered, B: Ordered) -> Scaling | None:
+    """Return a scaling in which neither term is large, unless the norm will do."""
+    rows = columns = np.full(A.core.n, np.inf)
+    for term in A, B:
+        own = term.scaling
+        if own is None and not term.core.accuracy.perturbation:
+            own = (units := units_of(term.core)) and units.scaling
+        size = max(_in_units(term, own).off_diagonal_scale, TINY) ** 0.5
+        rows = np.minimum(rows, (own.rows if own else 1) / size)
+        columns = np.minimum(columns, (own.columns if own else 1) / size)
+    even = rows.max() / rows.min() * (columns.max() / columns.min()) <= _NEW_UNITS
+    return None if even else powers_of_two(rows, columns)
+
+
+def add(A: Ordered, B: Ordered) -> Ordered:
+    """Return A + B."""
+    for first, second in (A, B), (B, A):
+        if (d := _diagonal_of(second)) is not None and _diagonal_of(first) is None:
+            return with_diagonal_added(first, d)
+    if bands := _bands(A, B):
+        size = algebra.sum_size(A.core, B.core)
+        total = bands[0].tosparse().tocsr() + bands[1].tosparse().tocsr()
+        return _exactly(A, B, total, A.core.accuracy + B.core.accuracy, size)
+    if A.same_order(B):
+        scaling = _units_of_sum(A, B)
+        if pair := algebra.on_common_tree(_in_units(A, scaling), _in_units(B, scaling)):
+            return replace(A, core=algebra.add(*pair), scaling=scaling)
+    a, b = A.telescope, B.telescope
+    size, errors = a.scale + b.scale, a.accuracy + b.accuracy
+    return _resampled(A, B, _operator(A) + _operator(B), size, lambda _: errors)
+
+
+def with_diagonal_added(A: Ordered, d: Array) -> Ordered:
+    """Return A + diag(d), for d in the caller's order."""
+    return A.with_core(algebra.with_diagonal_added(A.core, A.scaled_diagonal(d)))
+
+
+def _diagonal_of(A: Ordered) -> Array | None:
+    """Return the diagonal of a matrix that is exactly diagonal."""
+    band = A.core.band
+    exact = (
+        band is not None and len(band.entries) == 1 and not A.core.accuracy.perturbation
+    )
+    return A.diagonal() if exact else None
+
+
+def _with_new_units(
+    A: Ordered, rows: Array | None, columns: Array | None
+) -> Ordered | None:
+    """Return diag(rows) · A · diag(columns), if one of these changes the units."""
+    sides = [np.ones(A.core.n) if d is None else A.inward(d) for d in (rows, columns)]
+    sizes = [np.where(d == 0, stacks.largest(d) or 1.0, np.abs(d)) for d in sides]
+    if A.scaling is None and all(x.max() <= _NEW_UNITS * x.min() for x in sizes):
+        return None
+    scaling = powers_of_two(1 / sizes[0], 1 / sizes[1])
+    core = rescaled(A.core, sides[0] * scaling.rows, sides[1] * scaling.columns, False)
+    core = algebra.finished(
+        core, core.accuracy, 4 * EPS * core.off_diagonal_scale, core.scale
+    )
+    return replace(A, core=core, scaling=compose(A.scaling, scaling))
+
+
+def product(A: Ordered, B: Ordered) -> Ordered:
+    """Return A B."""
+    a, b = A.telescope, B.telescope
+    size = algebra.product_size(a, b)
+    inherited = partial(of_factors, a.accuracy, a.scale, b.accuracy, b.scale)
+    bands = _bands(A, B)
+    if (
+        bands
+        and len(bands[0].entries) + len(bands[1].entries) - 1 <= tuning.EXACT_DIAGONALS
+    ):
+        result = bands[0].tosparse().tocsr() @ bands[1].tosparse().tocsr()
+        return _exactly(A, B, result, inherited(stacks.largest(result.data)), size)
+    rows, columns = _diagonal_of(A), _diagonal_of(B)
+    if rows is not None and (scaled := _with_new_units(B, rows, None)):
+        return scaled
+    if columns is not None and (scaled := _with_new_units(A, None, columns)):
+        return scaled
+    if A.same_order(B) and (pair := algebra.on_common_tree(a, b)):
+        return A.with_telescope(algebra.product(*pair))
+    return _resampled(A, B, _operator(A) @ _operator(B), size, inherited)
+
+
+def power(A: Ordered, exponent: int) -> Ordered:
+    """Return a power of A, by repeated squaring. The exponent is at least 0."""
+    if exponent == 0:
+        return sparse_like(A, sp.eye_array(A.core.n, format="csr"))
+    if exponent == 1:
+        return A
+    root = power(A, exponent // 2)
+    square = product(root, root)
+    return product(square, A) if exponent % 2 else square
+
+
+def sparse_like(A: Ordered, b: sp.csr_array) -> Ordered:
+    """Decompose a canonical sparse matrix, on A's tree and in its order if it fits."""
+    tree = A.core.tree
+    permuted = b if A.order is None else b[A.order][:, A.order].sorted_indices()
+    with suppress(RankError):
+        exact = from_sparse(permuted, _options(tree, _modest_rank(A)), reorder=False)
+        return replace(A, core=exact.core, scaling=exact.scaling)
+    return from_sparse(b, _options(tree, DEFAULT_MAX_RANK), reorder=True)
+
+
+def plus_constant(A: Ordered, constant: complex) -> Ordered:
+    """Return A with `constant` added to every entry: a term of rank one."""
+    if not constant:
+        return A
+    ones = np.ones((A.core.n, 1))
+    return add(A, A.with_telescope(algebra.low_rank_like(A.core, ones, constant)))

@@ -1,0 +1,175 @@
+"""Block elimination with delayed pivots: inverse, solves, determinant and inertia.
+
+At each node, the directions P that are orthogonal to its basis Z touch nothing
+outside the node, so they can be eliminated there. With C = P (PᴴDP)⁻¹ Pᴴ,
+
+    A⁻¹ = C + (Z − C D Z) A'⁻¹ (Z − Cᴴ Dᴴ Z)ᴴ,
+
+where A' holds the Schur complements. So the factorization is itself a telescopic
+decomposition of the inverse. In an indefinite or non-Hermitian matrix PᴴDP can be
+singular though A is not; the directions at fault join Z and wait for the parent.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from . import stacks
+from .stacks import Array, adjoint
+from .step import Step
+
+# A pivot is delayed if eliminating it would add more than this multiple of ‖A‖.
+_GROWTH = 4.0
+# A whole pivot block is inverted directly if its multipliers and its condition are
+# within these bounds. Otherwise it is diagonalized, which is slower but always safe.
+_MULTIPLIER = 16.0
+_CONDITION = 1e6
+
+
+def _completed(basis: Array) -> Array:
+    """Return the unitary [Z, P] for an orthonormal Z."""
+    full = np.linalg.qr(basis, mode="complete").Q
+    full[:, :, : basis.shape[2]] = basis
+    return full
+
+
+def _phase(signs: Array) -> float:
+    """Return the argument of a product of unit numbers, in multiples of π."""
+    return float(np.sum(np.angle(signs) / np.pi))
+
+
+@dataclass(frozen=True)
+class Eliminate:
+    """The rule for `climb`.
+
+    Its total is (log |det|, arg det / π, negative pivots, zero pivots).
+    """
+
+    hermitian: bool
+    scale: float
+    keep: bool
+
+    def __call__(self, D: Array, U: Array, V: Array) -> Iterator[Step]:
+        left = _completed(U)
+        right = left if V is U else _completed(V)
+        M = adjoint(left) @ D @ right
+        with np.errstate(all="ignore"):
+            steps = self._directly(M, left, right, U.shape[2])
+            steps = steps or list(self._with_delays(M, left, right, U.shape[2]))
+        if right is not left:
+            turn = _phase(np.linalg.det(left) * np.linalg.det(right).conj())
+            steps[0] = steps[0]._replace(
+                total=steps[0].total + np.array([0, turn, 0, 0])
+            )
+        yield from steps
+
+    def _directly(self, M: Array, left: Array, right: Array, r: int) -> list[Step]:
+        """Eliminate all of P at once, or return nothing if that is not safe."""
+        pivot = M[:, r:, r:]
+        count, size, _ = pivot.shape
+        try:
+            if self.hermitian:
+                negative = size > 0 and pivot[0, 0, 0].real < 0
+                factor = np.linalg.cholesky(-pivot if negative else pivot)
+                log = 2 * np.log(stacks.diagonals(factor).real).sum()
+                total = [log, *[negative * count * size] * 2, 0]
+            else:
+                signs, logs = np.linalg.slogdet(pivot)
+                total = [logs.sum(), _phase(signs), 0, 0]
+            rhs = stacks.side_by_side(M[:, r:, :r], stacks.identity(count, size))
+            solution = np.linalg.solve(pivot, rhs)
+            X = Y = solution[:, :, :r]
+            if not self.hermitian:
+                Y = np.linalg.solve(adjoint(pivot), adjoint(M[:, :r, r:]))
+        except LinAlgError:
+            return []
+        inverse = solution[:, :, r:]
+        extent = stacks.largest(
+            stacks.diagonals(inverse) if self.hermitian else inverse
+        )
+        multiplier = max(stacks.largest(X), stacks.largest(Y))
+        if not (multiplier <= _MULTIPLIER and extent * self.scale <= _CONDITION):
+            return []
+        schur = M[:, :r, :r] - M[:, :r, r:] @ X
+        if not stacks.largest(schur) <= _GROWTH**2 * self.scale:
+            return []
+        C = right[:, :, r:] @ inverse @ adjoint(left[:, :, r:]) if self.keep else M
+        return [self._step(schur, C, X, Y, left, right, r, total)]
+
+    def _with_delays(
+        self, M: Array, left: Array, right: Array, r: int
+    ) -> Iterator[Step]:
+        """Diagonalize the pivot block, and keep back the pivots that are too small."""
+        if self.hermitian:
+            pivots, P = np.linalg.eigh(M[:, r:, r:])
+            Q = P
+        else:
+            P, pivots, Q = np.linalg.svd(M[:, r:, r:])
+            Q = adjoint(Q)
+        column = np.sqrt(stacks.squared_norms(adjoint(P) @ M[:, r:, :r] / self.scale))
+        row = np.sqrt(stacks.squared_norms(adjoint(M[:, :r, r:] @ Q) / self.scale))
+        # Adding the squares also delays a null vector that couples on one side only.
+        growth = np.nan_to_num((row**2 + column**2) / 2 / np.abs(pivots / self.scale))
+        order = np.argsort(-growth, axis=1, kind="stable")
+        pivots = np.take_along_axis(pivots, order, axis=1)
+        P = stacks.block_diag(stacks.identity(len(M), r), _columns(P, order))
+        Q = P if self.hermitian else stacks.block_diag(P[:, :r, :r], _columns(Q, order))
+        M, left = adjoint(P) @ M @ Q, left @ P
+        right = left if self.hermitian else right @ Q
+
+        for run, k in stacks.equal_rank_runs(r + (growth > _GROWTH).sum(axis=1)):
+            theta, block = pivots[run, k - r :], M[run]
+            reciprocal = np.where(theta == 0, 0.0, 1 / theta)[:, :, None]
+            X = reciprocal * block[:, k:, :k]
+            Y = X if self.hermitian else reciprocal * adjoint(block[:, :k, k:])
+            schur = block[:, :k, :k] - block[:, :k, k:] @ X
+            C = right[run, :, k:] @ (reciprocal * adjoint(left[run, :, k:]))
+            negative = turn = float(np.count_nonzero(theta < 0))
+            if not self.hermitian:
+                turn = _phase(np.linalg.det(P[run]) * np.linalg.det(Q[run]).conj())
+            total = [np.log(np.abs(theta)).sum(), turn, negative, np.sum(theta == 0)]
+            yield self._step(schur, C, X, Y, left[run], right[run], r, total)
+
+    def _step(
+        self,
+        schur: Array,
+        C: Array,
+        X: Array,
+        Y: Array,
+        left: Array,
+        right: Array,
+        rank: int,
+        total: list,
+    ) -> Step:
+        count, k, _ = schur.shape
+        kept: tuple[Array, ...] = ()
+        if self.keep:
+            U = right[:, :, :k] - right[:, :, k:] @ X
+            if self.hermitian:
+                kept = stacks.hermitian_part(C), U
+            else:
+                kept = C, U, left[:, :, :k] - left[:, :, k:] @ Y
+        if self.hermitian:
+            schur = stacks.hermitian_part(schur)
+        embedding = stacks.identity(count, k, rank)
+        return Step(schur, embedding, kept, np.array(total, dtype=float))
+
+
+def _columns(a: Array, order: Array) -> Array:
+    return np.take_along_axis(a, order[:, None, :], axis=2)
+
+
+@dataclass(frozen=True)
+class Cholesky:
+    """A rule for `climb` that raises LinAlgError unless the matrix is definite."""
+
+    sign: float
+
+    def __call__(self, D: Array, U: Array, _: Array) -> Iterator[Step]:
+        count, size, r = U.shape
+        full = np.roll(_completed(U), -r, axis=2)
+        corner = np.linalg.cholesky(adjoint(full) @ D @ (self.sign * full))
+        corner = corner[:, size - r :, size - r :]
+        yield Step(self.sign * corner @ adjoint(corner), stacks.identity(count, r))

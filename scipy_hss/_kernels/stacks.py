@@ -1,0 +1,148 @@
+"""Linear algebra on stacks: arrays of shape (count, rows, columns)."""
+
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._runtime import tuning
+
+Array: TypeAlias = NDArray[Any]
+
+EPS = float(np.finfo(np.float64).eps)
+# The least number that is safe to divide by.
+TINY = 1e-290
+
+
+def adjoint(a: Array) -> Array:
+    """Return the conjugate transposes, as a view if `a` is real."""
+    return a.conj().swapaxes(-1, -2)
+
+
+def hermitian_part(a: Array) -> Array:
+    """Return (a + aᴴ) / 2."""
+    half = 0.5 * a
+    return half + adjoint(half)
+
+
+@lru_cache(maxsize=256)
+def _small_identity(count: int, rows: int, columns: int | None) -> Array:
+    eye = np.eye(rows, columns)
+    return np.broadcast_to(eye, (count, *eye.shape))
+
+
+def identity(count: int, rows: int, columns: int | None = None) -> Array:
+    """Return a read-only stack of identity matrices that takes the room of one."""
+    make = _small_identity if rows <= 64 else _small_identity.__wrapped__
+    return make(count, rows, columns)
+
+
+def diagonals(a: Array) -> Array:
+    """Return a view of the diagonals, of shape (count, rows)."""
+    return np.einsum("...ii->...i", a)
+
+
+def add_diagonal(a: Array, d: Array | complex) -> Array:
+    """Return a + diag(d) as a new stack."""
+    out = np.array(a, dtype=np.result_type(a, d), order="C")
+    diagonals(out)[...] += d
+    return out
+
+
+def block_diag(a: Array, b: Array) -> Array:
+    """Return [[a, 0], [0, b]]."""
+    count, rows, columns = a.shape
+    shape = count, rows + b.shape[1], columns + b.shape[2]
+    out = np.zeros(shape, np.result_type(a, b))
+    out[:, :rows, :columns] = a
+    out[:, rows:, columns:] = b
+    return out
+
+
+def side_by_side(*parts: Array) -> Array:
+    """Return [a, b, ...]."""
+    return np.concatenate(parts, axis=-1)
+
+
+def triangular_factor(a: Array) -> Array:
+    """Return the R of a = QR."""
+    return np.asarray(np.linalg.qr(a, mode="r"))
+
+
+def spectral_sum(vectors: Array, values: Array) -> Array:
+    """Return ∑ value · vector vectorᴴ."""
+    if not np.iscomplexobj(values) or not values.imag.any():
+        return (vectors * values.real[:, None]) @ adjoint(vectors)
+    if np.iscomplexobj(vectors):
+        return (vectors * values[:, None]) @ adjoint(vectors)
+    scaled = np.multiply(values[:, :, None], vectors.swapaxes(1, 2), order="C")
+    return (vectors @ scaled.view(float)).view(complex)
+
+
+def squared_norms(a: Array) -> Array:
+    """Sum the squared magnitudes along the last axis."""
+    return np.einsum("...i,...i->...", a.conj(), a).real
+
+
+def largest(a: Array) -> float:
+    """Return the largest magnitude of an entry, or zero if there is none."""
+    return float(np.abs(a).max(initial=0.0))
+
+
+def frobenius(a: Array) -> float:
+    """Return the 2-norm of all entries, without overflow or underflow."""
+    with np.errstate(all="ignore"):
+        flat = a.reshape(-1)
+        norm = float(np.sqrt(squared_norms(flat)))
+        if 1e-140 < norm < 1e140:
+            return norm
+        scale = max(largest(flat), TINY)
+        return scale * float(np.sqrt(squared_norms(flat / scale)))
+
+
+@lru_cache(maxsize=64)
+def _small_gaussian(rows: int, columns: int) -> Array:
+    return np.random.default_rng(rows).standard_normal((rows, columns))
+
+
+def gaussian(rows: int, columns: int) -> Array:
+    """Return a Gaussian matrix that depends on its shape alone. Do not change it."""
+    cached = rows * columns <= 2**15
+    return (_small_gaussian if cached else _small_gaussian.__wrapped__)(rows, columns)
+
+
+def equal_rank_runs(needs: Array) -> list[tuple[slice, int]]:
+    """Group consecutive nodes, and give each group the highest rank it needs.
+
+    Groups are the dyadic intervals of least total cost: a few spare directions
+    are cheaper than another stack, but one node of high rank stays on its own.
+    """
+
+    def cost(ranks: Array) -> Array:
+        return (ranks + 8.0) ** 2 * (0.5 + ranks / 150)
+
+    count, top = len(needs), needs.max()
+    if count * cost(top) - cost(needs).sum() <= tuning.STACK_OVERHEAD:
+        return [(slice(0, count), int(top))]
+
+    ranks, sizes = needs, np.ones(count)
+    best = cost(needs) + tuning.STACK_OVERHEAD
+    chosen = needs
+    width = 1
+    while len(ranks) > 1:
+        pairs, width = np.arange(0, len(ranks), 2), 2 * width
+        ranks, sizes = np.maximum.reduceat(ranks, pairs), np.add.reduceat(sizes, pairs)
+        apart = np.add.reduceat(best, pairs)
+        together = sizes * cost(ranks) + tuning.STACK_OVERHEAD
+        best = np.minimum(apart, together)
+        interval = np.arange(count) // width
+        chosen = np.where((together <= apart)[interval], ranks[interval], chosen)
+    return [(run, int(chosen[run.start])) for run in constant_runs(chosen)]
+
+
+def constant_runs(*columns: Array) -> list[slice]:
+    """Split a sequence wherever one of `columns` changes its value."""
+    changes = np.any([column[1:] != column[:-1] for column in columns], axis=0)
+    cuts = [0, *(np.flatnonzero(changes) + 1).tolist(), len(columns[0])]
+    return [slice(a, b) for a, b in zip(cuts, cuts[1:], strict=False)]

@@ -1,0 +1,25 @@
+"""What the work on a stack of nodes gives to the pass up the tree."""
+
+from typing import NamedTuple
+
+from .stacks import Array, adjoint
+
+
+class Step(NamedTuple):
+    """What a rule makes of a run of nodes.
+
+    `reduced` (count, k, k) goes up to the parent, and `embedding` (count, k, r) is the
+    node's basis in its coordinates. The stacks in `kept` are collected for the caller.
+    `total` is added up over all nodes, and `peak` maximized over those of each level.
+    """
+
+    reduced: Array
+    embedding: Array
+    kept: tuple[Array, ...] = ()
+    total: Array | float = 0.0
+    peak: Array | float = 0.0
+
+
+def assemble(H: Array, J: Array, D: Array, *bases: Array) -> list[Array]:
+    """Express parents by their children's `reduced` H and `embedding` J."""
+    return [H + J @ D @ adjoint(J), *(J @ basis for basis in bases)]

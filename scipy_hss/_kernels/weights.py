@@ -1,0 +1,112 @@
+"""The divided differences of f at support points, and their weights at a node."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._runtime import tuning
+from . import stacks
+from .stacks import Array, adjoint
+
+# Beyond this, the identity drowns in the rounding of I + XᴴX.
+_GRAM_LIMIT = 1e12
+
+
+def real_parts(values: Array, is_complex: bool) -> Array:
+    """Put the imaginary parts after the real ones, along the last axis."""
+    return stacks.side_by_side(values.real, values.imag) if is_complex else values.real
+
+
+@dataclass(frozen=True)
+class Support:
+    """Support points, and for each a few real combinations g of the functions.
+
+    Attributes
+    ----------
+    points, radii : (k,) ndarray
+        The points μ, and how far the spectrum that each answers for reaches.
+    owner : (terms,) ndarray
+        The point of every term.
+    mix : (parts, terms) ndarray
+        Maps the functions' real and imaginary parts to the terms' g.
+    offsets : (terms,) ndarray
+        g(μ).
+    near : (terms,) ndarray
+        The distance from μ within which g[x, μ] is taken from `local`.
+    local : (terms, 8) ndarray
+        Coefficients of g[x, μ] in powers of (x − μ) / near.
+    remainder : float
+        About what the points leave out of the functions, relative to their scales.
+    """
+
+    points: Array
+    radii: Array
+    owner: Array
+    mix: Array
+    offsets: Array
+    near: Array
+    local: Array
+    is_complex: bool
+    remainder: float
+
+    def divided_differences(self, x: Array, values: Array) -> Array:
+        """Return g[x, μ], with one more axis that runs over the terms."""
+        parts = real_parts(values, self.is_complex)
+        out = parts * self.mix if len(self.mix) == 1 else parts @ self.mix
+        out -= self.offsets
+        distance = x[..., None] - self.points[self.owner]
+        close = np.flatnonzero(np.abs(distance) < self.near)
+        term = close % max(len(self.owner), 1)
+        position = distance.reshape(-1)[close] / self.near[term]
+        distance.reshape(-1)[close] = 1.0
+        out /= distance
+        powers = np.vander(position, self.local.shape[1], increasing=True)
+        out.reshape(-1)[close] = np.einsum("ij,ij->i", powers, self.local[term])
+        return out
+
+
+def _inverse_root(gram: Array) -> Array:
+    """Return the inverse of R, where RᴴR = gram. Its axes are (count, r, r, k)."""
+    rank = gram.shape[1]
+    if rank > tuning.LOOP_RANK:
+        factor = np.linalg.cholesky(gram.transpose(0, 3, 1, 2), upper=True)
+        return np.linalg.inv(factor).transpose(0, 2, 3, 1)
+    N = np.zeros_like(gram)
+    for j in range(rank):
+        overlap = (N[:, :j, :j].conj() * gram[:, :j, j, None]).sum(axis=1)
+        pivot = 1 / np.sqrt(
+            gram[:, j, j].real - (overlap.conj() * overlap).real.sum(axis=1)
+        )
+        N[:, :j, j] = -(N[:, :j, :j] * overlap[:, None]).sum(axis=2) * pivot[:, None]
+        N[:, j, j] = pivot
+    return N
+
+
+def spectral_mass(support: Support, eigenvalues: Array, Y: Array) -> Array:
+    """Bound how much of the spectrum near each support point can reach a node.
+
+    An eigenvector of A for μ is (μ − λ)⁻¹ Y c within the node. As eigenvectors are
+    orthonormal, those within a radius η of μ have ∑ c cᴴ ≲ (I + XᴴX)⁻¹ for
+    X = Y / hypot(λ − μ, η). This returns roots N of those bounds, (count, r, r, k).
+    """
+    count, size, rank = Y.shape
+    unit = max(stacks.largest(support.radii), stacks.TINY)
+    weights = ((eigenvalues[:, :, None] - support.points) / unit) ** 2
+    weights += (support.radii / unit) ** 2
+    np.reciprocal(weights, out=weights)
+    Y = Y / unit
+    if rank <= 2 * tuning.LOOP_RANK:
+        outer = (Y.conj()[:, :, :, None] * Y[:, :, None]).reshape(count, size, rank**2)
+        gram = (outer.swapaxes(1, 2) @ weights).reshape(count, rank, rank, -1)
+    else:
+        scaled = weights.swapaxes(1, 2)[:, :, :, None] * Y[:, None]
+        gram = (adjoint(Y)[:, None] @ scaled).transpose(0, 2, 3, 1)
+    nodes, points = np.nonzero(np.einsum("ciik->ck", gram).real > _GRAM_LIMIT)
+    gram[nodes, :, :, points] = 0
+    gram += np.eye(rank)[:, :, None]
+    N = _inverse_root(gram)
+    if len(nodes):
+        X = np.sqrt(weights[nodes, :, points])[:, :, None] * Y[nodes]
+        tall = np.concatenate([X, stacks.identity(len(nodes), rank)], axis=1)
+        N[nodes, :, :, points] = np.linalg.inv(stacks.triangular_factor(tall))
+    return N

@@ -1,0 +1,294 @@
+"""What is known of the eigenvalues, sharpened only as far as a function needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels import stacks
+from .._kernels.stacks import Array
+from .._telescope import algebra, budget
+from .._telescope.products import matmat, ritz_range
+from .._telescope.telescope import Telescope
+from . import band_spectrum as band
+from . import elimination
+from .band_lu import BandLU
+
+Interval = tuple[float, float]
+
+# Lanczos steps for a first look at the ends of the spectrum.
+_FIRST_STEPS = 16
+# With this many steps on the inverse, half the estimated distance to the nearest
+# eigenvalue exceeds the true one with probability below 1e-10 √n (Kuczyński and
+# Woźniakowski, 1992).
+_GAP_STEPS = 28
+# Up to this length, a few vectors take less room than a pass over the tree.
+_SHORT_VECTORS = 2**17
+
+
+@dataclass
+class Edge:
+    """A bracket around the least eigenvalue (sign 1) or the greatest (sign −1).
+
+    No eigenvalue lies beyond `outer`, and at least one lies at or beyond `inner`.
+    """
+
+    sign: float
+    outer: float
+    inner: float
+    is_definite: Callable[[float, float], bool]
+    sharp: bool = False  # Whether `inner` is likely to be close.
+
+    @property
+    def width(self) -> float:
+        """The length of the bracket."""
+        return self.sign * (self.inner - self.outer)
+
+    def holds(self, point: float) -> bool:
+        """Tell whether `point` lies strictly within the bracket."""
+        return self.sign * self.outer < self.sign * point < self.sign * self.inner
+
+    def clears(self, point: float) -> bool:
+        """Tell whether all eigenvalues lie on the inner side of `point`."""
+        if not self.holds(point):
+            return self.sign * point <= self.sign * self.outer
+        if self.is_definite(point, self.sign):
+            self.outer = point
+            return True
+        self.inner = point
+        return False
+
+    def tighten(self, suffices: Callable[[Array, Array], Array], finest: float) -> None:
+        """Shrink the bracket until ``suffices(outer, inner)``, or to `finest`."""
+
+        def done() -> bool:
+            ends = np.array([[self.outer], [self.inner]])
+            return self.width <= finest or bool(suffices(*ends)[0])
+
+        def reach(start: float, direction: float) -> float:
+            """Return the farthest point that makes a good bracket with `start`."""
+            count = int(np.log2(self.width / finest)) + 1
+            points = start + direction * self.width * 0.5 ** np.arange(1, count + 1)
+            starts = np.full(count, start)
+            ends = (starts, points) if direction == self.sign else (points, starts)
+            return float(points[np.argmax(np.append(suffices(*ends)[:-1], True))])
+
+        # Often one end is all but right, or the edge is near zero. Try those first.
+        if self.sharp and not done():
+            self.clears(reach(self.inner, -self.sign))
+        if self.holds(zero := -self.sign * finest / 2) and not done():
+            self.clears(zero)
+        origin = self.outer
+        if not done():
+            self.clears(reach(self.outer, self.sign))
+        while not done():
+            self.bisect(origin, 0.0)
+
+    def bisect(self, origin: float, least: float) -> None:
+        """Halve the bracket, in the logarithm of its distance from `origin` if wide."""
+        near, far = max(abs(self.outer - origin), least), abs(self.inner - origin)
+        geometric = 0 < 4 * near < far
+        middle = (abs(self.outer - origin) + far) / 2
+        step = np.sqrt(near) * np.sqrt(far) if geometric else middle
+        self.clears(origin + self.sign * float(step))
+
+
+class Gap(NamedTuple):
+    """Brackets around the nearest eigenvalues on both sides of an empty interval."""
+
+    left: Edge
+    right: Edge
+
+    def widened(self, start: float, stop: float, least: float) -> Gap:
+        """Find how far the gap reaches beyond both points, to within a factor of 2."""
+        for edge, origin in (self.left, start), (self.right, stop):
+            while edge.width > max(abs(edge.outer - origin), least):
+                edge.bisect(origin, least)
+        return self
+
+
+def _first_brackets(
+    A: Telescope, lanczos: bool, eigenvalues: Array | None
+) -> tuple[Interval, Interval]:
+    """Return an interval that holds the spectrum, and one within its hull."""
+    if eigenvalues is not None:
+        hull = float(eigenvalues[0]), float(eigenvalues[-1])
+        return hull, hull
+    bound = sum(A.level_norms)
+    outer = (-bound, bound) if A.band is None else band.gershgorin(A.band.lower_half)
+    if lanczos:
+        return outer, ritz_range(partial(matmat, A), A.n, min(_FIRST_STEPS, A.n))
+    entries = [stacks.diagonals(stack).real for stack in A.D[0].stacks]
+    return outer, (float(min(map(np.min, entries))), float(max(map(np.max, entries))))
+
+
+class Spectrum:
+    """Brackets for both ends of a Hermitian matrix's spectrum, and its gaps.
+
+    Parameters
+    ----------
+    A : Telescope
+    enclosure : (float, float) or None
+        The caller's claim, which is checked.
+    low_memory : bool
+        Allocate nothing of length n, at some cost in time.
+    eigenvalues : ndarray, optional
+        All of them, in order, if they are known.
+
+    Attributes
+    ----------
+    resolution : float
+        Eigenvalues closer than this to a point count as lying on it.
+    null_radius : float
+        How far a semidefinite matrix's eigenvalues may stray across zero.
+    """
+
+    def __init__(
+        self,
+        A: Telescope,
+        enclosure: Interval | None,
+        low_memory: bool,
+        eigenvalues: Array | None = None,
+    ) -> None:
+        self.matrix, self.low_memory, self.eigenvalues = A, low_memory, eigenvalues
+        self.rounding = elimination.rounding(A)
+        self.resolution = elimination.resolution(A)
+        self.null_radius = max(
+            budget.NULL_RADIUS * self.rounding, 4 * A.accuracy.uncertainty
+        )
+        self._counts: dict[float, int] = {}
+
+        sharp = A.band is None and not low_memory
+        outer, inner = _first_brackets(A, sharp, eigenvalues)
+        self.edges = self.lower, self.upper = tuple(
+            Edge(
+                sign, bound - sign * self.rounding / 2, value, self._is_definite, sharp
+            )
+            for sign, bound, value in zip((1.0, -1.0), outer, inner, strict=True)
+        )
+        for edge, claim in zip(self.edges, enclosure or (), strict=False):
+            if not edge.clears(claim - edge.sign * self.null_radius):
+                side = "below" if edge is self.lower else "above"
+                raise ValueError(
+                    f"spectrum={enclosure} does not enclose the eigenvalues: one lies "
+                    f"{side} {claim}. Widen it, or leave it out to have it estimated."
+                )
+
+    def _is_definite(self, shift: float, sign: float) -> bool:
+        if self.eigenvalues is not None:
+            return bool(np.all(sign * (self.eigenvalues - shift) > 0))
+        if self.matrix.band is not None:
+            return band.is_definite(self.matrix.band.lower_half, shift, sign)
+        return elimination.is_definite(self.matrix, shift, sign)
+
+    def _shifted_solver(self, shift: float) -> Callable[[Array], Array] | None:
+        A = self.matrix
+        band = A.band and A.band.with_diagonal_added(-shift)
+        factors = BandLU(band) if band else elimination.Elimination(A, shift)
+        return None if factors.has_zero_pivot else factors.solve
+
+    @property
+    def width(self) -> float:
+        """The length of the enclosure."""
+        return self.upper.outer - self.lower.outer
+
+    @property
+    def enclosure(self) -> Interval:
+        """An interval that holds all eigenvalues."""
+        return self.lower.outer, self.upper.outer
+
+    @property
+    def core(self) -> Interval:
+        """An interval within the eigenvalues' convex hull."""
+        ends = self.lower.inner, self.upper.inner
+        return min(ends), max(ends)
+
+    def distance(self, point: float) -> float:
+        """Return a radius about `point` free of eigenvalues, or 0 if one lies on it.
+
+        The radius is at least about half the greatest possible.
+        """
+        A = self.matrix
+        outside = max(edge.sign * (edge.outer - point) for edge in self.edges)
+        if outside > self.resolution:
+            return outside
+        if self.eigenvalues is not None:
+            distance = float(np.abs(self.eigenvalues - point).min())
+            return distance if distance > self.resolution else 0.0
+        if self.low_memory:
+            return self._gap_by_counting(point)
+        if not (solve := self._shifted_solver(point)):
+            return 0.0
+        with np.errstate(all="ignore"):
+            ritz = ritz_range(solve, A.n, _GAP_STEPS)
+        distance = 1 / max(map(abs, ritz))
+        return distance / 2 if distance > self.resolution else 0.0
+
+    def _gap_by_counting(self, point: float) -> float:
+        free = self.resolution
+        taken = max(abs(end - point) for end in self.enclosure)
+        if not self.is_empty(point - free, point + free):
+            return 0.0
+        while taken > 2 * free:
+            radius = float(np.sqrt(free) * np.sqrt(taken))
+            if self.is_empty(point - radius, point + radius):
+                free = radius
+            else:
+                taken = radius
+        return free
+
+    def count_below(self, point: float) -> int:
+        """Count the eigenvalues below a point."""
+        A, (low, high) = self.matrix, self.enclosure
+        if self.eigenvalues is not None:
+            return int(np.searchsorted(self.eigenvalues, point))
+        if not low < point < high:
+            return 0 if point <= low else A.n
+        if point not in self._counts:
+            roomy = not self.low_memory or A.n <= _SHORT_VECTORS
+            if A.band and A.band.lower <= 1 and roomy:
+                self._counts[point] = band.count_below(A.band.lower_half, point)
+            else:
+                self._counts[point] = elimination.count_below(A, point)
+        return self._counts[point]
+
+    def is_empty(self, start: float, stop: float) -> bool:
+        """Tell whether no eigenvalue lies between two points."""
+        inside = {count for x, count in self._counts.items() if start <= x <= stop}
+        return len(inside) < 2 and self.count_below(start) == self.count_below(stop)
+
+    def gap(self, start: float, stop: float) -> Gap:
+        """Return the gap that holds an interval free of eigenvalues."""
+        count, (low, high) = self.count_below((start + stop) / 2), self.enclosure
+
+        def within(point: float, _: float) -> bool:
+            return self.count_below(point) == count
+
+        same = [start, stop, *(x for x, k in self._counts.items() if k == count)]
+        below = max([low, *(x for x, k in self._counts.items() if k < count)])
+        above = min([high, *(x for x, k in self._counts.items() if k > count)])
+        first, last = min(same), max(same)
+        return Gap(
+            Edge(-1.0, first, min(below, first), within),
+            Edge(1.0, last, max(above, last), within),
+        )
+
+
+def spectral_norm(A: Telescope) -> float:
+    """Return ‖A‖₂ to rounding, by bisection."""
+    if A.scale < stacks.TINY:
+        return A.scale
+    if not A.hermitian:
+        unit = algebra.scaled(A, 1 / A.scale)
+        gram = algebra.product(unit.adjoint(), unit)
+        return A.scale * float(np.sqrt(spectral_norm(algebra.hermitian_part(gram))))
+    spectrum = Spectrum(A, None, low_memory=False)
+    for edge in sorted(spectrum.edges, key=lambda edge: -abs(edge.inner)):
+        reached = max(map(abs, spectrum.core))
+        if not edge.clears(-edge.sign * (reached + spectrum.rounding)):
+            edge.tighten(lambda outer, inner: outer == inner, spectrum.rounding)
+    return max(map(abs, spectrum.core))

@@ -1,0 +1,52 @@
+"""Constants that decide speed, and never whether a result is right.
+
+``python -m asv_bench.calibrate crossover`` checks the ones that were fitted.
+"""
+
+# The leaves of a compressed matrix. An operator takes a product for each row of a leaf.
+LEAF_SIZE, OPERATOR_LEAF_SIZE = 64, 32
+# Entries of one operand in a chunk. A megabyte keeps temporaries in the cache and
+# makes Python's share of the time small.
+CHUNK_ENTRIES = 2**17
+# Nodes of equal rank share their LAPACK calls. One more stack costs about this many
+# microseconds; equal_rank_runs weighs that against the cost of spare directions.
+STACK_OVERHEAD = 800.0
+# Below this many bytes read, handing work to threads costs more than it saves.
+THREADED_BYTES = 2**25
+# Visiting a node in Python takes as long as this many multiplications in a product.
+VISIT_COST = 50_000
+# A task's lowest level holds at most this many entries, which bounds its memory,
+MOST_TASK_ENTRIES = 2**20
+# and at least this many, below which Python's overhead outweighs a second core.
+LEAST_TASK_ENTRIES = 2**15
+# Above the leaves, reduced blocks are about this large even if A's own are tiny.
+TYPICAL_SIZE = 48
+# From this size on, BLAS's own threads speed up a node that runs alone.
+THREADED_BLAS_SIZE = 384
+# Up to this many diagonals on either side, LAPACK is far cheaper than the tree.
+NARROW_BAND = 64
+# A product of bands stays exact up to this many diagonals. Beyond, compression pays.
+EXACT_DIAGONALS = 17
+# A null space up to this dimension is cheaper to take out than a sweep is.
+SMALL_NULL_SPACE = 48
+# Up to this rank, loops over the columns beat one LAPACK call per small matrix.
+LOOP_RANK = 4
+# Up to this size, sharpening a node's basis saves as much time as it takes.
+SHARPEN_SIZE = 60
+# A node that could shed no more directions than this is passed up as it is.
+NOT_WORTH_REDUCING = 4
+# So is a small node if the function's degree is too high for it to shrink, and a large
+# one if the degree makes its blocks cost more than its parent's eigenvalues.
+SMALL_NODE, LARGE_NODE = 40, 256
+# The weighted blocks of the nodes in hand hold at most this many entries.
+BLOCK_ENTRIES = 2**18
+# A degree or a rank of this share of max_rank puts the result's ranks in doubt.
+RISKY_RANK = 1 / 8
+# The sweep is the faster route while rank · degree stays below this many columns at
+# this size, times this power of the size. That is a fit to timings of banded matrices.
+CROSSOVER_COLUMNS, CROSSOVER_SIZE, CROSSOVER_POWER = 26, 256, 2.7
+# From this length on, a list of functions has ranks that planning need not confirm.
+LONG_LIST = 8
+# In units where a dense eigvalsh takes n³: a sweep, for each row, function and rank;
+# and the eigenvalues of a band, for each n² and diagonal.
+WORK_PER_ROW, BAND_ROWS = 1e5, 150

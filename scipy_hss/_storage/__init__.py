@@ -1,0 +1,1 @@
+"""The matrix outside the package: files, pickles and classical generators."""

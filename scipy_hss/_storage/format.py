@@ -1,0 +1,214 @@
+"""The versioned arrays that files and pickles hold; see docs/sphinx/format.rst."""
+
+from collections.abc import Mapping
+from dataclasses import astuple
+from typing import NoReturn
+
+import numpy as np
+
+from .._kernels import stacks
+from .._kernels.stacks import Array
+from .._telescope.accuracy import Accuracy
+from .._telescope.band import Band
+from .._telescope.blocks import Blocks, chunks
+from .._telescope.info import Info
+from .._telescope.ordered import Ordered
+from .._telescope.products import matmat, probes
+from .._telescope.scaling import Scaling
+from .._telescope.telescope import Telescope
+from .._telescope.tree import Tree
+
+NAME, VERSION = "scipy_hss", 2
+# Far more than rounding can disturb orthonormality or symmetry.
+_SLACK = 1e-10
+
+
+def to_arrays(matrix: Ordered, info: Info) -> dict[str, Array]:
+    """Return the arrays that describe a matrix."""
+    A, scaling = matrix.core, matrix.scaling
+
+    def flat(levels: tuple[Blocks, ...]) -> Array:
+        return np.concatenate([s.reshape(-1) for level in levels for s in level.stacks])
+
+    fields = {
+        "format": NAME,
+        "version": VERSION,
+        "shape": (A.n, A.n),
+        "hermitian": A.hermitian,
+        "leaf_sizes": A.D[0].sizes(0),
+        "ranks": np.concatenate([U.sizes(1) for U in A.U]),
+        "D": flat(A.D),
+        "U": flat(A.U),
+        # Empty arrays stand for what is absent, so that a lost entry is noticed.
+        "V": np.zeros(0) if A.V is A.U else flat(A.V),
+        "order": np.zeros(0, int) if matrix.order is None else matrix.order,
+        "keep_tree": matrix.keep_tree,
+        "scaling": np.stack([scaling.rows, scaling.columns])
+        if scaling
+        else np.zeros(0),
+        "band": A.band.entries if A.band else np.zeros(0),
+        "upper": A.band.upper if A.band else 0,
+        "errors": np.array([*astuple(A.accuracy), info.error_estimate], float),
+        "spectrum": np.array(info.spectrum or (), float),
+        "method": info.method or "",
+        "degree": -1 if info.degree is None else info.degree,
+    }
+    return {name: np.asarray(value) for name, value in fields.items()}
+
+
+def _inconsistent(what: str) -> NoReturn:
+    raise ValueError(f"The file is inconsistent: {what}. Save the matrix again.")
+
+
+def _field(arrays: Mapping[str, Array], name: str, kinds: str, *shapes: tuple) -> Array:
+    """Return an entry of one of the given kinds and shapes; None is any length."""
+    if name not in arrays:
+        _inconsistent(f"the entry {name!r} is missing")
+    array = arrays[name]
+    fits = any(
+        array.ndim == len(shape)
+        and all(
+            want in (None, got) for want, got in zip(shape, array.shape, strict=True)
+        )
+        for shape in shapes
+    )
+    if array.dtype.kind not in kinds or not fits:
+        _inconsistent(f"{name!r} has shape {array.shape} and dtype {array.dtype}")
+    if name not in ("errors", "spectrum", "method") and not np.isfinite(array).all():
+        _inconsistent(f"{name!r} holds NaN or inf")
+    widest = {"i": np.int64, "f": np.float64, "c": np.complex128}
+    return array.astype(widest.get(array.dtype.kind, array.dtype), copy=False)
+
+
+def _levels(
+    flat: Array, name: str, shapes: list[tuple[Array, Array]]
+) -> tuple[Blocks, ...]:
+    sizes = [int(np.sum(rows * columns)) for rows, columns in shapes]
+    if sum(sizes) != len(flat):
+        _inconsistent(
+            f"{name!r} has {len(flat)} entries, but the tree needs {sum(sizes)}"
+        )
+    parts = np.split(flat, np.cumsum(sizes)[:-1])
+    return tuple(
+        Blocks.from_flat(p, *shape) for p, shape in zip(parts, shapes, strict=True)
+    )
+
+
+def _check_structure(A: Telescope) -> None:
+    """Check what the algorithms take for granted."""
+    for bases in A.U + (() if A.V is A.U else A.V):
+        for (U,) in chunks(bases):
+            if not stacks.largest(stacks.adjoint(U) @ U - np.eye(U.shape[2])) <= _SLACK:
+                _inconsistent("a basis is not orthonormal")
+    for children, parents in zip(A.U, A.D[1:], strict=False):
+        for first, D in chunks(children.siblings()[0], parents):
+            r = first.shape[2]
+            if D[:, :r, :r].any() or D[:, r:, r:].any():
+                _inconsistent(
+                    "a block of D above the leaves has a nonzero diagonal block"
+                )
+    slack = _SLACK * A.scale + A.accuracy.total
+    if A.hermitian and (
+        A.V is not A.U
+        or any(
+            stacks.largest(D - stacks.adjoint(D)) > slack
+            for L in A.D
+            for (D,) in chunks(L)
+        )
+    ):
+        _inconsistent("the matrix is marked as Hermitian, but is not")
+    if A.band is not None:
+        x = probes(A.n, 1)
+        if stacks.largest(A.band.tosparse() @ x - matmat(A, x)) > slack:
+            _inconsistent("'band' is not the band of the matrix")
+
+
+def _from_version_1(arrays: Mapping[str, Array], n: int) -> dict[str, Array]:
+    """Add what version 2 has more, and convert the band and the errors."""
+    band = _field(arrays, "band", "fc", (0,), (None, n))
+    upper = max(len(band) - 1, 0)
+    if band.size:
+        band = np.vstack([Band(band, 0).adjoint().entries[:-1], band])
+    total, running, estimate = _field(arrays, "errors", "f", (3,))
+    # Only an error that a single call measured is a perturbation.
+    measured = not running and _field(arrays, "degree", "i", ()) != 1
+    errors = total, total * measured, 0.0, min(estimate, 1.0) * measured, 0.0, estimate
+    changes = {"band": band, "upper": upper, "errors": errors}
+    changes |= {"keep_tree": False, "method": "", "scaling": np.zeros(0)}
+    return {**arrays, **{name: np.asarray(value) for name, value in changes.items()}}
+
+
+def from_arrays(arrays: Mapping[str, Array]) -> tuple[Ordered, Info]:
+    """Check the arrays, and return the matrix that they describe."""
+    if str(arrays.get("format")) != NAME:
+        raise ValueError(
+            f"The file was not written by scipy_hss.save_npz: its 'format' entry is "
+            f"missing or is not {NAME!r}."
+        )
+    version = int(_field(arrays, "version", "i", ()))
+    if version > VERSION:
+        raise ValueError(
+            f"The file has format version {version}, which is newer than this release "
+            f"of scipy_hss can read (version {VERSION}). Upgrade scipy_hss."
+        )
+    if version < 1:
+        _inconsistent(f"there is no format version {version}")
+
+    sizes, ranks = (
+        _field(arrays, name, "i", (None,)) for name in ("leaf_sizes", "ranks")
+    )
+    if max(sizes.max(initial=0), ranks.max(initial=0)) > np.size(arrays.get("D", 0)):
+        _inconsistent("a leaf or a rank is larger than 'D' can hold")
+    tree = Tree(sizes)
+    n, counts = tree.n, tree.counts
+    if (
+        n < 1
+        or sizes.min() < 1
+        or _field(arrays, "shape", "i", (2,)).tolist() != [n, n]
+    ):
+        _inconsistent("'leaf_sizes' do not add up to 'shape'")
+    if len(ranks) != sum(counts) or ranks.min() < 0 or ranks[-1]:
+        _inconsistent("'ranks' do not fit the tree")
+    shapes = []
+    for level in np.split(ranks, np.cumsum(counts)[:-1]):
+        if np.any(level > sizes):
+            _inconsistent("a rank exceeds the size of its node")
+        shapes.append((sizes, level))
+        sizes = Tree.parent_sizes(level)
+
+    if version == 1:
+        arrays = _from_version_1(arrays, n)
+    D, U, V = (_field(arrays, name, "fc", (None,)) for name in "DUV")
+    rows = _levels(U, "U", shapes)
+    order = _field(arrays, "order", "i", (0,), (n,))
+    if not np.array_equal(np.sort(order), np.arange(len(order))):
+        _inconsistent("'order' is not a permutation")
+    band = _field(arrays, "band", "fc", (0,), (None, n))
+    upper = int(_field(arrays, "upper", "i", ()))
+    if not 0 <= upper < max(len(band), 1):
+        _inconsistent("'upper' does not fit 'band'")
+    factors = _field(arrays, "scaling", "f", (0,), (2, n))
+    if np.any(np.frexp(factors)[0] != 0.5):
+        _inconsistent("'scaling' does not hold powers of two")
+    errors = _field(arrays, "errors", "f", (6,))
+    if not np.all(errors >= 0):
+        _inconsistent("'errors' are negative or NaN")
+    A = Telescope(
+        _levels(D, "D", [(size, size) for size, _ in shapes]),
+        rows,
+        _levels(V, "V", shapes) if len(V) else rows,
+        bool(_field(arrays, "hermitian", "b", ())),
+        Accuracy(*errors[:-1].tolist()),
+        Band(band, upper) if band.size else None,
+    )
+    _check_structure(A)
+    degree = int(_field(arrays, "degree", "i", ()))
+    info = Info(
+        error_estimate=float(errors[-1]),
+        spectrum=tuple(_field(arrays, "spectrum", "f", (0,), (2,)).tolist()) or None,
+        degree=None if degree < 0 else degree,
+        method=str(_field(arrays, "method", "U", ())) or None,
+    )
+    keep_tree = bool(_field(arrays, "keep_tree", "b", ()))
+    scaling = Scaling(*factors) if factors.size else None
+    return Ordered(A, order if len(order) else None, keep_tree, scaling), info

@@ -1,0 +1,64 @@
+"""How a pass over the tree is cut into tasks."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from .._runtime import tuning
+from .blocks import Blocks
+from .telescope import Telescope
+from .tree import Tree
+
+
+class Stage(NamedTuple):
+    """Levels that are cut into tasks together. Each task holds whole subtrees."""
+
+    levels: range
+    width: int  # A task's number of nodes on the lowest level,
+    total: int  # which has this many in all.
+
+    def tasks(self) -> Iterator[dict[int, slice]]:
+        """Yield the nodes of each task, by level."""
+        for start in range(0, self.total, self.width):
+            nodes = slice(start, start + self.width)
+            yield {level: Tree.span(nodes, up) for up, level in enumerate(self.levels)}
+
+
+def stages(A: Telescope, low_memory: bool = False) -> Iterator[Stage]:
+    """Cut the tree into tasks. The workers have no say, so the result is the same."""
+    first, most_entries = 0, tuning.MOST_TASK_ENTRIES // (4 if low_memory else 1)
+    while first < len(A.D):
+        count = len(A.D[first])
+        typical = tuning.TYPICAL_SIZE if first else 1
+        entries = max(A.D[first].nbytes // (8 * count), typical**2)
+        work = count * entries
+        tasks = max(
+            -(-work // most_entries), min(work // (4 * tuning.LEAST_TASK_ENTRIES), 8), 2
+        )
+        if count == 1 or (
+            work < 2 * tuning.LEAST_TASK_ENTRIES and (not first or A.rank < 16)
+        ):
+            yield Stage(range(first, len(A.D)), count, count)
+            return
+        width = -(-count // (tasks + tasks % 2))
+        # A task ends on several nodes if that evens out the tasks' widths, or if there
+        # are so many tasks that their sparse top levels are best done together.
+        roots = 8 if tasks > 8 else 1 if width.bit_count() == 1 else 3
+        height = max((width // roots).bit_length(), 1)
+        unit = Tree.first_descendants(1, height - 1)
+        yield Stage(range(first, first + height), -(-width // unit) * unit, count)
+        first += height
+
+
+def regroup(
+    stream: Iterable[tuple[Blocks, ...]], size: int
+) -> Iterator[tuple[Blocks, ...]]:
+    """Cut a stream of nodes anew, into groups of `size`."""
+    held: tuple[Blocks, ...] = ()
+    for group in stream:
+        pairs = zip(held, group, strict=False)
+        held = tuple(Blocks.gather(a.stacks + b.stacks) for a, b in pairs) or group
+        while len(held[0]) >= size:
+            yield tuple(part[:size] for part in held)
+            held = tuple(part[size:] for part in held)
+    if held and len(held[0]):
+        yield held

@@ -1,0 +1,40 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from scipy_hss._linalg.band_lu import BandLU
+from scipy_hss._linalg.equilibrate import Magnitudes, equilibrate
+from scipy_hss._telescope.band import Band
+from tests.helpers import ROUNDING, assert_close, gaussian
+
+
+@given(st.integers(1, 30), st.integers(0, 3), st.integers(0, 3), st.booleans())
+def test_a_band_and_its_factors_match_the_dense_matrix(n, lower, upper, is_complex):
+    rng = np.random.default_rng(n)
+    a = np.triu(np.tril(gaussian(rng, (n, n), is_complex), upper), -lower)
+    band, b, d = (
+        Band.from_entries(n, *np.nonzero(a), a[a != 0]),
+        gaussian(rng, (n, 2), True),
+        rng.random(n),
+    )
+    assert_close(band.adjoint().tosparse(), a.conj().T, 0)
+    assert_close(band.hermitian_part().tosparse(), (a + a.conj().T) / 2, ROUNDING)
+    assert_close(
+        band.rescaled(d, d[::-1]).tosparse(), d[:, None] * a * d[::-1], ROUNDING
+    )
+    factors, tol = BandLU(band), ROUNDING * np.linalg.cond(a)
+    assert_close(factors.solve(b), np.linalg.solve(a, b), tol)
+    assert_close(factors.solve(b, adjoint=True), np.linalg.solve(a.conj().T, b), tol)
+    assert np.allclose(factors.slogdet(), np.linalg.slogdet(a), 0, n * tol)
+
+
+@given(st.integers(0, 99), st.booleans())
+def test_equilibration_evens_all_sums_by_powers_of_two(seed, symmetric):
+    rng = np.random.default_rng(seed)
+    r, c = 10.0 ** rng.uniform(-50, 50, (2, 40))
+    a = np.outer(r, r if symmetric else c) * (1 + np.eye(40))
+    scaling = equilibrate(Magnitudes.of_matrix(a, symmetric))
+    b = scaling.of_dense(a)
+    assert scaling.symmetric == symmetric and np.all(np.frexp(scaling.rows)[0] == 0.5)
+    assert np.ptp(np.log2([b.sum(axis=0), b.sum(axis=1)])) < 4
+    assert equilibrate(Magnitudes.of_matrix(b, symmetric)) is None
