@@ -30,6 +30,7 @@ C     the block of f(A) at the node: ``f(D) − W f(WᴴDW) Wᴴ``
 import sys
 
 from . import _api, _runtime, poles
+from ._api.config import show_config
 from ._api.files import load_npz, save_npz
 from ._api.matrix import HSSMatrix
 from ._runtime.errors import AccuracyWarning
@@ -47,6 +48,7 @@ __all__ = [
     "poles",
     "save_npz",
     "set_workers",
+    "show_config",
 ]
 
 # Pickles and messages name the public place, which stays when the files move.

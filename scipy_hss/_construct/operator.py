@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from .._kernels import stacks
+from .._kernels import dispatch, stacks
 from .._kernels.stacks import TINY, Array, adjoint
 from .._runtime import tuning
 from .._runtime.limits import check_memory
@@ -110,7 +110,7 @@ class _Samples:
 def _split(Y: Array, omega: Array) -> Iterator[tuple[Array, Array]]:
     """Yield a triangular sample of the block row, and Y Ω⁺."""
     _, size, count = omega.shape
-    R = stacks.triangular_factor(adjoint(np.concatenate([omega, Y], axis=1)))
+    R = dispatch.triangular_factor(adjoint(np.concatenate([omega, Y], axis=1)))
     fit = np.linalg.solve(R[:, :size, :size], R[:, :size, size:])
     yield adjoint(R[:, size:, size:]) / np.sqrt(count - size), adjoint(fit)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels import stacks
-from .._kernels.nodes import diagonalize
+from .._kernels.dispatch import diagonalize
 from .._kernels.stacks import Array
 from .._kernels.step import Step
 from .._runtime import tuning
@@ -36,7 +36,7 @@ class Sweep:
         C = f(D) − W f(WᴴDW) Wᴴ
         hand (WᴴDW, WᴴZ) to the parent
         """
-        plan, block = self.plan, diagonalize(D, Z)
+        plan, block = self.plan, diagonalize(D, Z, S)
         nodes = block.weigh(plan.support, plan.evaluate(block.eigenvalues), S)
         for W, at_ritz, *residuals in self.subspace(plan, nodes, self.max_rank):
             yield Step(

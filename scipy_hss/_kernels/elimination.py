@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from . import stacks
+from . import backend, stacks
 from .stacks import Array, adjoint
 from .step import Step
 
@@ -40,6 +40,35 @@ def _phase(signs: Array) -> float:
     return float(np.sum(np.angle(signs) / np.pi))
 
 
+def _in_lanes(
+    D: Array, U: Array, V: Array, hermitian: bool, keep: bool
+) -> tuple[Step, bool, float, float, float]:
+    """Eliminate all of P by the compiled kernel, safe or not.
+
+    Also tell whether its pivots can be trusted, and return the arguments of `_is_safe`.
+    """
+    dtype, (count, _, r) = np.result_type(D, U, V), U.shape
+    schur, shapes = np.empty((count, r, r), dtype), [D.shape, U.shape, U.shape]
+    kept = [np.empty(shape, dtype) for shape in shapes[: keep * (3 - hermitian)]]
+    D, U, V = (a.astype(dtype, copy=False) for a in (D, U, V))
+    log, turn, negative, definite, *sizes = backend.lanes.eliminate(
+        D, U, V, hermitian, schur, kept
+    )
+    step = Step(
+        schur,
+        stacks.identity(count, r),
+        tuple(kept),
+        np.array([log, turn, negative, 0]),
+    )
+    return (
+        step,
+        bool(np.isfinite(log) and (definite or not hermitian)),
+        sizes[0],
+        sizes[1],
+        sizes[2],
+    )
+
+
 @dataclass(frozen=True)
 class Eliminate:
     """The rule for `climb`.
@@ -52,6 +81,11 @@ class Eliminate:
     keep: bool
 
     def __call__(self, D: Array, U: Array, V: Array) -> Iterator[Step]:
+        if backend.suits(*D.shape[:2]):
+            step, definite, *sizes = _in_lanes(D, U, V, self.hermitian, self.keep)
+            if definite and self._is_safe(*sizes):
+                yield step
+                return
         left = _completed(U)
         right = left if V is U else _completed(V)
         M = adjoint(left) @ D @ right
@@ -64,6 +98,11 @@ class Eliminate:
                 total=steps[0].total + np.array([0, turn, 0, 0])
             )
         yield from steps
+
+    def _is_safe(self, inverse: float, multiplier: float, schur: float) -> bool:
+        """Judge an elimination by the largest entries of its three results."""
+        modest = multiplier <= _MULTIPLIER and schur <= _GROWTH**2 * self.scale
+        return modest and inverse * self.scale <= _CONDITION
 
     def _directly(self, M: Array, left: Array, right: Array, r: int) -> list[Step]:
         """Eliminate all of P at once, or return nothing if that is not safe."""
@@ -90,10 +129,8 @@ class Eliminate:
             stacks.diagonals(inverse) if self.hermitian else inverse
         )
         multiplier = max(stacks.largest(X), stacks.largest(Y))
-        if not (multiplier <= _MULTIPLIER and extent * self.scale <= _CONDITION):
-            return []
         schur = M[:, :r, :r] - M[:, :r, r:] @ X
-        if not stacks.largest(schur) <= _GROWTH**2 * self.scale:
+        if not self._is_safe(extent, multiplier, stacks.largest(schur)):
             return []
         C = right[:, :, r:] @ inverse @ adjoint(left[:, :, r:]) if self.keep else M
         return [self._step(schur, C, X, Y, left, right, r, total)]
@@ -167,8 +204,15 @@ class Cholesky:
 
     sign: float
 
-    def __call__(self, D: Array, U: Array, _: Array) -> Iterator[Step]:
+    def __call__(self, D: Array, U: Array, V: Array) -> Iterator[Step]:
         count, size, r = U.shape
+        if backend.suits(count, size):
+            step, definite, *_ = _in_lanes(D, U, U, hermitian=True, keep=False)
+            negative = np.asarray(step.total)[2]
+            if not definite or negative != (self.sign < 0) * count * (size - r):
+                raise LinAlgError
+            yield step
+            return
         full = np.roll(_completed(U), -r, axis=2)
         corner = np.linalg.cholesky(adjoint(full) @ D @ (self.sign * full))
         corner = corner[:, size - r :, size - r :]

@@ -65,11 +65,6 @@ def side_by_side(*parts: Array) -> Array:
     return np.concatenate(parts, axis=-1)
 
 
-def triangular_factor(a: Array) -> Array:
-    """Return the R of a = QR."""
-    return np.asarray(np.linalg.qr(a, mode="r"))
-
-
 def spectral_sum(vectors: Array, values: Array) -> Array:
     """Return ∑ value · vector vectorᴴ."""
     if not np.iscomplexobj(values) or not values.imag.any():

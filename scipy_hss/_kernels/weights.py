@@ -1,6 +1,7 @@
 """The divided differences of f at support points, and their weights at a node."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -48,6 +49,17 @@ class Support:
     local: Array
     is_complex: bool
     remainder: float
+
+    @cached_property
+    def table(self) -> Array:
+        """One row for each term, as the compiled kernels read it."""
+        columns = (
+            self.points[self.owner],
+            self.radii[self.owner],
+            self.offsets,
+            self.near,
+        )
+        return np.ascontiguousarray(np.column_stack([*columns, self.local, self.mix.T]))
 
     def divided_differences(self, x: Array, values: Array) -> Array:
         """Return g[x, μ], with one more axis that runs over the terms."""
@@ -108,5 +120,5 @@ def spectral_mass(support: Support, eigenvalues: Array, Y: Array) -> Array:
     if len(nodes):
         X = np.sqrt(weights[nodes, :, points])[:, :, None] * Y[nodes]
         tall = np.concatenate([X, stacks.identity(len(nodes), rank)], axis=1)
-        N[nodes, :, :, points] = np.linalg.inv(stacks.triangular_factor(tall))
+        N[nodes, :, :, points] = np.linalg.inv(np.linalg.qr(tall, mode="r"))
     return N

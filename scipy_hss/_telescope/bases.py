@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._kernels import stacks
+from .._kernels import dispatch, stacks
 from .._kernels.stacks import Array
 from .blocks import Blocks, blockwise_runs
 from .telescope import Telescope, from_levels
@@ -15,7 +15,7 @@ def _graded_qr(a: Array) -> tuple[Array, Array]:
     order = np.argsort(-np.abs(a).max(axis=2, initial=0), axis=1, kind="stable")[
         :, :, None
     ]
-    Q, R = np.linalg.qr(np.take_along_axis(a, order, axis=1))
+    Q, R = dispatch.qr(np.take_along_axis(a, order, axis=1))
     return np.take_along_axis(Q, np.argsort(order, axis=1), axis=1), R
 
 
@@ -23,7 +23,7 @@ def joint_basis(*parts: Blocks, graded: bool = False) -> tuple[Blocks, list[Bloc
     """Return orthonormal Q, and R with parts[i] = Q R[i], paired for the parents."""
 
     def factor(*stacked: Array) -> Iterator[list[Array]]:
-        Q, R = (_graded_qr if graded else np.linalg.qr)(stacks.side_by_side(*stacked))
+        Q, R = (_graded_qr if graded else dispatch.qr)(stacks.side_by_side(*stacked))
         cuts = np.cumsum([part.shape[2] for part in stacked[:-1]], dtype=int)
         yield [Q, *np.split(R, cuts, axis=2)]
 

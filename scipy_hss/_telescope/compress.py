@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._kernels import stacks
+from .._kernels import dispatch, stacks
 from .._kernels.stacks import Array
 from .._runtime.errors import check_rank
 from .._runtime.progress import progress_bar
@@ -27,7 +27,7 @@ def dominant_bases(
     shared = columns is rows
 
     def truncate(*sides: Array) -> Iterator[list[Array]]:
-        bases, values = zip(*map(_left_singular, sides), strict=True)
+        bases, values = zip(*map(dispatch.left_singular, sides), strict=True)
         sigma = np.max(values, axis=0)
         for run, rank in stacks.equal_rank_runs((sigma > cut).sum(axis=1)):
             check_rank(rank, max_rank, advice)
@@ -36,13 +36,6 @@ def dominant_bases(
 
     dropped, *bases = blockwise_runs(truncate, *([rows] if shared else [rows, columns]))
     return bases[0], bases[-1], stacks.frobenius(dropped.flat())
-
-
-def _left_singular(a: Array) -> tuple[Array, Array]:
-    if a.shape[2] > a.shape[1]:
-        a = stacks.adjoint(stacks.triangular_factor(stacks.adjoint(a)))
-    basis, values, _ = np.linalg.svd(a, full_matrices=False)
-    return basis, values
 
 
 def compress(

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._kernels import stacks
+from .._kernels import dispatch, stacks
 from .._kernels.stacks import Array
 from .._kernels.step import Step, assemble
 from .._runtime import tuning
@@ -229,7 +229,7 @@ def couplings(
         count, rank, width = row.shape
         if width <= rank:
             return stacks.side_by_side(row, np.zeros((count, rank, rank - width)))
-        return stacks.adjoint(stacks.triangular_factor(stacks.adjoint(row)))
+        return stacks.adjoint(dispatch.triangular_factor(stacks.adjoint(row)))
 
     S = [_AT_ROOT if top is None else top]
     for level in range(len(D) - 1, 0, -1):

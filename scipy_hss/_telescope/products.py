@@ -6,7 +6,7 @@ from contextlib import nullcontext
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from .._kernels import stacks
+from .._kernels import dispatch, stacks
 from .._kernels.stacks import EPS, Array
 from .._runtime import tuning
 from .._runtime.workers import team, team_size, thread_map
@@ -45,18 +45,16 @@ def _jobs(
 def _sum_of_products(terms: list[tuple[Blocks, Array]], flip: bool = False) -> Array:
     """Return the sum of matrices @ x over one or two terms; `flip` transposes them."""
     first, x = terms[0]
-    out = np.empty((first.total(int(flip)), x.shape[1]), x.dtype)
+    out = np.zeros((first.total(int(flip)), x.shape[1]), x.dtype)
     work = first.nbytes * x.shape[1]
     rounds = -(-work // (8 * tuning.THREADED_BYTES))
     parts = team_size() * rounds if work >= tuning.THREADED_BYTES else 1
     jobs = [_jobs(matrices, x, out, flip, parts) for matrices, x in terms]
 
     def run(part: int) -> None:
-        for stack, source, target in jobs[0][part]:
-            np.matmul(stack, source, out=target)
-        for term in jobs[1:]:
-            for stack, source, target in term[part]:
-                target += stack @ source
+        for term in jobs:
+            for job in term[part]:
+                dispatch.add_product(*job)
 
     if parts == 1:
         run(0)

@@ -1,0 +1,50 @@
+# The modules for the other instruction sets are the same. Results go into the last arrays.
+# Stacks have the shape (count, rows, columns); for batches, see compiled.py.
+from numpy.linalg import LinAlgError
+
+from .stacks import Array
+
+LANES: int
+
+class NoConvergence(LinAlgError): ...
+
+def instruction_sets() -> list[str]: ...
+def qr(A: Array, Q: Array, R: Array, /) -> None: ...
+def left_singular(A: Array, vectors: Array, values: Array, /) -> None: ...
+def add_matvec(A: Array, x: Array, y: Array, /) -> None: ...
+def eliminate(
+    D: Array, U: Array, V: Array, hermitian: bool, schur: Array, kept: list[Array], /
+) -> tuple[float, float, float, bool, float, float, float]: ...
+def diagonalize(
+    D: Array, Z: Array, eigenvalues: Array, Q: Array, rotated: Array, /
+) -> None: ...
+def weigh(
+    table: Array, points: Array, Z: Array, S: Array, mass: Array, weighted: Array, /
+) -> None: ...
+def select_subspaces(
+    Z: Array, weighted: Array, cut: float, W: Array, /
+) -> list[int]: ...
+def rayleigh_ritz(
+    eigenvalues: Array,
+    Z: Array,
+    ranks: list[int],
+    W: Array,
+    ritz: Array,
+    embedding: Array,
+    /,
+) -> None: ...
+def residual(
+    table: Array,
+    points: Array,
+    embedding: Array,
+    mass: Array,
+    weighted: Array,
+    W: Array,
+    /,
+) -> float: ...
+def change(
+    table: Array, before: Array, after: Array, Z: Array, mass: Array, /
+) -> float: ...
+def spectral_sums(
+    Z: Array, Q: Array, W: Array, values: Array, basis: Array, blocks: list[Array], /
+) -> None: ...

@@ -1,0 +1,170 @@
+// Hermitian eigendecompositions: Householder's reduction, then implicit QL in lockstep.
+#pragma once
+
+#include <stdexcept>
+
+#include "householder.hpp"
+
+namespace hss {
+
+struct NoConvergence : std::runtime_error {
+  NoConvergence() : std::runtime_error("An iteration did not converge, as on NaN.") {}
+};
+
+// A ← H A H on the lower triangle. `w` has room for a column.
+template <class T>
+void reflect_both_sides(const T* v, Real tau, View<T> A, T* w) {
+  const Index n = A.rows;
+  std::fill_n(w, n, T{});
+  for (Index j = 0; j < n; ++j) {
+    const T* below = A.column(j) + j + 1;
+    w[j] = w[j] + v[j] * real(A(j, j)) + dot(n - j - 1, below, v + j + 1);
+    axpy(n - j - 1, v[j], below, w + j + 1);
+  }
+  for (Index i = 0; i < n; ++i) w[i] = w[i] * tau;
+  axpy(n, from_real<T>(-0.5 * tau * real(dot(n, w, v))), v, w);
+  for (Index j = 0; j < n; ++j) {
+    const T x = -conj(w[j]);
+    const T y = -conj(v[j]);
+    T* column = A.column(j);
+    for (Index i = j; i < n; ++i)
+      column[i] = add_product(add_product(column[i], v[i], x), w[i], y);
+  }
+}
+
+// Q ← the unitary with Qᴴ A Q = tridiag(e, d, e), for real e. This overwrites A.
+template <class T>
+void tridiagonalize(View<T> A, Real* d, Real* e, View<T> Q) {
+  const Index m = A.rows;
+  const Matrix<Real> tau(m);
+  const Matrix<T> work(m, 2);
+  T* phases = work.column(1);
+  phases[0] = one<T>();
+  for (Index j = 0; j + 1 < m; ++j) {
+    const Index n = m - j - 1;
+    Reflection<T> H{Real{}, A(j + 1, j)};
+    // A leaf of a tridiagonal matrix needs no reflection at all.
+    if (any(A.block(j + 2, j, n - 1, 1).largest() != 0)) {
+      H = reflect(n, &A(j + 1, j));
+      reflect_both_sides(&A(j + 1, j), H.tau, A.block(j + 1, j + 1, n, n), work.data);
+    }
+    tau(j, 0) = H.tau;
+    e[j] = abs(H.beta);
+    phases[j + 1] = phase(phases[j] * phase(H.beta));
+  }
+  Q.fill(T{});
+  for (Index j = 0; j < m; ++j) {
+    d[j] = real(A(j, j));
+    Q(j, j) = phases[j];
+  }
+  e[m - 1] = Real{};
+  for (Index j = m - 2; j >= 0; --j)
+    if (any(tau(j, 0) != 0))
+      reflect_columns(&A(j + 1, j), tau(j, 0),
+                      Q.block(j + 1, j + 1, m - j - 1, m - j - 1));
+}
+
+// Apply the rotations of one QL sweep to a few rows of Q, which stay in registers.
+template <Index ROWS>
+void rotate(Real* Q, Index stride, Index first, Index last, const Real* rotations) {
+  std::array<Real, ROWS> carried{};
+#pragma GCC unroll 8
+  for (Index k = 0; k < ROWS; ++k) carried[k] = Q[last * stride + k];
+  for (Index i = last - 1; i >= first; --i) {
+    const Real c = rotations[2 * i];
+    const Real s = rotations[2 * i + 1];
+    Real* column = Q + i * stride;
+#pragma GCC unroll 8
+    for (Index k = 0; k < ROWS; ++k) {
+      const Real x = column[k];
+      column[stride + k] = s * x + c * carried[k];
+      carried[k] = c * x - s * carried[k];
+    }
+  }
+#pragma GCC unroll 8
+  for (Index k = 0; k < ROWS; ++k) Q[first * stride + k] = carried[k];
+}
+
+// One QL sweep from each lane's first negligible e up to row `first`, with Wilkinson's
+// shift. Return the last row that any lane rotates; `first` if all have converged.
+inline Index ql_sweep(Index m, Index first, Real* d, Real* e, Real* rotations) {
+  Real end = splat(static_cast<double>(m - 1));
+  Real at_end = d[m - 1];
+  for (Index i = m - 2; i >= first; --i) {
+    const Mask negligible = abs(e[i]) <= EPS / 2 * (abs(d[i]) + abs(d[i + 1]) + 1e-3);
+    end = select(negligible, splat(static_cast<double>(i)), end);
+    at_end = select(negligible, d[i], at_end);
+    e[i] = select(negligible, Real{}, e[i]);
+  }
+  const auto last = static_cast<Index>(largest_lane(end));
+  if (last == first) return first;
+
+  Real g = (d[first + 1] - d[first]) / (2 * e[first]);
+  const Real root = sqrt(g * g + 1);
+  g = at_end - d[first] + e[first] / (g + select(g < 0, -root, root));
+  Real s = splat(1);
+  Real c = splat(1);
+  Real p{};
+  for (Index i = last - 1; i >= first; --i) {
+    const Mask started = end > static_cast<double>(i);
+    const Real f = s * e[i];
+    const Real b = c * e[i];
+    const Real square = f * f + g * g;
+    const Real r = sqrt(square);
+    const Mask rotates = started & (square > TINY);
+    const Real inverse = 1 / r;
+    e[i + 1] = select(end > static_cast<double>(i + 1), r, e[i + 1]);
+    const Real sine = select(rotates, f * inverse, Real{});
+    c = select(rotates, g * inverse, splat(1));
+    const Real shifted = d[i + 1] - p;
+    const Real t = (d[i] - shifted) * sine + 2 * c * b;
+    p = sine * t;
+    d[i + 1] = shifted + p;
+    g = select(started, c * t - b, g);
+    s = select(started, sine, s);
+    rotations[2 * i] = c;
+    rotations[2 * i + 1] = sine;
+  }
+  d[first] -= p;
+  e[first] = select(end > static_cast<double>(first), g, Real{});
+  return last;
+}
+
+// Diagonalize A, of which the lower triangle is read and overwritten. The eigenvalues
+// come in no particular order.
+template <class T>
+void eigh(View<T> A, Real* eigenvalues, View<T> Q) {
+  constexpr int MOST_SWEEPS = 60;
+  const Index m = A.rows;
+  if (m == 0) return;
+  Real size{};
+  for (Index j = 0; j < m; ++j) size = max(size, A.block(j, j, m - j, 1).largest());
+  const Real scale = reciprocal_power_of_two(size);
+  for (Index j = 0; j < m; ++j) A.block(j, j, m - j, 1).scale(scale);
+
+  const Matrix<Real> e(m);
+  const Matrix<Real> rotations(2 * m);
+  tridiagonalize(A, eigenvalues, e.data, Q);
+
+  // Rotations are real, and treat the two parts of a complex entry as two rows.
+  constexpr Index PARTS = IS_COMPLEX<T> ? 2 : 1;
+  Real* entries = reinterpret_cast<Real*>(Q.data);
+  const Index rows = PARTS * m;
+  const Index stride = PARTS * Q.stride;
+  for (Index first = 0; first + 1 < m; ++first) {
+    for (int sweep = 0;; ++sweep) {
+      const Index last = ql_sweep(m, first, eigenvalues, e.data, rotations.data);
+      if (last == first) break;
+      if (sweep == MOST_SWEEPS) throw NoConvergence();
+      Index i = 0;
+      for (; i + 8 <= rows; i += 8)
+        rotate<8>(entries + i, stride, first, last, rotations.data);
+      for (; i + 3 <= rows; i += 3)
+        rotate<3>(entries + i, stride, first, last, rotations.data);
+      for (; i < rows; ++i) rotate<1>(entries + i, stride, first, last, rotations.data);
+    }
+  }
+  for (Index j = 0; j < m; ++j) eigenvalues[j] /= scale;
+}
+
+}  // namespace hss

@@ -1,0 +1,203 @@
+// The Python module, built once for each instruction set; see _lanes_baseline.pyi.
+#include <nanobind/stl/tuple.h>
+#include <nanobind/stl/vector.h>
+
+#include <tuple>
+
+#include "arguments.hpp"
+#include "elimination.hpp"
+#include "matvec.hpp"
+#include "nodes.hpp"
+
+namespace hss::bound {
+namespace {
+
+template <class Nodes>
+using TypeOf = typename Nodes::Type;
+
+void qr(const Input& A, const Output& Q, const Output& R) {
+  with_nodes_of(A, [&](auto of) {
+    const Index m = extent(A, 1);
+    const Index n = extent(A, 2);
+    const Index k = std::min(m, n);
+    stack_qr<TypeOf<decltype(of)>>(of.stack(A, m, n),
+                                   of.stack(Q, m, extent(Q, 2) == 0 ? 0 : k),
+                                   of.stack(R, k, n));
+  });
+}
+
+void left_singular(const Input& A, const Output& vectors, const Output& values) {
+  with_nodes_of(A, [&](auto of) {
+    const Index m = extent(A, 1);
+    const Index n = extent(A, 2);
+    require(n <= m, "tall matrices");
+    stack_left_singular<TypeOf<decltype(of)>>(
+        of.stack(A, m, n), of.stack(vectors, m, n), of.reals(values, n, 1));
+  });
+}
+
+void add_matvec(const Input& A, const Input& x, const Output& y) {
+  const Nodes<Real> of{extent(A, 0)};
+  const Stack blocks = of.stack(A, extent(A, 1), extent(A, 2));
+  const Stack from = of.stack(x, blocks.columns, 1);
+  const Stack to = of.stack(y, blocks.rows, 1);
+  if (A.size() == 0) return;
+  for (const Stack& v : {from, to})
+    require(
+        (v.rows == 1 || v.strides[1] == 1) && (v.count == 1 || v.strides[0] == v.rows),
+        "contiguous vectors");
+  require(blocks.strides[2] == 1 || blocks.strides[1] == 1,
+          "contiguous rows or columns");
+  const nanobind::gil_scoped_release released;
+  hss::add_matvec(blocks, from.data, to.data);
+}
+
+auto eliminate(const Input& D, const Input& U, const Input& V, bool hermitian,
+               const Output& schur, const std::vector<Output>& kept) {
+  const Pivots p = with_nodes_of(D, [&](auto of) {
+    const Index m = extent(U, 1);
+    const Index r = extent(U, 2);
+    require(r <= m && (kept.empty() || kept.size() == (hermitian ? 2U : 3U)),
+            "tall bases, and room for all or nothing");
+    std::vector<Stack> out;
+    out.reserve(kept.size());
+    for (const Output& a : kept) out.push_back(of.stack(a, m, out.empty() ? m : r));
+    return hss::eliminate<TypeOf<decltype(of)>>(of.stack(D, m, m), of.stack(U, m, r),
+                                                of.stack(V, m, r), hermitian,
+                                                of.stack(schur, r, r), out);
+  });
+  return std::make_tuple(p.log, p.turn, p.negative, p.definite, p.inverse, p.multiplier,
+                         p.schur);
+}
+
+void diagonalize(const Input& D, const Input& Z, const Output& eigenvalues,
+                 const Output& Q, const Output& rotated) {
+  with_nodes_of(Z, [&](auto of) {
+    const Index m = extent(Z, 1);
+    const Index r = extent(Z, 2);
+    hss::diagonalize<TypeOf<decltype(of)>>(
+        of.stack(D, m, m), of.stack(Z, m, r), of.reals(eigenvalues, m, 1),
+        of.batches(Q, m, m), of.stack(rotated, m, r));
+  });
+}
+
+void weigh(const Input& table, const Input& points, const Input& Z, const Input& S,
+           const Output& mass, const Output& weighted) {
+  with_nodes_of(Z, [&](auto of) {
+    const Support support = support_of(table);
+    const Index m = extent(Z, 1);
+    const Index r = extent(Z, 2);
+    hss::weigh<TypeOf<decltype(of)>>(support, of.reals(points, m, 1 + support.parts),
+                                     of.stack(Z, m, r), of.stack(S, r, r),
+                                     of.batches(mass, r, r * support.terms),
+                                     of.batches(weighted, m, r * support.terms));
+  });
+}
+
+std::vector<Index> select_subspaces(const Input& Z, const Input& weighted, double cut,
+                                    const Output& W) {
+  return with_nodes_of(Z, [&](auto of) {
+    const Index m = extent(Z, 1);
+    const Index room = extent(W, 1);
+    require(1 <= room && room <= m + 1, "from 1 to m + 1 columns for a subspace");
+    return hss::select_subspaces<TypeOf<decltype(of)>>(
+        of.batches(weighted, m, extent(weighted, 1)), cut, of.batches(W, m, room));
+  });
+}
+
+void rayleigh_ritz(const Input& eigenvalues, const Input& Z,
+                   const std::vector<Index>& ranks, const Output& W, const Output& ritz,
+                   const Output& embedding) {
+  with_nodes_of(Z, [&](auto of) {
+    const Index m = extent(Z, 1);
+    const Index r = extent(Z, 2);
+    const Index k = extent(W, 1);
+    const bool fit = std::all_of(ranks.begin(), ranks.end(),
+                                 [&](Index rank) { return 0 <= rank && rank <= k; });
+    require(fit && k <= m && static_cast<Index>(ranks.size()) == extent(W, 0),
+            "a rank for every batch, within its subspace");
+    hss::rayleigh_ritz<TypeOf<decltype(of)>>(
+        of.reals(eigenvalues, m, 1), of.stack(Z, m, r), ranks, of.batches(W, m, k),
+        of.reals(ritz, k, 1), of.stack(embedding, k, r));
+  });
+}
+
+double residual(const Input& table, const Input& points, const Input& embedding,
+                const Input& mass, const Input& weighted, const Input& W) {
+  return with_nodes_of(embedding, [&](auto of) {
+    const Support support = support_of(table);
+    const Index m = extent(W, 2);
+    const Index k = extent(embedding, 1);
+    const Index r = extent(embedding, 2);
+    return hss::residual<TypeOf<decltype(of)>>(
+        support, of.reals(points, k, 1 + support.parts), of.stack(embedding, k, r),
+        of.batches(mass, r, r * support.terms),
+        of.batches(weighted, m, r * support.terms), of.batches(W, m, k));
+  });
+}
+
+double change(const Input& table, const Input& before, const Input& after,
+              const Input& Z, const Input& mass) {
+  return with_nodes_of(Z, [&](auto of) {
+    const Support support = support_of(table);
+    const Index m = extent(Z, 1);
+    const Index r = extent(Z, 2);
+    return hss::change<TypeOf<decltype(of)>>(
+        support, of.reals(before, m, 1 + support.parts),
+        of.reals(after, m, 1 + support.parts), of.stack(Z, m, r),
+        of.batches(mass, r, r * support.terms));
+  });
+}
+
+void spectral_sums(const Input& Z, const Input& Q, const Input& W, const Input& values,
+                   const Output& basis, const std::vector<Output>& blocks) {
+  with_nodes_of(Z, [&](auto of) {
+    const Index m = extent(Z, 1);
+    const Index k = extent(W, 1);
+    std::vector<Stack> out;
+    out.reserve(blocks.size());
+    for (const Output& a : blocks) out.push_back(of.stack(a, m, m));
+    hss::spectral_sums<TypeOf<decltype(of)>>(
+        of.batches(Q, m, m), of.batches(W, m, k),
+        of.reals(values, m + k, static_cast<Index>(out.size())), of.stack(basis, m, k),
+        out);
+  });
+}
+
+// The instruction sets that this processor has, beyond the baseline.
+std::vector<const char*> instruction_sets() {
+  std::vector<const char*> found;
+#if defined(__x86_64__)
+  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+    found.push_back("avx2");
+  if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
+    found.push_back("avx512");
+#endif
+  return found;
+}
+
+}  // namespace
+}  // namespace hss::bound
+
+// The indirection expands the name, which the build gives.
+#define HSS_MODULE(name, variable) NB_MODULE(name, variable)
+
+HSS_MODULE(HSS_NAME, module) {  // NOLINT: the macro passes the module by value.
+  namespace bound = hss::bound;
+  const auto error = nanobind::module_::import_("numpy.linalg").attr("LinAlgError");
+  const nanobind::exception<hss::NoConvergence> no_convergence(module, "NoConvergence",
+                                                               error);
+  module.attr("LANES") = hss::LANES;
+  module.def("instruction_sets", bound::instruction_sets);
+  module.def("qr", bound::qr);
+  module.def("left_singular", bound::left_singular);
+  module.def("add_matvec", bound::add_matvec);
+  module.def("eliminate", bound::eliminate);
+  module.def("diagonalize", bound::diagonalize);
+  module.def("weigh", bound::weigh);
+  module.def("select_subspaces", bound::select_subspaces);
+  module.def("rayleigh_ritz", bound::rayleigh_ritz);
+  module.def("residual", bound::residual);
+  module.def("change", bound::change);
+  module.def("spectral_sums", bound::spectral_sums);
+}

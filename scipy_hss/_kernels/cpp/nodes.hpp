@@ -1,0 +1,160 @@
+// The phases of the sweep's work on a stack of nodes; the twin of nodes.py.
+#pragma once
+
+#include <vector>
+
+#include "orthogonalize.hpp"
+#include "weights.hpp"
+
+namespace hss {
+
+// D = Q diag(eigenvalues) Qᴴ, and rotated = Qᴴ Z.
+template <class T>
+void diagonalize(const Stack& D, const Stack& Z, const Stack& eigenvalues,
+                 const Batches& Q, const Stack& rotated) {
+  const Matrix<T> A(D.rows, D.rows);
+  const Matrix<T> z(Z.rows, Z.columns);
+  const Matrix<T> y(Z.rows, Z.columns);
+  const Matrix<Real> values(D.rows);
+  for (Index batch = 0; batch < D.batches(); ++batch) {
+    load<T>(D, batch, A, Part::LOWER);
+    load<T>(Z, batch, z);
+    eigh<T>(A, values.data, Q.at<T>(batch));
+    multiply<Op::H, Op::N, T>(Q.at<T>(batch), z, y);
+    store<Real>(values, eigenvalues, batch);
+    store<T>(y, rotated, batch);
+  }
+}
+
+template <class T>
+void weigh(const Support& support, const Stack& points, const Stack& Z, const Stack& S,
+           const Batches& mass, const Batches& weighted) {
+  const Matrix<Real> x(points.rows, points.columns);
+  const Matrix<T> z(Z.rows, Z.columns);
+  const Matrix<T> s(S.rows, S.columns);
+  for (Index batch = 0; batch < Z.batches(); ++batch) {
+    load<Real>(points, batch, x);
+    load<T>(Z, batch, z);
+    load<T>(S, batch, s);
+    spectral_mass<T>(support, x.data, z, s, mass.at<T>(batch));
+    weighted_blocks<T>(support, x, z, mass.at<T>(batch), weighted.at<T>(batch));
+  }
+}
+
+// Fill W with each batch's dominant subspace, and return the ranks. The last column of
+// W is room for work.
+template <class T>
+std::vector<Index> select_subspaces(const Batches& weighted, double cut,
+                                    const Batches& W) {
+  const Matrix<T> X(weighted.rows, weighted.columns);
+  std::vector<Index> ranks;
+  for (Index batch = 0; batch < W.count; ++batch) {
+    X.assign(weighted.at<T>(batch));
+    const Index usual = ranks.empty() ? 0 : ranks.back();
+    ranks.push_back(
+        dominant_subspace<T>(X, cut, usual, W.at<T>(batch).left(W.columns - 1)));
+  }
+  return ranks;
+}
+
+// Complete W from each batch's rank, and rotate it so that Wᴴ diag(λ) W = diag(ritz).
+template <class T>
+void rayleigh_ritz(const Stack& eigenvalues, const Stack& Z,
+                   const std::vector<Index>& ranks, const Batches& W, const Stack& ritz,
+                   const Stack& embedding) {
+  const Index m = W.rows;
+  const Index k = W.columns;
+  const Matrix<Real> x(m);
+  const Matrix<Real> theta(k);
+  const Matrix<T> z(m, Z.columns);
+  const Matrix<T> y(k, Z.columns);
+  const Matrix<T> work(m, k);
+  const Matrix<T> H(k, k);
+  const Matrix<T> rotation(k, k);
+  for (Index batch = 0; batch < W.count; ++batch) {
+    const View<T> w = W.at<T>(batch);
+    for (Index j = ranks[batch]; j < k; ++j) {
+      std::fill_n(w.column(j), m, T{});
+      append(w, j);
+    }
+    load<Real>(eigenvalues, batch, x);
+    for (Index j = 0; j < k; ++j)
+      for (Index i = 0; i < m; ++i) work(i, j) = w(i, j) * x(i, 0);
+    multiply<Op::H, Op::N, T>(w, work, H, Part::LOWER);
+    eigh<T>(H, theta.data, rotation);
+    work.assign(w);
+    multiply<Op::N, Op::N, T>(work, rotation, w);
+    load<T>(Z, batch, z);
+    multiply<Op::H, Op::N, T>(w, z, y);
+    store<Real>(theta, ritz, batch);
+    store<T>(y, embedding, batch);
+  }
+}
+
+// The worst Frobenius norm by which W and the Ritz values miss the weighted blocks.
+template <class T>
+double residual(const Support& support, const Stack& points, const Stack& embedding,
+                const Batches& mass, const Batches& weighted, const Batches& W) {
+  const Matrix<Real> x(points.rows, points.columns);
+  const Matrix<T> z(embedding.rows, embedding.columns);
+  const Matrix<T> small(W.columns, mass.columns);
+  const Matrix<T> lifted(W.rows, mass.columns);
+  double worst = 0;
+  for (Index batch = 0; batch < W.count; ++batch) {
+    load<Real>(points, batch, x);
+    load<T>(embedding, batch, z);
+    weighted_blocks<T>(support, x, z, mass.at<T>(batch), small);
+    multiply<Op::N, Op::N, T>(W.at<T>(batch), small, lifted);
+    worst = std::max(worst,
+                     largest_lane(squared_distance<T>(lifted, weighted.at<T>(batch))));
+  }
+  return std::sqrt(worst);
+}
+
+// The worst Frobenius norm by which the weighted blocks differ at two sets of points.
+template <class T>
+double change(const Support& support, const Stack& before, const Stack& after,
+              const Stack& Z, const Batches& mass) {
+  const Matrix<Real> x(before.rows, before.columns);
+  const Matrix<T> z(Z.rows, Z.columns);
+  const Matrix<T> first(Z.rows, mass.columns);
+  const Matrix<T> second(Z.rows, mass.columns);
+  double worst = 0;
+  for (Index batch = 0; batch < mass.count; ++batch) {
+    load<T>(Z, batch, z);
+    load<Real>(before, batch, x);
+    weighted_blocks<T>(support, x, z, mass.at<T>(batch), first);
+    load<Real>(after, batch, x);
+    weighted_blocks<T>(support, x, z, mass.at<T>(batch), second);
+    worst = std::max(worst, largest_lane(squared_distance<T>(first, second)));
+  }
+  return std::sqrt(worst);
+}
+
+// basis = Q W, and for each real column f of `values`, blocks = [Q, basis] f [Q,
+// basis]ᴴ.
+template <class T>
+void spectral_sums(const Batches& Q, const Batches& W, const Stack& values,
+                   const Stack& basis, const std::vector<Stack>& blocks) {
+  const Index m = W.rows;
+  const Index k = W.columns;
+  const Matrix<Real> f(m + k, values.columns);
+  const Matrix<T> both(m, m + k);
+  const Matrix<T> scaled(m, m + k);
+  const Matrix<T> C(m, m);
+  for (Index batch = 0; batch < W.count; ++batch) {
+    both.left(m).assign(Q.at<T>(batch));
+    multiply(both.left(m), W.at<T>(batch), both.block(0, m, m, k));
+    store(both.block(0, m, m, k), basis, batch);
+    load<Real>(values, batch, f);
+    for (Index member = 0; member < f.columns; ++member) {
+      for (Index j = 0; j < m + k; ++j)
+        for (Index i = 0; i < m; ++i) scaled(i, j) = both(i, j) * f(j, member);
+      multiply<Op::N, Op::H, T>(scaled, both, C, Part::LOWER);
+      mirror<T>(C);
+      store<T>(C, blocks[member], batch);
+    }
+  }
+}
+
+}  // namespace hss

@@ -1,0 +1,98 @@
+// Products of vectors and of matrices of lanes.
+#pragma once
+
+#include "matrix.hpp"
+
+namespace hss {
+
+// aᴴ b. Four sums hide the latency of each.
+template <class T>
+T dot(Index n, const T* a, const T* b) {
+  std::array<T, 4> sums{};
+  Index i = 0;
+  for (; i + 4 <= n; i += 4)
+    for (Index k = 0; k < 4; ++k)
+      sums[k] = add_product(sums[k], conj(a[i + k]), b[i + k]);
+  for (; i < n; ++i) sums[0] = add_product(sums[0], conj(a[i]), b[i]);
+  return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+}
+
+template <class T>
+Real squared_norm(Index n, const T* a) {
+  return real(dot(n, a, a));
+}
+
+// y += x · factor.
+template <class T>
+void axpy(Index n, T factor, const T* x, T* y) {
+  for (Index i = 0; i < n; ++i) y[i] = add_product(y[i], x[i], factor);
+}
+
+template <class T>
+Real squared_distance(View<T> A, View<T> B) {
+  Real sum{};
+  for (Index j = 0; j < A.columns; ++j) {
+    Real column{};
+    for (Index i = 0; i < A.rows; ++i) column += squared(A(i, j) - B(i, j));
+    sum += column;
+  }
+  return sum;
+}
+
+// How a factor enters a product: as it is, or as its adjoint.
+enum class Op : std::uint8_t { N, H };
+
+template <Op op, class T>
+T entry(View<T> A, Index i, Index j) {
+  if constexpr (op == Op::H) {
+    return conj(A(j, i));
+  } else {
+    return A(i, j);
+  }
+}
+
+// A tile of a product, whose sums stay in registers.
+template <Op left, Op right, Index ROWS, Index COLUMNS, class T>
+void tile(View<T> A, View<T> B, View<T> C, Index row, Index column) {
+  const Index depth = left == Op::H ? A.rows : A.columns;
+  T sums[ROWS][COLUMNS] = {};
+  for (Index p = 0; p < depth; ++p) {
+#pragma GCC unroll 4
+    for (Index i = 0; i < ROWS; ++i) {
+      const T a = entry<left>(A, row + i, p);
+#pragma GCC unroll 4
+      for (Index j = 0; j < COLUMNS; ++j)
+        sums[i][j] = add_product(sums[i][j], a, entry<right>(B, p, column + j));
+    }
+  }
+#pragma GCC unroll 4
+  for (Index j = 0; j < COLUMNS; ++j)
+#pragma GCC unroll 4
+    for (Index i = 0; i < ROWS; ++i) C(row + i, column + j) = sums[i][j];
+}
+
+// Cover C with tiles. The last ones overlap their neighbours, and so need no other
+// shape.
+template <Op left, Op right, Index ROWS, Index COLUMNS, class T>
+void tiles(View<T> A, View<T> B, View<T> C, Part part) {
+  for (Index j = 0; j < C.columns; j += COLUMNS)
+    for (Index i = part == Part::LOWER ? j : 0; i < C.rows; i += ROWS)
+      tile<left, right, ROWS, COLUMNS>(A, B, C, std::min(i, C.rows - ROWS),
+                                       std::min(j, C.columns - COLUMNS));
+}
+
+// C = op(A) op(B), or at least its lower triangle. C must overlap neither factor.
+template <Op left = Op::N, Op right = Op::N, class T>
+void multiply(View<T> A, View<T> B, View<T> C, Part part = Part::ALL) {
+  constexpr Index ROWS = IS_COMPLEX<T> ? 2 : 4;
+  constexpr Index COLUMNS = IS_COMPLEX<T> ? 2 : 3;
+  if (C.rows >= ROWS && C.columns >= COLUMNS) {
+    tiles<left, right, ROWS, COLUMNS>(A, B, C, part);
+  } else if (C.rows >= ROWS) {
+    tiles<left, right, ROWS, 1>(A, B, C, part);
+  } else {
+    tiles<left, right, 1, 1>(A, B, C, part);
+  }
+}
+
+}  // namespace hss

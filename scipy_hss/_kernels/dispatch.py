@@ -1,0 +1,67 @@
+"""The kernels' interface: each stack goes to a compiled kernel or to its NumPy twin."""
+
+import numpy as np
+
+from .._runtime import tuning
+from . import backend, compiled, nodes
+from .stacks import Array, adjoint
+
+
+def diagonalize(D: Array, Z: Array, S: Array) -> nodes.Diagonalized:
+    """Begin the sweep's work on nodes with blocks D, bases Z and couplings S."""
+    if backend.suits(*D.shape[:2]):
+        return compiled.diagonalize(D, Z, np.result_type(D, Z, S))
+    return nodes.diagonalize(D, Z)
+
+
+def _suits_qr(a: Array) -> bool:
+    count, rows, columns = a.shape
+    return backend.suits(count, int(np.sqrt(rows * columns)))
+
+
+def qr(a: Array) -> tuple[Array, Array]:
+    """Return the reduced Q and R."""
+    if not _suits_qr(a):
+        return np.linalg.qr(a)
+    count, rows, columns = a.shape
+    Q = np.empty((count, rows, min(rows, columns)), a.dtype)
+    R = np.empty((count, Q.shape[2], columns), a.dtype)
+    backend.lanes.qr(a, Q, R)
+    return Q, R
+
+
+def triangular_factor(a: Array) -> Array:
+    """Return the R of a = QR."""
+    if not _suits_qr(a):
+        return np.asarray(np.linalg.qr(a, mode="r"))
+    count, rows, columns = a.shape
+    R = np.empty((count, min(rows, columns), columns), a.dtype)
+    backend.lanes.qr(a, np.empty((count, rows, 0), a.dtype), R)
+    return R
+
+
+def left_singular(a: Array) -> tuple[Array, Array]:
+    """Return the left singular vectors and the singular values."""
+    if a.shape[2] > a.shape[1]:
+        a = adjoint(triangular_factor(adjoint(a)))
+    count, _, columns = a.shape
+    if not backend.suits(count, tuning.JACOBI_COST * columns):
+        return np.linalg.svd(a, full_matrices=False)[:2]
+    vectors, values = np.empty(a.shape, a.dtype), np.empty((count, columns))
+    backend.lanes.left_singular(a, vectors, values[:, :, None])
+    return vectors, values
+
+
+def add_product(a: Array, x: Array, out: Array) -> None:
+    """Add a @ x to `out`. Both x and `out` are contiguous."""
+    small = a.shape[1] * a.shape[2] <= tuning.LARGEST_IN_LANES**2
+    if (
+        backend.name != "numpy"
+        and small
+        and x.shape[2] == 1
+        and a.dtype == float
+        and 8 in a.strides[1:]
+    ):
+        backend.lanes.add_matvec(a, x, out)
+    else:
+        out += a @ x

@@ -1,0 +1,304 @@
+"""Every compiled kernel against its NumPy twin, on each instruction set that runs here."""
+
+import os
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.linalg import LinAlgError
+
+from asv_bench.benchmarks.problems import random_band
+from scipy_hss import HSSMatrix, show_config
+from scipy_hss._funm.scalar.family import Family
+from scipy_hss._funm.scalar.panels import resolve
+from scipy_hss._funm.scalar.support import select_support
+from scipy_hss._kernels import backend, compiled, dispatch, nodes
+from scipy_hss._kernels.elimination import Cholesky, Eliminate
+from scipy_hss._kernels.stacks import adjoint
+from tests.helpers import ROUNDING, assert_close, assert_promise, gaussian
+
+COMPILED = pytest.mark.parametrize("name", backend.available()[1:])
+KINDS = ["random", "zero", "low rank", "graded", "tridiagonal", "repeated", "mixed"]
+
+
+@contextmanager
+def kernels(name):
+    before = backend.name
+    backend.use(name)
+    try:
+        yield
+    finally:
+        backend.use(before)
+
+
+def stack(rng, kind, shape, is_complex):
+    a = gaussian(rng, shape, is_complex)
+    if kind == "mixed":
+        return np.stack(
+            [stack(rng, rng.choice(KINDS[:-1]), shape, is_complex)[0] for _ in a]
+        )
+    return {
+        "random": lambda: a,
+        "zero": lambda: 0 * a,
+        "low rank": lambda: a[:, :, :1] * a[:, :1],
+        "graded": lambda: (
+            a * 1e-9 ** np.arange(shape[1])[:, None] * 1e-3 ** np.arange(shape[2])
+        ),
+        "tridiagonal": lambda: np.triu(np.tril(a, 1), -1),
+        "repeated": lambda: np.eye(*shape[1:]) + 0 * a,
+    }[kind]()
+
+
+@st.composite
+def stacks(draw, square=False):
+    """A stack with a short last batch, any structure and any strides; and a generator."""
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    count, rows, columns = rng.integers(1, [19, 30, 30])
+    shape = count, rows, rows if square else columns
+    a = stack(rng, rng.choice(KINDS), shape, rng.random() < 0.5)
+    a = [a, a[::-1], np.asfortranarray(a), np.broadcast_to(a[:1], shape)][
+        rng.integers(4)
+    ]
+    return a, rng
+
+
+SCALES = st.sampled_from([1, 1e-100, 1e100])
+
+
+def assert_stacks_close(got, expected, tol, scale):
+    assert (
+        got.shape == expected.shape
+        and np.abs(got - expected).max(initial=0) <= tol * scale
+    )
+
+
+def assert_orthonormal(Q):
+    assert np.abs(adjoint(Q) @ Q - np.eye(Q.shape[2])).max(initial=0) <= ROUNDING
+
+
+def bases(rng, like):
+    count, size, _ = like.shape
+    shape = count, size, rng.integers(min(size, 4) + 1)
+    return (
+        np.linalg.qr(stack(rng, rng.choice(KINDS), shape, np.iscomplexobj(like))).Q
+        if shape[2]
+        else np.zeros(shape)
+    )
+
+
+@COMPILED
+@given(stacks(), SCALES)
+def test_qr_and_svd(name, drawn, scale):
+    a, size = scale * drawn[0], scale * np.abs(drawn[0]).max() * 30
+    with kernels(name):
+        (Q, R), alone = dispatch.qr(a), dispatch.triangular_factor(a)
+        vectors, values = dispatch.left_singular(a)
+    assert_orthonormal(Q)
+    assert_stacks_close(Q @ R, a, ROUNDING, size)
+    assert np.array_equal(R, alone) and not np.tril(R, -1).any()
+    assert_orthonormal(vectors)
+    assert_stacks_close(values, np.linalg.svdvals(a), ROUNDING, size)
+    rows = np.linalg.norm(adjoint(vectors) @ a / scale, axis=2) * scale
+    assert_stacks_close(rows, values, ROUNDING, size)
+
+
+@COMPILED
+@given(stacks())
+def test_products_with_vectors(name, drawn):
+    blocks, rng = drawn[0].real.copy(), drawn[1]
+    for a in blocks, blocks.mT, blocks[:, ::2, ::2]:
+        x, y = (rng.standard_normal((len(a), k, 1)) for k in a.shape[:0:-1])
+        expected = y + a @ x
+        with kernels(name):
+            dispatch.add_product(a, x, y)
+        assert_stacks_close(y, expected, ROUNDING, np.abs(expected).max() + 9)
+
+
+def eliminated(name, D, U, V, hermitian):
+    """What does not depend on the choice of P: the totals, the inverse's parts, U'."""
+    with kernels(name):
+        steps = list(Eliminate(hermitian, np.abs(D).sum(axis=1).max(), True)(D, U, V))
+    log, turn, *counts = sum(step.total for step in steps)
+    parts = zip(*((step.reduced, *step.kept) for step in steps), strict=True)
+    return (
+        log,
+        np.exp(1j * np.pi * turn),
+        counts[0] * hermitian,
+        *map(np.concatenate, parts),
+    )
+
+
+@COMPILED
+@given(stacks(square=True), SCALES, st.sampled_from([1, -1, 0]))
+def test_elimination(name, drawn, scale, sign):
+    a, rng = drawn
+    shift = (np.abs(a).sum(axis=2).max() + np.abs(a).sum(axis=1).max() + 1) * np.eye(
+        a.shape[1]
+    )
+    U = V = bases(rng, a)
+    D = scale * (sign * (a + adjoint(a) + 2 * shift) if sign else a + shift)
+    if not sign:  # Rows in any order call for pivoting.
+        order = rng.permutation(a.shape[1])
+        D, U = D[:, order], U[:, order]
+    got, expected = (eliminated(each, D, U, V, bool(sign)) for each in (name, "numpy"))
+    assert got[:3] == pytest.approx(expected[:3], rel=1e-11, abs=1e-11)
+    for mine, twin in zip(got[3:], expected[3:], strict=True):
+        assert_stacks_close(mine, twin, 10 * ROUNDING, np.abs(twin).max(initial=0))
+    if sign and U.shape[2] < U.shape[1]:
+        with kernels(name):
+            list(Cholesky(sign)(D, U, U))
+            with pytest.raises(LinAlgError):
+                list(Cholesky(-sign)(D, U, U))
+
+
+@COMPILED
+@given(stacks(square=True), SCALES, st.booleans())
+def test_the_phases_of_the_sweep(name, drawn, scale, several):
+    a, rng = drawn
+    D = a + adjoint(a)
+    D, Z = D * (scale / (np.linalg.norm(D, 2, axis=(1, 2)).max() or 1)), bases(rng, a)
+    S = scale * gaussian(rng, (len(D), Z.shape[2], Z.shape[2]))
+    members = (lambda x: np.exp(x / scale), lambda x: np.exp(2j * x / scale))[
+        : 1 + several
+    ]
+    family = Family(members, (-2 * scale, 2 * scale))
+    samples = resolve(family, np.array(family.interval), 1e-12, 0)
+    support = select_support(family, samples, np.ones(len(members)), 1e-10)
+
+    def run(block):
+        found = block.weigh(support, family(block.eigenvalues), S)
+        x, moved = found.eigenvalues, found.eigenvalues + 1e-3 * scale
+        return found, found.change(found.Z, x, found.values, moved, family(moved))
+
+    with kernels(name):
+        found, change = run(compiled.diagonalize(D, Z, D.dtype))
+        first = 0
+        for projection in found.project(1e-9, 99):
+            at_ritz, mine = (
+                family(projection.ritz),
+                slice(first, first := first + len(projection.ritz)),
+            )
+            W, *blocks = projection.blocks(at_ritz)
+            assert_orthonormal(W)
+            assert projection.residual(at_ritz) <= 1e-7
+            assert_stacks_close(
+                adjoint(W) @ D[mine] @ W,
+                projection.ritz[:, None] * np.eye(W.shape[2]),
+                ROUNDING,
+                scale,
+            )
+            assert_stacks_close(adjoint(W) @ Z[mine], projection.embedding, ROUNDING, 1)
+            w, v = np.linalg.eigh(D[mine])
+            for k, C in enumerate(blocks):
+                whole = C + W * at_ritz[:, None, :, k] @ adjoint(W)
+                assert_stacks_close(
+                    whole, v * family(w)[:, None, :, k] @ adjoint(v), ROUNDING, 9
+                )
+        assert first == len(D)
+    assert change == pytest.approx(run(nodes.diagonalize(D, Z))[1], rel=1e-6, abs=1e-13)
+
+
+@COMPILED
+def test_a_residual_is_the_twins(name):
+    rng, family = np.random.default_rng(0), Family((np.exp,), (-9, 9))
+    support = select_support(
+        family, resolve(family, np.array([-9.0, 9]), 1e-12, 0), np.ones(1), 1e-9
+    )
+    D, S = gaussian(rng, (7, 20, 20), True) / 9, gaussian(rng, (7, 2, 2), True)
+    D, Z = D + adjoint(D), np.linalg.qr(gaussian(rng, (7, 20, 2), True)).Q
+
+    def residual(block):
+        found = block.weigh(support, family(block.eigenvalues), S)
+        krylov = np.concatenate(
+            [found.Z, found.eigenvalues[:, :, None] * found.Z], axis=2
+        )
+        projection = found.project_on(np.linalg.qr(krylov).Q)
+        return projection.residual(family(projection.ritz))
+
+    with kernels(name):
+        got = residual(compiled.diagonalize(D, Z, D.dtype))
+    assert got > 1e-3 and got == pytest.approx(
+        residual(nodes.diagonalize(D, Z)), rel=1e-10
+    )
+
+
+@COMPILED
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_what_is_not_finite_neither_crashes_nor_hangs(name, bad):
+    D, Z = np.ones((5, 9, 9)), np.eye(9, 2) + np.zeros((5, 1, 1))
+    D[3, 4, 2] = bad
+    with kernels(name):
+        for call in (
+            lambda: compiled.diagonalize(D, Z, D.dtype),
+            lambda: dispatch.left_singular(D),
+            lambda: list(Cholesky(1)(D, Z, Z)),
+        ):
+            with pytest.raises(LinAlgError):
+                call()
+        Q, R = dispatch.qr(D)
+    assert not np.isfinite(R[3]).all() and np.allclose(Q[4] @ R[4], 1)
+
+
+@COMPILED
+def test_the_binding_refuses_arrays_that_do_not_fit(name):
+    a, frozen = np.ones((3, 4, 4)), np.broadcast_to(0.0, (3, 4, 4))
+    with kernels(name):
+        lanes, Q = backend.lanes, compiled._batches(a, 4, 4)
+        for call in (
+            lambda: lanes.qr(a, a.copy(), a[:2].copy()),
+            lambda: lanes.qr(a, a.copy(), a.astype(complex)),
+            lambda: lanes.qr(a.astype(np.float32), a.copy(), a.copy()),
+            lambda: lanes.qr(a[0], a.copy(), a.copy()),
+            lambda: lanes.qr(a, a.copy(), frozen),
+            lambda: lanes.add_matvec(a, a[:, :, :1], np.ones((3, 4, 1))),
+            lambda: lanes.eliminate(a, a, a, True, a.copy(), [a.copy()]),
+            lambda: lanes.diagonalize(a, a, np.ones((3, 4, 1)), Q[:, :3], a.copy()),
+            lambda: lanes.diagonalize(
+                a, a, np.ones((3, 4, 1)), Q[:, :, ::-1], a.copy()
+            ),
+            lambda: lanes.rayleigh_ritz(
+                a[:, :, :1], a, [9] * len(Q), Q, np.ones((3, 4, 1)), a.copy()
+            ),
+        ):
+            with pytest.raises((ValueError, TypeError)):
+                call()
+        if "asan" not in os.environ.get("LD_PRELOAD", ""):  # That would abort.
+            with pytest.raises(MemoryError):
+                lanes.qr(
+                    np.broadcast_to(0.0, (1, 2**50, 1)),
+                    np.empty((1, 2**50, 0)),
+                    np.empty((1, 1, 1)),
+                )
+
+
+@pytest.mark.parametrize("name", backend.available())
+def test_whole_calls_keep_the_promise_with_every_kernel(name):
+    a = random_band(700, 2)
+    eig = np.linalg.eigh(a.toarray())
+    with kernels(name):
+        A = HSSMatrix(a, leaf_size=24)
+        F = A.sqrtm_inv()
+        assert_promise(F, a, lambda x: x**-0.5, eig=eig)
+        assert_promise(A.inv(), a, np.reciprocal, eig=eig)
+        assert_promise(A.expm(3j), a, lambda x: np.exp(3j * x), eig=eig)
+        assert_close(F @ F @ (a @ np.ones(700)), np.ones(700), 1e-8)
+
+
+def test_the_environment_selects_the_kernels(capsys):
+    def run(name):
+        command = [sys.executable, "-c", "import scipy_hss; scipy_hss.show_config()"]
+        return subprocess.run(
+            command,
+            env=os.environ | {"SCIPY_HSS_KERNELS": name},
+            capture_output=True,
+            text=True,
+        )
+
+    assert run("numpy").stdout.startswith("kernels: numpy")
+    assert "SCIPY_HSS_KERNELS=sse9 is not among" in run("sse9").stderr
+    show_config()
+    assert capsys.readouterr().out.startswith(f"kernels: {backend.name}")
