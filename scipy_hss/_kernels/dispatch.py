@@ -50,18 +50,3 @@ def left_singular(a: Array) -> tuple[Array, Array]:
     vectors, values = np.empty(a.shape, a.dtype), np.empty((count, columns))
     backend.lanes.left_singular(a, vectors, values[:, :, None])
     return vectors, values
-
-
-def add_product(a: Array, x: Array, out: Array) -> None:
-    """Add a @ x to `out`. Both x and `out` are contiguous."""
-    small = a.shape[1] * a.shape[2] <= tuning.LARGEST_IN_LANES**2
-    if (
-        backend.name != "numpy"
-        and small
-        and x.shape[2] == 1
-        and a.dtype == float
-        and 8 in a.strides[1:]
-    ):
-        backend.lanes.add_matvec(a, x, out)
-    else:
-        out += a @ x

@@ -53,3 +53,5 @@ WORK_PER_ROW, BAND_ROWS = 1e5, 150
 # SIMD lanes beat LAPACK on blocks up to this size for each lane that is filled, and never
 # above the second. Jacobi's SVD counts with this multiple of its columns.
 LANE_SIZE, LARGEST_IN_LANES, JACOBI_COST = 40, 128, 2
+# A wide task ends on this many nodes, so that its top levels still fill the lanes.
+TASK_ROOTS = 16

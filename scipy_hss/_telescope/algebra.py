@@ -152,16 +152,22 @@ def product(A: Telescope, B: Telescope) -> Telescope:
         A B = D₁ D₂ + [U₁, D₁ U₂] [[A' G B', A'], [B', 0]] [V₂, D₂ᴴ V₁]ᴴ,
 
     and the middle matrix unfolds in the same way on the next level. P and Q are the
-    triangular factors of the two pairs of bases on the level below.
+    triangular factors of the two pairs of bases on the level below. The square of a
+    Hermitian matrix has the same pair on both sides.
     """
-    size = product_size(A, B)
+    size, hermitian = product_size(A, B), A is B and A.hermitian
     levels: list[tuple[Blocks, Blocks, Blocks]] = []
     P: list = []
     Q: list = []
     for D1, U1, V1, D2, U2, V2 in zip(A.D, A.U, A.V, B.D, B.U, B.V, strict=True):
         if not levels:
-            D, rows, columns = D1 @ D2, (U1, D1 @ U2), (V2, D2.H @ V1)
+            D, rows = D1 @ D2, (U1, D1 @ U2)
+            columns = rows if hermitian else (V2, D2.H @ V1)
             G = (V1.H @ U2).paired()
+        elif hermitian:  # G is the identity, as the bases are orthonormal.
+            first = P[0] @ D1
+            through = first + P[1]
+            D, rows = through @ first.H + first @ P[1].H, (P[0] @ U1, through @ U2)
         else:
             first, second = P[0] @ D1, D2 @ Q[0].H
             through = first @ G + P[1]
@@ -169,9 +175,10 @@ def product(A: Telescope, B: Telescope) -> Telescope:
             rows = P[0] @ U1, through @ U2
             columns = Q[0] @ V2, ((G @ second).H + Q[1]) @ V1
             G = (V1.H @ G @ U2).paired()
-        (U, P), (V, Q) = joint_basis(*rows), joint_basis(*columns)
+        U, P = joint_basis(*rows)
+        V, Q = (U, P) if hermitian else joint_basis(*columns)
         levels.append((D, U, V))
-    result = standardize(from_levels(levels, False))
+    result = standardize(from_levels(levels, hermitian))
     result, roundoff = _recompressed(result, max(size, result.scale))
     inherited = of_factors(A.accuracy, A.scale, B.accuracy, B.scale, result.scale)
     return finished(result, inherited, roundoff, size)

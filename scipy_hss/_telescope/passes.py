@@ -2,8 +2,8 @@
 
 Going up, a *rule* reduces each node's block to a smaller one, and two siblings' reduced
 blocks with their coupling make the block of their parent. That is the shape of the
-paper's Algorithm 4, and of the factorization. Going down, each node hands a block to
-each of its children.
+paper's Algorithm 4, and of the factorization. Going down, each node changes its
+children.
 """
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -14,7 +14,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._kernels import dispatch, stacks
+from .._kernels import backend, dispatch, stacks
+from .._kernels.levels import is_compiled
 from .._kernels.stacks import Array
 from .._kernels.step import Step, assemble
 from .._runtime import tuning
@@ -149,30 +150,21 @@ def _read_only(run: tuple[Array, ...]) -> tuple[Array, ...]:
 
 
 def descend(
-    A: Telescope,
-    rule: Callable[[Blocks, Blocks, Blocks, Blocks, Blocks | None], Blocks],
+    A: Telescope, rule: Callable[[Blocks, Blocks, Blocks, Blocks], None]
 ) -> None:
-    """Apply a rule to every node, parents before children. It may change D in place.
+    """Apply a rule to every node with children, parents first.
 
-    The rule takes D, U, V, what the parents handed down, and the children's bases, if
-    there are children. It returns what it hands to those.
+    The rule takes the parents' D, then their children's D, U and V. It works in place.
     """
 
-    def run(handed: Blocks, spans: dict[int, slice]) -> Blocks:
-        handed = handed[spans[max(spans)]]
+    def run(spans: dict[int, slice]) -> None:
         for level, span in reversed(spans.items()):
-            children = A.U[level - 1][Tree.span(span, -1)] if level else None
-            handed = rule(
-                A.D[level][span], A.U[level][span], A.V[level][span], handed, children
-            )
-        return handed
+            if level:
+                below = (x[level - 1][Tree.span(span, -1)] for x in (A.D, A.U, A.V))
+                rule(A.D[level][span], *below)
 
-    handed = _AT_ROOT
     for stage in reversed(list(stages(A))):
-        parts = (thread_map if stage.width < stage.total else map)(
-            partial(run, handed), stage.tasks()
-        )
-        handed = Blocks.gather(stack for part in parts for stack in part.stacks)
+        list((thread_map if stage.width < stage.total else map)(run, stage.tasks()))
 
 
 def standardize(A: Telescope) -> Telescope:
@@ -190,11 +182,11 @@ def standardize(A: Telescope) -> Telescope:
         D[:, :split, :split] = D[:, split:, split:] = 0
         return first, second
 
-    def rule(
-        D: Blocks, U: Blocks, V: Blocks, handed: Blocks, children: Blocks | None
-    ) -> Blocks:
-        map_chunks(absorb, D, U, handed, V)
-        return Blocks([]) if children is None else to_children(extract, children, D)
+    def rule(parents: Blocks, D: Blocks, U: Blocks, V: Blocks) -> None:
+        if is_compiled(D.stacks):
+            backend.lanes.hand_down(parents.stacks, D.stacks, U.stacks, V.stacks)
+        else:
+            map_chunks(absorb, D, U, to_children(extract, U, parents), V)
 
     dtype = A.dtype
     A = replace(A, D=tuple(D.each(lambda s: np.require(s, dtype, "W")) for D in A.D))

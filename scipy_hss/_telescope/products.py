@@ -6,40 +6,12 @@ from contextlib import nullcontext
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from .._kernels import dispatch, stacks
+from .._kernels import levels, stacks
 from .._kernels.stacks import EPS, Array
 from .._runtime import tuning
-from .._runtime.workers import team, team_size, thread_map
+from .._runtime.workers import team, thread_map
 from .blocks import Blocks, chunks
 from .telescope import Telescope
-
-# A stack, with the vectors that it multiplies and the place for the results.
-_Job = tuple[Array, Array, Array]
-
-
-def _jobs(
-    matrices: Blocks, x: Array, out: Array, flip: bool, parts: int
-) -> list[list[_Job]]:
-    """Cut a product into `parts` lists of jobs, by equal numbers of nodes."""
-    jobs: list[list[_Job]] = [[] for _ in range(parts)]
-    share, width = -(-len(matrices) // parts), x.shape[1]
-    read = written = 0
-    for stack, node in zip(matrices.stacks, matrices.starts, strict=False):
-        stack = stack.swapaxes(1, 2) if flip else stack
-        count, rows, columns = stack.shape
-        source = x[read : (read := read + count * columns)].reshape(
-            count, columns, width
-        )
-        target = out[written : (written := written + count * rows)].reshape(
-            count, rows, width
-        )
-        if stack.dtype != x.dtype:
-            # Real blocks see complex columns as twice as many real ones.
-            source, target = source.view(float), target.view(float)
-        for part in range(node // share, (node + count - 1) // share + 1):
-            mine = slice(max(part * share - node, 0), (part + 1) * share - node)
-            jobs[part].append((stack[mine], source[mine], target[mine]))
-    return jobs
 
 
 def _sum_of_products(terms: list[tuple[Blocks, Array]], flip: bool = False) -> Array:
@@ -47,19 +19,28 @@ def _sum_of_products(terms: list[tuple[Blocks, Array]], flip: bool = False) -> A
     first, x = terms[0]
     out = np.zeros((first.total(int(flip)), x.shape[1]), x.dtype)
     work = first.nbytes * x.shape[1]
-    rounds = -(-work // (8 * tuning.THREADED_BYTES))
-    parts = team_size() * rounds if work >= tuning.THREADED_BYTES else 1
-    jobs = [_jobs(matrices, x, out, flip, parts) for matrices, x in terms]
+    if work < tuning.THREADED_BYTES:
+        for matrices, x in terms:
+            levels.add_product(matrices.stacks, x, out, flip)
+        return out
 
-    def run(part: int) -> None:
-        for term in jobs:
-            for job in term[part]:
-                dispatch.add_product(*job)
+    def run(nodes: slice) -> None:
+        for matrices, x in terms:
+            before = matrices[: nodes.start]
+            read, written, part = (
+                before.total(1 - flip),
+                before.total(int(flip)),
+                matrices[nodes],
+            )
+            source, target = (
+                x[read : read + part.total(1 - flip)],
+                out[written : written + part.total(int(flip))],
+            )
+            levels.add_product(part.stacks, source, target, flip)
 
-    if parts == 1:
-        run(0)
-    else:
-        list(thread_map(run, range(parts)))
+    # The parts do not depend on the workers, nor therefore does the choice of a kernel.
+    share = -(-len(first) // min(2 * (work // tuning.THREADED_BYTES), 64))
+    list(thread_map(run, (slice(i, i + share) for i in range(0, len(first), share))))
     return out
 
 

@@ -40,9 +40,15 @@ def stages(A: Telescope, low_memory: bool = False) -> Iterator[Stage]:
             yield Stage(range(first, len(A.D)), count, count)
             return
         width = -(-count // (tasks + tasks % 2))
-        # A task ends on several nodes if that evens out the tasks' widths, or if there
-        # are so many tasks that their sparse top levels are best done together.
-        roots = 8 if tasks > 8 else 1 if width.bit_count() == 1 else 3
+        # A task ends on several nodes if that evens out the tasks' widths, or if
+        # their sparse top levels are best done together.
+        roots = (
+            tuning.TASK_ROOTS
+            if tasks > 8 or width >= 4 * tuning.TASK_ROOTS
+            else 1
+            if width.bit_count() == 1
+            else 3
+        )
         height = max((width // roots).bit_length(), 1)
         unit = Tree.first_descendants(1, height - 1)
         yield Stage(range(first, first + height), -(-width // unit) * unit, count)

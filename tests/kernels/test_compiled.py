@@ -10,16 +10,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.linalg import LinAlgError
+from scipy.linalg import block_diag
 
 from asv_bench.benchmarks.problems import random_band
 from scipy_hss import HSSMatrix, show_config
 from scipy_hss._funm.scalar.family import Family
 from scipy_hss._funm.scalar.panels import resolve
 from scipy_hss._funm.scalar.support import select_support
-from scipy_hss._kernels import backend, compiled, dispatch, nodes
+from scipy_hss._kernels import backend, compiled, dispatch, levels, nodes
 from scipy_hss._kernels.elimination import Cholesky, Eliminate
 from scipy_hss._kernels.stacks import adjoint
-from tests.helpers import ROUNDING, assert_close, assert_promise, gaussian
+from scipy_hss._telescope.blocks import Blocks
+from scipy_hss._telescope.passes import standardize
+from scipy_hss._telescope.telescope import Telescope
+from tests.helpers import ROUNDING, assert_close, assert_promise, gaussian, matrices
 
 COMPILED = pytest.mark.parametrize("name", backend.available()[1:])
 KINDS = ["random", "zero", "low rank", "graded", "tridiagonal", "repeated", "mixed"]
@@ -110,12 +114,35 @@ def test_qr_and_svd(name, drawn, scale):
 @given(stacks())
 def test_products_with_vectors(name, drawn):
     blocks, rng = drawn[0].real.copy(), drawn[1]
-    for a in blocks, blocks.mT, blocks[:, ::2, ::2]:
-        x, y = (rng.standard_normal((len(a), k, 1)) for k in a.shape[:0:-1])
+    level = [blocks, blocks.mT, blocks[:, ::2, ::2], blocks[:, :, :0]]
+    for transpose in False, True:
+        a = block_diag(
+            *(block.T if transpose else block for stack in level for block in stack)
+        )
+        x, y = (rng.standard_normal((k, 1)) for k in a.shape[::-1])
         expected = y + a @ x
         with kernels(name):
-            dispatch.add_product(a, x, y)
+            levels.add_product(level, x, y, transpose)
         assert_stacks_close(y, expected, ROUNDING, np.abs(expected).max() + 9)
+
+
+@COMPILED
+@given(matrices())
+def test_standardization(name, pair):
+    A = pair[0]._telescope
+
+    def standardized(each):
+        rng = np.random.default_rng(0)
+        D = tuple(
+            Blocks(rng.standard_normal(s.shape).mT for s in level.stacks)
+            for level in A.D
+        )
+        with kernels(each):
+            return np.concatenate(
+                [D.flat() for D in standardize(Telescope(D, A.U, A.V)).D]
+            )
+
+    assert_stacks_close(standardized(name), standardized("numpy"), ROUNDING, 9)
 
 
 def eliminated(name, D, U, V, hermitian):
@@ -254,7 +281,8 @@ def test_the_binding_refuses_arrays_that_do_not_fit(name):
             lambda: lanes.qr(a.astype(np.float32), a.copy(), a.copy()),
             lambda: lanes.qr(a[0], a.copy(), a.copy()),
             lambda: lanes.qr(a, a.copy(), frozen),
-            lambda: lanes.add_matvec(a, a[:, :, :1], np.ones((3, 4, 1))),
+            lambda: lanes.add_matvec([a], False, np.ones(24)[::2], np.ones(12)),
+            lambda: lanes.hand_down([a[:2].copy()], [a.copy()], [a], [a]),
             lambda: lanes.eliminate(a, a, a, True, a.copy(), [a.copy()]),
             lambda: lanes.diagonalize(a, a, np.ones((3, 4, 1)), Q[:, :3], a.copy()),
             lambda: lanes.diagonalize(

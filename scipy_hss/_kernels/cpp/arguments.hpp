@@ -9,6 +9,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "levels.hpp"
 #include "weights.hpp"
 
 namespace hss {
@@ -93,6 +94,25 @@ auto with_nodes_of(const Input& stack, Body body) {
   const Index count = extent(stack, 0);
   const nanobind::gil_scoped_release released;
   return is_complex(stack) ? body(Nodes<Complex>{count}) : body(Nodes<Real>{count});
+}
+
+template <class Array>
+Level level_of(const std::vector<Array>& stacks) {
+  Level level;
+  for (const Array& a : stacks) {
+    const Stack s = Nodes<Real>{extent(a, 0)}.stack(a, extent(a, 1), extent(a, 2));
+    for (Index node = 0; node < s.count; ++node)
+      level.push_back({s.node(node), s.rows, s.columns, s.strides[1], s.strides[2]});
+  }
+  return level;
+}
+
+template <class Array>
+double* vector_of(const Array& a, Index size) {
+  require(extent(a, 0) == size && static_cast<Index>(a.size()) == size &&
+              (size < 2 || a.stride(0) == 1),
+          "contiguous vectors that fit the blocks");
+  return entries(a, false);
 }
 
 inline Support support_of(const Input& table) {

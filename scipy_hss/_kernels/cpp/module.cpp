@@ -6,7 +6,7 @@
 
 #include "arguments.hpp"
 #include "elimination.hpp"
-#include "matvec.hpp"
+#include "levels.hpp"
 #include "nodes.hpp"
 
 namespace hss::bound {
@@ -36,20 +36,44 @@ void left_singular(const Input& A, const Output& vectors, const Output& values) 
   });
 }
 
-void add_matvec(const Input& A, const Input& x, const Output& y) {
-  const Nodes<Real> of{extent(A, 0)};
-  const Stack blocks = of.stack(A, extent(A, 1), extent(A, 2));
-  const Stack from = of.stack(x, blocks.columns, 1);
-  const Stack to = of.stack(y, blocks.rows, 1);
-  if (A.size() == 0) return;
-  for (const Stack& v : {from, to})
-    require(
-        (v.rows == 1 || v.strides[1] == 1) && (v.count == 1 || v.strides[0] == v.rows),
-        "contiguous vectors");
-  require(blocks.strides[2] == 1 || blocks.strides[1] == 1,
-          "contiguous rows or columns");
+void add_matvec(const std::vector<Input>& stacks, bool transpose, const Input& x,
+                const Output& y) {
   const nanobind::gil_scoped_release released;
-  hss::add_matvec(blocks, from.data, to.data);
+  Level level = level_of(stacks);
+  Index rows = 0;
+  Index columns = 0;
+  for (Block& block : level) {
+    block = transpose ? block.transposed() : block;
+    rows += block.rows;
+    columns += block.columns;
+  }
+  const double* from = vector_of(x, columns);
+  double* to = vector_of(y, rows);
+  for (const Block& block : level) {
+    if (block.columns > 0) hss::add_matvec(block, from, to);
+    from += block.columns;
+    to += block.rows;
+  }
+}
+
+void hand_down(const std::vector<Output>& parents, const std::vector<Output>& D,
+               const std::vector<Input>& U, const std::vector<Input>& V) {
+  const nanobind::gil_scoped_release released;
+  const Level above = level_of(parents);
+  const Level d = level_of(D);
+  const Level u = level_of(U);
+  const Level v = level_of(V);
+  require(u.size() == d.size() && v.size() == d.size() &&
+              above.size() == (d.size() + 1) / 2,
+          "two children for a parent");
+  for (std::size_t node = 0; node < d.size(); ++node) {
+    const Index size = u[node].columns + (node % 2 == 0 ? 0 : u[node - 1].columns);
+    require(d[node].rows == u[node].rows && d[node].columns == v[node].rows &&
+                u[node].columns == v[node].columns &&
+                size <= std::min(above[node / 2].rows, above[node / 2].columns),
+            "blocks whose shapes fit each other");
+  }
+  hss::hand_down(above, d, u, v);
 }
 
 auto eliminate(const Input& D, const Input& U, const Input& V, bool hermitian,
@@ -192,6 +216,7 @@ HSS_MODULE(HSS_NAME, module) {  // NOLINT: the macro passes the module by value.
   module.def("qr", bound::qr);
   module.def("left_singular", bound::left_singular);
   module.def("add_matvec", bound::add_matvec);
+  module.def("hand_down", bound::hand_down);
   module.def("eliminate", bound::eliminate);
   module.def("diagonalize", bound::diagonalize);
   module.def("weigh", bound::weigh);
