@@ -57,9 +57,9 @@ def inv(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
     Examples
     --------
     >>> from scipy_hss import HSSMatrix
-    >>> HSSMatrix([[0, 2], [4, 0]]).inv().toarray()
-    array([[0.  , 0.25],
-           [0.5 , 0.  ]])
+    >>> HSSMatrix([[1, 2], [3, 4]]).inv().toarray()
+    array([[-2. ,  1. ],
+           [ 1.5, -0.5]])
     """
     options = function_options(keywords, self._ordered.keep_tree)
     if options.poles:

@@ -177,9 +177,8 @@ class Sampler:
         """Return the matrix and its norm. Its error may exceed `tol`."""
         entries, tree, options = self._entries, self._tree, self._options
         n, tol, rng, norm = tree.n, options.tol, options.rng, self._least_norm
-        hermitian = self._skew <= max(
-            max(tol / 2, budget.CHECK_FLOOR) * norm, _NOISY_SKEW * noise
-        )
+        allowed_skew = max(max(tol / 2, budget.CHECK_FLOOR) * norm, _NOISY_SKEW * noise)
+        hermitian = bool(self._skew <= allowed_skew)
         if n > 2 * max(options.max_rank, tree.largest_leaf):
             refuse_high_rank(
                 lambda size: entries(*tree.facing_points(size, rng)),
@@ -207,7 +206,8 @@ class Sampler:
                 break
             worst = pairs.reshape(-1)
             skew = _norm(entries(worst, worst) - entries(worst, worst).conj().T) / 2
-            hermitian &= skew <= max(max(tol / 64, budget.RANK_FLOOR) * norm, noise)
+            if skew > max(max(tol / 64, budget.RANK_FLOOR) * norm, noise):
+                hermitian = False
             window = np.arange(-_SUSPECT_RADIUS, _SUSPECT_RADIUS + 1)
             suspects = np.union1d(suspects, np.clip(worst[:, None] + window, 0, n - 1))
             radii = np.union1d(radii, tree.distances(*pairs))

@@ -82,7 +82,8 @@ def refuse_high_rank(
             return
         sketch = piece @ stacks.gaussian(piece.shape[1], rank + 1)
         # The last pivot is about the norm of all singular values past `rank`.
-        if abs(np.linalg.qr(sketch, mode="r")[-1, -1]) <= cut * np.sqrt(rank + 1):
+        pivot = np.asarray(np.linalg.qr(sketch, mode="r"))[-1, -1]
+        if abs(pivot) <= cut * np.sqrt(rank + 1):
             return
     check_rank(max_rank + 1, max_rank, advice)
 

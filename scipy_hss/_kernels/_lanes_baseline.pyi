@@ -1,4 +1,4 @@
-# The modules for the other instruction sets are the same. Results go into the last arrays.
+# Every instruction set has the same module. Results go into the last arrays.
 # Stacks have the shape (count, rows, columns); for batches, see compiled.py.
 from numpy.linalg import LinAlgError
 

@@ -20,7 +20,7 @@ def _load(name: str) -> Any:
 
 
 def available() -> list[str]:
-    """Return the kernels that were built and that this processor runs, slowest first."""
+    """Return the kernels that are built and that run here, slowest first."""
     if not (baseline := _load("baseline")):
         return ["numpy"]
     return ["numpy", "baseline", *filter(_load, baseline.instruction_sets())]

@@ -72,7 +72,7 @@ class Nodes(nodes.Nodes):
     def project_on(self, W: Array) -> "Projection":
         lanes, (count, size, rank) = backend.lanes.LANES, W.shape
         batches, W = _batches(self.Z, size, rank), np.ascontiguousarray(W, self.Z.dtype)
-        parts = W.view(float).reshape(count, size, rank, -1)
+        parts = W.view(float).reshape(count, size, rank, W.itemsize // 8)
         filled = parts.take(np.arange(len(batches) * lanes), axis=0, mode="clip")
         filled = filled.reshape(len(batches), lanes, *parts.shape[1:])
         batches[...] = filled.transpose(0, 3, 2, 4, 1).reshape(batches.shape)
@@ -112,16 +112,10 @@ class Projection(nodes.Projection):
         Z, (count, size, _) = self.nodes.Z, self.nodes.Z.shape
         signed = np.concatenate([self.nodes.values, -at_ritz], axis=1)
         # A complex function gives two Hermitian blocks: its real and imaginary parts'.
-        twice = (
-            np.flatnonzero(signed.imag.any(axis=(0, 1)))
-            if signed.dtype == complex
-            else []
-        )
-        values = (
-            stacks.side_by_side(signed.real, signed.imag[:, :, twice])
-            if len(twice)
-            else signed.real
-        )
+        values, twice = signed.real, np.arange(0)
+        if signed.dtype == complex:
+            twice = np.flatnonzero(signed.imag.any(axis=(0, 1)))
+            values = stacks.side_by_side(values, signed.imag[:, :, twice])
         basis = np.empty((count, size, self.ritz.shape[1]), Z.dtype)
         blocks = [
             np.empty((count, size, size), Z.dtype) for _ in range(values.shape[2])

@@ -52,7 +52,7 @@ def _in_lanes(
     kept = [np.empty(shape, dtype) for shape in shapes[: keep * (3 - hermitian)]]
     D, U, V = (a.astype(dtype, copy=False) for a in (D, U, V))
     log, turn, negative, definite, *sizes = backend.lanes.eliminate(
-        D, U, V, hermitian, schur, kept
+        D, U, V, bool(hermitian), schur, kept
     )
     step = Step(
         schur,

@@ -1,7 +1,6 @@
 """The divided differences of f at support points, and their weights at a node."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -38,6 +37,8 @@ class Support:
         Coefficients of g[x, μ] in powers of (x − μ) / near.
     remainder : float
         About what the points leave out of the functions, relative to their scales.
+    table : ndarray
+        One row for each term, as the compiled kernels read it.
     """
 
     points: Array
@@ -49,17 +50,12 @@ class Support:
     local: Array
     is_complex: bool
     remainder: float
+    table: Array = field(init=False)
 
-    @cached_property
-    def table(self) -> Array:
-        """One row for each term, as the compiled kernels read it."""
-        columns = (
-            self.points[self.owner],
-            self.radii[self.owner],
-            self.offsets,
-            self.near,
-        )
-        return np.ascontiguousarray(np.column_stack([*columns, self.local, self.mix.T]))
+    def __post_init__(self) -> None:
+        columns = self.points[self.owner], self.radii[self.owner], self.offsets
+        table = np.column_stack([*columns, self.near, self.local, self.mix.T])
+        object.__setattr__(self, "table", np.ascontiguousarray(table))
 
     def divided_differences(self, x: Array, values: Array) -> Array:
         """Return g[x, μ], with one more axis that runs over the terms."""

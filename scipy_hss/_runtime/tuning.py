@@ -50,8 +50,8 @@ LONG_LIST = 8
 # In units where a dense eigvalsh takes n³: a sweep, for each row, function and rank;
 # and the eigenvalues of a band, for each n² and diagonal.
 WORK_PER_ROW, BAND_ROWS = 1e5, 150
-# SIMD lanes beat LAPACK on blocks up to this size for each lane that is filled, and never
-# above the second. Jacobi's SVD counts with this multiple of its columns.
+# SIMD lanes beat LAPACK on blocks up to this size for each lane that is filled, and
+# never above the second. Jacobi's SVD counts with this multiple of its columns.
 LANE_SIZE, LARGEST_IN_LANES, JACOBI_COST = 40, 128, 2
 # A wide task ends on this many nodes, so that its top levels still fill the lanes.
 TASK_ROOTS = 16

@@ -1,4 +1,4 @@
-"""Every compiled kernel against its NumPy twin, on each instruction set that runs here."""
+"""Every compiled kernel against its NumPy twin, on each instruction set at hand."""
 
 import os
 import subprocess
@@ -59,15 +59,14 @@ def stack(rng, kind, shape, is_complex):
 
 @st.composite
 def stacks(draw, square=False):
-    """A stack with a short last batch, any structure and any strides; and a generator."""
+    """A stack of any length, structure and strides; and a generator."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     count, rows, columns = rng.integers(1, [19, 30, 30])
     shape = count, rows, rows if square else columns
     a = stack(rng, rng.choice(KINDS), shape, rng.random() < 0.5)
-    a = [a, a[::-1], np.asfortranarray(a), np.broadcast_to(a[:1], shape)][
-        rng.integers(4)
-    ]
-    return a, rng
+    unaligned = np.frombuffer(b"." + a.tobytes(), a.dtype, offset=1).reshape(shape)
+    views = a, a[::-1], np.asfortranarray(a), np.broadcast_to(a[:1], shape), unaligned
+    return views[rng.integers(len(views))], rng
 
 
 SCALES = st.sampled_from([1, 1e-100, 1e100])
@@ -108,6 +107,18 @@ def test_qr_and_svd(name, drawn, scale):
     assert_stacks_close(values, np.linalg.svdvals(a), ROUNDING, size)
     rows = np.linalg.norm(adjoint(vectors) @ a / scale, axis=2) * scale
     assert_stacks_close(rows, values, ROUNDING, size)
+
+
+@COMPILED
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("decay", [1, 1e-3, 1e-8])
+def test_eigenvalues_that_are_only_rounding_converge(name, is_complex, decay):
+    u = gaussian(np.random.default_rng(0), (16, 64, 3), is_complex)
+    D = u * (-decay) ** np.arange(3) @ adjoint(u)
+    with kernels(name):
+        found = compiled.diagonalize(D, u, D.dtype).eigenvalues
+    expected = np.linalg.eigvalsh(D)
+    assert_stacks_close(np.sort(found), expected, ROUNDING, expected.max())
 
 
 @COMPILED

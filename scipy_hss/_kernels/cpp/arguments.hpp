@@ -35,12 +35,10 @@ Index extent(const Array& a, std::size_t axis) {
 
 // The kernels write only to what came as an `Output`.
 template <class Array>
-double* entries(const Array& a, bool complex) {
+Double* entries(const Array& a, bool complex) {
   require(complex ? is_complex(a) : a.dtype() == nanobind::dtype<double>(),
           "arrays of one type: float64 or complex128");
-  require(reinterpret_cast<std::uintptr_t>(a.data()) % alignof(double) == 0,
-          "aligned arrays");
-  return static_cast<double*>(const_cast<void*>(static_cast<const void*>(a.data())));
+  return static_cast<Double*>(const_cast<void*>(static_cast<const void*>(a.data())));
 }
 
 // Views of arrays that all belong to the same nodes, and hold the type T.
@@ -108,7 +106,7 @@ Level level_of(const std::vector<Array>& stacks) {
 }
 
 template <class Array>
-double* vector_of(const Array& a, Index size) {
+Double* vector_of(const Array& a, Index size) {
   require(extent(a, 0) == size && static_cast<Index>(a.size()) == size &&
               (size < 2 || a.stride(0) == 1),
           "contiguous vectors that fit the blocks");

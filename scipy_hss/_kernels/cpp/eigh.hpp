@@ -87,11 +87,12 @@ void rotate(Real* Q, Index stride, Index first, Index last, const Real* rotation
 
 // One QL sweep from each lane's first negligible e up to row `first`, with Wilkinson's
 // shift. Return the last row that any lane rotates; `first` if all have converged.
-inline Index ql_sweep(Index m, Index first, Real* d, Real* e, Real* rotations) {
+inline Index ql_sweep(Index m, Index first, Real* d, Real* e, Real* rotations,
+                      double floor) {
   Real end = splat(static_cast<double>(m - 1));
   Real at_end = d[m - 1];
   for (Index i = m - 2; i >= first; --i) {
-    const Mask negligible = abs(e[i]) <= EPS / 2 * (abs(d[i]) + abs(d[i + 1]) + 1e-3);
+    const Mask negligible = abs(e[i]) <= EPS / 2 * (abs(d[i]) + abs(d[i + 1]) + floor);
     end = select(negligible, splat(static_cast<double>(i)), end);
     at_end = select(negligible, d[i], at_end);
     e[i] = select(negligible, Real{}, e[i]);
@@ -152,8 +153,12 @@ void eigh(View<T> A, Real* eigenvalues, View<T> Q) {
   const Index rows = PARTS * m;
   const Index stride = PARTS * Q.stride;
   for (Index first = 0; first + 1 < m; ++first) {
+    double floor = 1e-3;
     for (int sweep = 0;; ++sweep) {
-      const Index last = ql_sweep(m, first, eigenvalues, e.data, rotations.data);
+      // Rounding in the large entries can keep a tiny eigenvalue from splitting off. So
+      // what counts as negligible grows, up to rounding in the norm.
+      if (sweep > 4) floor = std::min(4 * floor, 2.0 * static_cast<double>(m));
+      const Index last = ql_sweep(m, first, eigenvalues, e.data, rotations.data, floor);
       if (last == first) break;
       if (sweep == MOST_SWEEPS) throw NoConvergence();
       Index i = 0;

@@ -26,6 +26,8 @@ constexpr Index LANES = 2;
 
 using Real = double __attribute__((vector_size(8 * LANES)));
 using Mask = decltype(Real{} < Real{});
+// An entry of a NumPy array. Those that come over a network lie at any address.
+using Double __attribute__((aligned(1))) = double;
 
 constexpr double EPS = std::numeric_limits<double>::epsilon();
 constexpr double TINY = 1e-290;  // The least number that is safe to divide by.

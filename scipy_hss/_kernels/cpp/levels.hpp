@@ -12,10 +12,10 @@
 namespace hss {
 
 struct Block {
-  double* data;
+  Double* data;
   Index rows, columns, row_stride, column_stride;
 
-  double& operator()(Index i, Index j) const {
+  Double& operator()(Index i, Index j) const {
     return data[i * row_stride + j * column_stride];
   }
   [[nodiscard]] Block transposed() const {
@@ -29,7 +29,7 @@ struct Block {
 
 using Level = std::vector<Block>;
 
-inline Real load_unaligned(const double* from) {
+inline Real load_unaligned(const Double* from) {
   Real x;
   std::memcpy(&x, from, sizeof x);
   return x;
@@ -37,7 +37,7 @@ inline Real load_unaligned(const double* from) {
 
 // Narrow blocks are too short for a vector, but short enough to unroll.
 template <Index WIDTH>
-void add_narrow_products(const Block& A, const double* x, double* y) {
+void add_narrow_products(const Block& A, const Double* x, Double* y) {
   for (Index i = 0; i < A.rows; ++i) {
     double sum = y[i];
     for (Index j = 0; j < WIDTH; ++j) sum += A(i, j) * x[j];
@@ -47,7 +47,7 @@ void add_narrow_products(const Block& A, const double* x, double* y) {
 
 // y += A x for ROWS contiguous rows of A, from row `first` on.
 template <Index ROWS>
-void add_row_products(const Block& A, Index first, const double* x, double* y) {
+void add_row_products(const Block& A, Index first, const Double* x, Double* y) {
   std::array<Real, ROWS> sums{};
   Index j = 0;
   for (; j + LANES <= A.columns; j += LANES)
@@ -64,8 +64,8 @@ void add_row_products(const Block& A, Index first, const double* x, double* y) {
 }
 
 // y += A x for one vector's length of contiguous columns, from row `first` on.
-inline void add_column_products(const Block& A, Index first, const double* x,
-                                double* y) {
+inline void add_column_products(const Block& A, Index first, const Double* x,
+                                Double* y) {
   std::array<Real, 2> sums{load_unaligned(y + first), Real{}};
   Index j = 0;
   for (; j + 2 <= A.columns; j += 2)
@@ -77,7 +77,7 @@ inline void add_column_products(const Block& A, Index first, const double* x,
 }
 
 // y += A x, for any strides.
-inline void add_matvec(const Block& A, const double* x, double* y) {
+inline void add_matvec(const Block& A, const Double* x, Double* y) {
   Index i = 0;
   if (A.columns == 2) {
     add_narrow_products<2>(A, x, y);
@@ -117,7 +117,7 @@ void add_rows_of_product(const Block& A, const Block& B, const Block& C, Index f
     const Index width = std::min(2 * LANES, C.columns - j);
 #pragma GCC unroll 4
     for (Index i = 0; i < ROWS; ++i) {
-      double* out = &C(first + i, j);
+      Double* out = &C(first + i, j);
       if (width == 2 * LANES && C.column_stride == 1) {
         const Real total[2] = {sums[i][0] + load_unaligned(out),
                                sums[i][1] + load_unaligned(out + LANES)};

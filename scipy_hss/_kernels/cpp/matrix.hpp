@@ -61,12 +61,12 @@ class Matrix : public View<T> {
 
 // A NumPy array of shape (count, rows, columns). Its strides count doubles.
 struct Stack {
-  double* data;
+  Double* data;
   Index count, rows, columns;
   std::array<Index, 3> strides;
 
   // A short last batch repeats its last node.
-  [[nodiscard]] double* node(Index index) const {
+  [[nodiscard]] Double* node(Index index) const {
     return data + std::min(index, count - 1) * strides[0];
   }
   [[nodiscard]] Index batches() const { return (count + LANES - 1) / LANES; }
@@ -77,7 +77,7 @@ struct Stack {
 
 // A NumPy array that holds one matrix of lanes for every batch, between two calls.
 struct Batches {
-  double* data;
+  Double* data;
   Index count, rows, columns, batch_stride, column_stride;
 
   template <class T>
@@ -92,7 +92,7 @@ enum class Part : std::uint8_t { ALL, LOWER };
 
 template <class T>
 void load(const Stack& from, Index batch, View<T> to, Part part = Part::ALL) {
-  std::array<const double*, LANES> nodes{};
+  const Double* nodes[LANES] = {};
   for (Index lane = 0; lane < LANES; ++lane)
     nodes[lane] = from.node(batch * LANES + lane);
   const auto gather = [&](Index offset) {
@@ -118,7 +118,7 @@ void store(View<T> from, const Stack& to, Index batch) {
   const Index step = to.strides[2];
   for (Index i = 0; i < from.rows; ++i) {
     for (Index lane = 0; lane < to.filled(batch); ++lane) {
-      double* row = to.node(batch * LANES + lane) + i * to.strides[1];
+      Double* row = to.node(batch * LANES + lane) + i * to.strides[1];
       for (Index j = 0; j < from.columns; ++j) {
         row[j * step] = real(from(i, j))[lane];
         if constexpr (IS_COMPLEX<T>) row[j * step + 1] = from(i, j).im[lane];

@@ -47,8 +47,8 @@ void add_matvec(const std::vector<Input>& stacks, bool transpose, const Input& x
     rows += block.rows;
     columns += block.columns;
   }
-  const double* from = vector_of(x, columns);
-  double* to = vector_of(y, rows);
+  const Double* from = vector_of(x, columns);
+  Double* to = vector_of(y, rows);
   for (const Block& block : level) {
     if (block.columns > 0) hss::add_matvec(block, from, to);
     from += block.columns;

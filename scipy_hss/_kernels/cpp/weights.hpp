@@ -9,14 +9,14 @@ namespace hss {
 struct Support {
   static constexpr Index POINT = 0, RADIUS = 1, OFFSET = 2, NEAR = 3, LOCAL = 4,
                          MIX = 12;
-  const double* table;
+  const Double* table;
   Index terms, parts;
 
-  [[nodiscard]] const double* term(Index t) const { return table + t * (MIX + parts); }
+  [[nodiscard]] const Double* term(Index t) const { return table + t * (MIX + parts); }
 
   // g[x, μ] for one term. The columns of `points` are x, then the functions' parts.
   void divided_differences(Index t, View<Real> points, Real* out) const {
-    const double* row = term(t);
+    const Double* row = term(t);
     for (Index i = 0; i < points.rows; ++i) {
       Real rise = splat(-row[OFFSET]);
       for (Index p = 0; p < parts; ++p) rise += points(i, p + 1) * row[MIX + p];
@@ -44,7 +44,7 @@ void spectral_mass(const Support& support, const Real* eigenvalues, View<T> Z,
   const Matrix<Real> weights(m);
   multiply<Op::N, Op::N, T>(Z, S, Y);
   for (Index t = 0; t < support.terms; ++t) {
-    const double* row = support.term(t);
+    const Double* row = support.term(t);
     const View<T> out = mass.block(0, t * r, r, r);
     if (t > 0 && row[Support::POINT] == support.term(t - 1)[Support::POINT]) {
       out.assign(mass.block(0, (t - 1) * r, r, r));
