@@ -2,8 +2,7 @@
 
 import argparse
 
-import numpy as np
-import scipy
+import scipy_hss
 
 from . import measure, paper, peers, scale
 
@@ -11,6 +10,7 @@ SECTIONS = {
     "tables": paper.tables,
     "targets": paper.targets,
     "scale": scale.at_scale,
+    "band": scale.narrow_band,
     "million": scale.million_rows_error,
     "flat": scale.flat_cost,
     "families": scale.families,
@@ -31,7 +31,7 @@ if __name__ == "__main__":
         parser.error(
             f"unknown sections {sorted(unknown)}; choose from {list(SECTIONS)}"
         )
-    print(f"NumPy {np.__version__}, SciPy {scipy.__version__}")
+    scipy_hss.show_config()
     print(f"Y is {1e6 * measure.unit():.1f} µs a row")
     for name in names:
         print(f"\n== {name}: {SECTIONS[name].__doc__}")

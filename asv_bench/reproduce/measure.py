@@ -8,6 +8,8 @@ import numpy as np
 from scipy.sparse.linalg import svds
 from threadpoolctl import threadpool_limits
 
+from scipy_hss._kernels import backend
+
 _LEAVES = np.random.default_rng(0).standard_normal((64, 64, 64))
 
 
@@ -27,6 +29,11 @@ def unit():
     """Return Y in seconds a row: eigh of 64 × 64 blocks, on one BLAS thread."""
     with threadpool_limits(1):
         return min(_clock(np.linalg.eigh, _LEAVES)[0] for _ in range(3)) / 64**2
+
+
+def target(Y):
+    """Return a target for this processor: 1.6 times as much without AVX-512."""
+    return Y if "avx512" in backend.available() else 1.6 * Y
 
 
 def timed(n, call, setup=lambda: None, budget=1.5):

@@ -9,9 +9,10 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.sparse.linalg import expm
 
 from asv_bench.benchmarks import problems
+from asv_bench.benchmarks.targets import KERNEL_TARGET, likelihood
 from scipy_hss import HSSMatrix
 
-from .measure import in_new_process, peak_megabytes, row, timed
+from .measure import in_new_process, peak_megabytes, row, target, timed
 
 # Seconds after which a peer is given up.
 LIMIT = 30
@@ -79,13 +80,9 @@ def roads():
 
 
 def _ours(name, n):
-    def fit(x):
-        A = HSSMatrix.from_kernel(problems.KERNELS[name], x, problems.NOISE)
-        return A.slogdet()[1], A.solve(np.sin(x))
-
-    return *timed(n, fit, lambda: problems.kernel_points(n), budget=3)[
-        :2
-    ], peak_megabytes()
+    fit = partial(likelihood, problems.KERNELS[name])
+    seconds, Y, _ = timed(n, fit, partial(problems.kernel_points, n), budget=3)
+    return seconds, Y, peak_megabytes()
 
 
 def _george(name, n):
@@ -115,4 +112,4 @@ def kernels():
             # At the larger size, george can exhaust the machine's memory.
             if n == 2**14 and find_spec("george"):
                 george = in_new_process(_george, name, n, limit=LIMIT) or f">{LIMIT}"
-            row(name, n, seconds, Y, 5, round(peak), george)
+            row(name, n, seconds, Y, target(KERNEL_TARGET), round(peak), george)

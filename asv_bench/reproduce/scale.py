@@ -6,55 +6,58 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import solve_banded
 from scipy.spatial.distance import cdist
 
 from asv_bench.benchmarks import problems
-from scipy_hss import HSSMatrix
+from asv_bench.benchmarks.targets import CALLS
+from scipy_hss import HSSMatrix, set_workers
 
-from .measure import in_new_process, peak_megabytes, row, timed, unit
-
-# Each call on the matrix K, with its targets in Y and in bytes a row.
-CALLS = {
-    "inv": (HSSMatrix.inv, 0.25, 400),
-    "expm(-1e4)": (partial(HSSMatrix.expm, t=-1e4), 1.2, 500),
-    "sqrtm_inv": (HSSMatrix.sqrtm_inv, 2.5, 1100),
-}
+from .measure import in_new_process, peak_megabytes, row, target, timed, unit
 
 
 def _one_call(name, n):
-    k, call = problems.random_diffusion(n), CALLS[name][0]
-    call(HSSMatrix(k))
-    peak = peak_megabytes()
-    one = timed(n, partial(call, workers=1), lambda: HSSMatrix(k))[:2]
-    seconds, Y, F = timed(n, call, lambda: HSSMatrix(k), budget=4)
-    side = int(np.sqrt(F.nbytes / 8))
-    dense, x = np.ones((side, side)), np.ones(n)
+    """Return the cells of a row of `at_scale`."""
+    call, goal, size, prepare = CALLS[name]
+    fresh = partial(prepare, problems.random_diffusion(n))
+    call(fresh())
+    peak = round(peak_megabytes())
+    with set_workers(1):
+        one = timed(n, call, fresh).Y
+    seconds, Y, F = timed(n, call, fresh, budget=3)
+    side = int(np.sqrt(F.nbytes / F.dtype.itemsize))
+    dense, x = np.ones((side, side), F.dtype), np.ones(n, F.dtype)
     ours = timed(n, lambda _: F @ x, budget=0.7).seconds
     theirs = timed(n, lambda _: dense @ x[:side], budget=0.7).seconds
-    return seconds, Y, one[1] / Y, F.nbytes, peak, ours / theirs
+    memory = F.nbytes // n, size, peak, round(2 * F.nbytes / 1e6 + 500)
+    return seconds, Y, target(goal), one / Y, *memory, ours / theirs
 
 
 def at_scale():
-    """the matrix K; F @ x is over a dense product of as many bytes"""
-    row(
-        "",
-        "s",
-        "Y",
-        "target",
-        "B a row",
-        "target",
-        "speed-up",
-        "peak MB",
-        "target",
-        "F @ x",
-    )
+    """the matrix K; F @ x is over a dense product of as many bytes, with target 1.5"""
+    memory = "B a row", "target", "peak MB", "target"
+    row("", "s", "Y", "target", "speed-up", *memory, "F @ x")
     for n in (2**16, 2**20):
         built = timed(n, HSSMatrix, partial(problems.random_diffusion, n))
-        row(f"HSSMatrix, n={n}", built.seconds, built.Y, 0.15)
-        for name, (_, target, size) in CALLS.items():
-            seconds, Y, gain, nbytes, peak, product = in_new_process(_one_call, name, n)
-            memory = round(peak), round(2 * nbytes / 1e6 + 500)
-            row(name, seconds, Y, target, nbytes // n, size, gain, *memory, product)
+        row(f"HSSMatrix, n={n}", built.seconds, built.Y)
+        for name in CALLS:
+            row(name, *in_new_process(_one_call, name, n))
+
+
+def narrow_band():
+    """a first solve and slogdet of K, over LAPACK's banded solve"""
+    row("", "solve", "slogdet", "target")
+    for n in (2**16, 2**20):
+        k, x = problems.random_diffusion(n), np.ones(n)
+        bands = np.stack(
+            [np.pad(k.diagonal(j), (max(j, 0), max(-j, 0))) for j in (1, 0, -1)]
+        )
+        lapack = timed(n, partial(solve_banded, (1, 1), bands), x.copy).seconds
+        calls = partial(HSSMatrix.solve, b=x), HSSMatrix.slogdet
+        ours = [
+            timed(n, call, partial(HSSMatrix, k)).seconds / lapack for call in calls
+        ]
+        row(f"n={n}", *ours, 5)
 
 
 def million_rows_error():
@@ -86,7 +89,7 @@ def flat_cost():
             a = a + sp.block_diag(
                 [before, problems.random_band(block, block - 1), after]
             )
-        seconds, Y, F = timed(n, CALLS["expm(-1e4)"][0], partial(HSSMatrix, a))
+        seconds, Y, F = timed(n, CALLS["expm"].call, partial(HSSMatrix, a))
         row(label, seconds, Y, F.nbytes // n)
 
 

@@ -1,6 +1,7 @@
 """The paper's tables, LAPACK's hard cases, and a million rows."""
 
 import io
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -61,10 +62,11 @@ def assert_matches_lapack(a):
     A, a = HSSMatrix(a), a.toarray()
     w, _ = eig = np.linalg.eigh(a)
     t = 1.0 if w[-1] < 700 else 100 / w[-1]
-    assert_promise(A.expm(t), a, lambda x: np.exp(t * x), eig=eig)
+    check = partial(assert_promise, eig=eig, any_route=len(a) < 1000)
+    check(A.expm(t), a, lambda x: np.exp(t * x))
     if np.abs(w).min() > ROUNDING * np.abs(w).max():
         for method in ["inv", "sign"] + ["sqrtm_inv"] * bool(w[0] > 0):
-            assert_promise(getattr(A, method)(), a, FUNCTIONS[method], eig=eig)
+            check(getattr(A, method)(), a, FUNCTIONS[method])
 
     d = np.ones(len(a))
     for _ in range(30):
