@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import eigh_tridiagonal, toeplitz
 
+from asv_bench.benchmarks import problems
 from asv_bench.benchmarks.targets import TABLES, build
 from scipy_hss import HSSMatrix
 
