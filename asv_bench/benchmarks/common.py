@@ -3,9 +3,9 @@
 import numpy as np
 
 
-# The underscore keeps asv from running this class itself.
-class _Measured:
-    """Subclasses give `call`, which returns an HSSMatrix, and `error`."""
+# The underscores keep asv from running these classes themselves.
+class _Timed:
+    """Subclasses give `call`."""
 
     # `setup` runs before each sample, so that no call finds anything cached.
     number, repeat, warmup_time = 1, (2, 7, 5.0), 0
@@ -15,6 +15,10 @@ class _Measured:
 
     def peakmem_call(self, *_):
         self.call()
+
+
+class _Measured(_Timed):
+    """`call` returns an HSSMatrix, and subclasses also give its `error`."""
 
     def track_rank(self, *_):
         return self.call().rank

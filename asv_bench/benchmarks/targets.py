@@ -8,7 +8,7 @@ import numpy as np
 
 from scipy_hss import HSSMatrix
 
-from . import problems
+from . import common, problems
 
 
 class Table(NamedTuple):
@@ -116,18 +116,7 @@ def likelihood(kernel, points):
     return A.slogdet()[1], A.solve(np.sin(points))
 
 
-# The underscore keeps asv from running this class itself.
-class _Fresh:
-    number, repeat, warmup_time, timeout = 1, (2, 7, 5.0), 0, 300
-
-    def time_call(self, *_):
-        self.call()
-
-    def peakmem_call(self, *_):
-        self.call()
-
-
-class Paper(_Fresh):
+class Paper(common._Timed):
     params, param_names = list(TABLES), ["table"]
 
     def setup(self, number):
@@ -135,7 +124,7 @@ class Paper(_Fresh):
         self.call = getattr(build(table.make(table.timed_at)), table.method)
 
 
-class Diffusion(_Fresh):
+class Diffusion(common._Timed):
     params, param_names = [list(CALLS), [2**16, 2**20]], ["call", "n"]
 
     def setup(self, name, n):
@@ -143,7 +132,7 @@ class Diffusion(_Fresh):
         self.call = partial(call, prepare(problems.random_diffusion(n)))
 
 
-class Likelihood(_Fresh):
+class Likelihood(common._Timed):
     params, param_names = [list(problems.KERNELS), [2**14, 2**17]], ["kernel", "n"]
 
     def setup(self, name, n):

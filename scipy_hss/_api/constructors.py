@@ -32,6 +32,9 @@ from .keywords import (
 if TYPE_CHECKING:
     from .matrix import HSSMatrix
 
+# Rows with about this many entries in all tell the precision of an array.
+_SAMPLED_ENTRIES = 2**20
+
 
 def _options(keywords: Any, values: Array) -> CompressionOptions:
     return replace(compression_options(keywords), roundoff=unit_roundoff(values))
@@ -85,7 +88,8 @@ def from_dense(
     given = inputs.densified(a)
     array = checks.finite(given, "The matrix")
     checks.square(array.shape)
-    options = _options(keywords, np.asarray(given)[array != 0])
+    rows = np.asarray(given)[:: array.size // _SAMPLED_ENTRIES | 1]
+    options = _options(keywords, rows[rows != 0])
     return _built(cls, "from_dense", dense.from_dense(array, options), options)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
-from .._construct.operator import Apply, Operator
+from .._construct.linear_map import Apply, Operator
 from .._kernels.stacks import Array, frobenius
 from .._runtime.checks import count, finite, flag, numbers, scalar, square
 from .._runtime.errors import caller

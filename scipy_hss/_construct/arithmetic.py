@@ -20,7 +20,8 @@ from .._telescope.ordered import Ordered
 from .._telescope.scaling import Scaling, compose, rescaled
 from .._telescope.telescope import Telescope
 from .._telescope.tree import Tree
-from .operator import Operator, from_operator
+from .linear_map import Operator
+from .operator import from_operator
 from .options import DEFAULT_MAX_RANK, Compressed, CompressionOptions, warn_if_short
 from .sparse import from_sparse
 
@@ -37,10 +38,6 @@ def _options(tree: Tree | None, max_rank: int) -> CompressionOptions:
 def _modest_rank(*operands: Ordered) -> int:
     """Return a rank that shows an ordering to be good enough for a result."""
     return 4 * sum(operand.core.rank for operand in operands) + 32
-
-
-def _operator(A: Ordered) -> Operator:
-    return Operator(A.core.n, A.apply, A.apply_adjoint)
 
 
 def _resampled(
@@ -133,7 +130,7 @@ def add(A: Ordered, B: Ordered) -> Ordered:
             return replace(A, core=algebra.add(*pair), scaling=scaling)
     a, b = A.telescope, B.telescope
     size, errors = a.scale + b.scale, a.accuracy + b.accuracy
-    return _resampled(A, B, _operator(A) + _operator(B), size, lambda _: errors)
+    return _resampled(A, B, Operator.of(A) + Operator.of(B), size, lambda _: errors)
 
 
 def with_diagonal_added(A: Ordered, d: Array) -> Ordered:
@@ -185,7 +182,7 @@ def product(A: Ordered, B: Ordered) -> Ordered:
         return scaled
     if A.same_order(B) and (pair := algebra.on_common_tree(a, b)):
         return A.with_telescope(algebra.product(*pair))
-    return _resampled(A, B, _operator(A) @ _operator(B), size, inherited)
+    return _resampled(A, B, Operator.of(A) @ Operator.of(B), size, inherited)
 
 
 def power(A: Ordered, exponent: int) -> Ordered:

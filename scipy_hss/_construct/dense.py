@@ -20,8 +20,9 @@ from .._telescope.blocks import Blocks
 from .._telescope.budget import node_cut
 from .._telescope.compress import dominant_bases
 from .._telescope.ordered import Ordered
-from .._telescope.products import multiply, operator_norm
+from .._telescope.products import multiply
 from .._telescope.telescope import Telescope, from_levels
+from .linear_map import Operator
 from .noise import Noise, above_noise, find_noise
 from .options import Compressed, CompressionOptions, meets, refuse_high_rank, with_error
 from .sparse import from_sparse
@@ -33,18 +34,11 @@ _NEARLY_HERMITIAN = 1e-2
 
 
 def _norm(a: Array, steps: int = 4) -> float:
-    return operator_norm(
-        lambda x: a @ x, lambda x: (x.conj().T @ a).conj().T, len(a), steps
-    )
+    return Operator.of_array(a).norm(steps)
 
 
 def _distance(a: Array, A: Ordered) -> float:
-    def adjoint(x: Array) -> Array:
-        return (x.conj().T @ a).conj().T - A.apply_adjoint(x)
-
-    return budget.ESTIMATE_MARGIN * operator_norm(
-        lambda x: a @ x - A.apply(x), adjoint, len(a), 6
-    )
+    return Operator.of_array(a).distance(A, steps=6)
 
 
 def _take_diagonal_blocks(a: Array, sizes: Array) -> Blocks:

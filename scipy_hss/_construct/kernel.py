@@ -26,7 +26,14 @@ from .._telescope.scaling import Scaling
 from .._telescope.telescope import Telescope
 from .geometry import PointTree, kd_order
 from .noise import TILE_SIZES, Entries, Noise, above_noise, find_noise
-from .options import Compressed, CompressionOptions, meets, refuse_high_rank, with_error
+from .options import (
+    Compressed,
+    CompressionOptions,
+    is_amplified_noise,
+    meets,
+    refuse_high_rank,
+    with_error,
+)
 from .skeleton import ADVICE, Skeletonizer
 
 # The check takes whole rows with this many entries in all, and at least this many.
@@ -200,9 +207,7 @@ class Sampler:
                 A = orthonormal_sum([job.build(advance)], hermitian)
             norm = max(norm_estimate(A, steps=2), TINY)
             estimate, pairs = _check(A, entries, rng)
-            if meets(
-                estimate, norm, tol
-            ) or estimate <= budget.NOISE_AMPLIFICATION * noise * np.sqrt(n):
+            if meets(estimate, norm, tol) or is_amplified_noise(estimate, noise, n):
                 break
             worst = pairs.reshape(-1)
             skew = _norm(entries(worst, worst) - entries(worst, worst).conj().T) / 2

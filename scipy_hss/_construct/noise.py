@@ -17,7 +17,7 @@ from .._kernels.stacks import EPS, TINY, Array
 from .._runtime.errors import RankError
 from .._telescope import budget
 from .._telescope.telescope import Telescope
-from .options import CompressionOptions, meets
+from .options import CompressionOptions, meets, tol_above
 
 Entries: TypeAlias = Callable[[Array, Array], Array]
 
@@ -190,7 +190,7 @@ def find_noise(
 
 
 def _refuse(noise: Noise, norm: float, reachable: float, tol: float) -> NoReturn:
-    enough = min(10.0 ** np.ceil(np.log10(1.5 * reachable)), 0.5)
+    enough = tol_above(reachable)
     raise RankError(
         f"The entries carry rounding noise of about {noise.norm / norm:.0e} times the "
         f"matrix's norm, which has no low rank, so the tol that you set ({tol:g}) "

@@ -5,9 +5,9 @@ vanish sample its off-diagonal block row. The other combinations give its diagon
 block outside the bases. Then Y and Ω are projected to the next level.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,14 +22,14 @@ from .._telescope.accuracy import Accuracy
 from .._telescope.blocks import Blocks, blockwise, blockwise_runs
 from .._telescope.budget import node_cut
 from .._telescope.compress import compress_to, dominant_bases
+from .._telescope.ordered import Ordered
 from .._telescope.passes import standardize
-from .._telescope.products import adjoint_matmat, matmat, multiply, operator_norm
+from .._telescope.products import multiply, operator_norm
 from .._telescope.telescope import Telescope, from_levels
 from .dense import compress_dense
+from .linear_map import Operator
 from .noise import TILE_SIZES, Noise, above_noise, find_noise
 from .options import CompressionOptions, meets, refuse_high_rank, with_error
-
-Apply = Callable[[Array], Array]
 
 # Samples beyond a node's size and rank, which make its rank trustworthy.
 _OVERSAMPLING = 10
@@ -49,34 +49,6 @@ _ADVICE = (
     "Order the unknowns so that neighbours are close, loosen tol if the products are "
     "inexact, or raise max_rank if time and memory allow."
 )
-
-
-@dataclass(frozen=True)
-class Operator:
-    """An n × n matrix known by its products with blocks of vectors."""
-
-    n: int
-    apply: Apply
-    apply_adjoint: Apply
-
-    @property
-    def H(self) -> "Operator":
-        """The adjoint."""
-        return Operator(self.n, self.apply_adjoint, self.apply)
-
-    def __add__(self, other: "Operator") -> "Operator":
-        return Operator(
-            self.n,
-            lambda x: self.apply(x) + other.apply(x),
-            lambda x: self.apply_adjoint(x) + other.apply_adjoint(x),
-        )
-
-    def __matmul__(self, other: "Operator") -> "Operator":
-        return Operator(
-            self.n,
-            lambda x: self.apply(other.apply(x)),
-            lambda x: other.apply_adjoint(self.apply_adjoint(x)),
-        )
 
 
 class _Stalled(Exception):
@@ -194,16 +166,6 @@ def _refuse_high_rank(op: Operator, options: CompressionOptions, cut: float) -> 
     refuse_high_rank(block, cut, options.max_rank, _ADVICE)
 
 
-def distance(op: Operator, A: Telescope) -> float:
-    """Estimate ‖op − A‖₂, with vectors that played no part in making A."""
-    return budget.ESTIMATE_MARGIN * operator_norm(
-        lambda x: op.apply(x) - matmat(A, x),
-        lambda x: op.apply_adjoint(x) - adjoint_matmat(A, x),
-        op.n,
-        steps=3,
-    )
-
-
 def _product_noise(samples: _Samples) -> float:
     """Return the noise in a row of a product, which shows in its not being linear."""
     omega, direct = samples.omega[:, :3], samples.direct[:, :3]
@@ -282,7 +244,7 @@ class _Peeling:
             A = compress_to(
                 standardize(outcome), tol * norm / 2, norm, options.max_rank
             )
-            estimate = distance(op, A)
+            estimate = op.distance(Ordered(A))
             failures += 1
             hopeless = failures > (1 if 2 * noise > tol * norm else _ATTEMPTS)
             if meets(estimate, norm, tol) or hopeless:
@@ -294,7 +256,7 @@ class _Peeling:
         dense = op.apply(np.eye(n))
         dense = stacks.hermitian_part(dense) if self._hermitian else dense
         A, norm = compress_dense(dense, options, norm)
-        error = max(A.accuracy.total, distance(op, A))
+        error = max(A.accuracy.total, op.distance(Ordered(A)))
         return replace(
             A, accuracy=A.accuracy + Accuracy.measured(error - A.accuracy.total, norm)
         ), norm

@@ -49,9 +49,9 @@ class Compressed(NamedTuple):
     norm: float
 
     @classmethod
-    def of(cls, A: Telescope, norm: float, order: Array | None = None) -> Compressed:
+    def of(cls, A: Telescope, norm: float) -> Compressed:
         """Describe a decomposition that was compressed in the norm."""
-        return cls(Ordered(A, order), A.accuracy.total, norm)
+        return cls(Ordered(A), A.accuracy.total, norm)
 
     @classmethod
     def exact(cls, matrix: Ordered) -> Compressed:
@@ -93,6 +93,16 @@ def meets(error: float, norm: float, tol: float) -> bool:
     return error <= max(tol, budget.CHECK_FLOOR) * norm
 
 
+def is_amplified_noise(error: float, noise: float, n: int) -> bool:
+    """Tell whether interpolating from n noisy columns can explain an error."""
+    return bool(error <= budget.NOISE_AMPLIFICATION * noise * np.sqrt(n))
+
+
+def tol_above(error: float) -> float:
+    """Return a round `tol` that a relative error meets with some room."""
+    return float(min(10.0 ** np.ceil(np.log10(1.5 * error)), 0.5))
+
+
 def warn_if_short(name: str, result: Compressed, tol: float) -> None:
     """Warn if a constructor's own check found it short of `tol`."""
     matrix, error, norm = result
@@ -100,7 +110,7 @@ def warn_if_short(name: str, result: Compressed, tol: float) -> None:
         return
     reached = f"a relative error of {error / norm:.1e}, above tol={tol:g}."
     if matrix.core.accuracy.noise:
-        enough = min(10.0 ** np.ceil(np.log10(1.5 * error / norm)), 0.5)
+        enough = tol_above(error / norm)
         warn_accuracy(
             f"{name} stopped at the rounding noise in the entries, with {reached} "
             f"Pass tol={enough:g} to accept that, or use more precise entries."

@@ -10,11 +10,19 @@ from .._kernels.stacks import Array
 from .._runtime.blas import serial_blas
 from .._telescope import budget
 from .._telescope.compress import compress_to
+from .._telescope.ordered import Ordered
 from .._telescope.telescope import Telescope
 from .kernel import Sampler
+from .linear_map import Operator
 from .noise import above_noise
-from .operator import Operator, distance, from_operator
-from .options import Compressed, CompressionOptions, meets, with_error
+from .operator import from_operator
+from .options import (
+    Compressed,
+    CompressionOptions,
+    is_amplified_noise,
+    meets,
+    with_error,
+)
 from .sparse import from_sparse
 
 # With no more nonzero diagonals than this, the matrix is held exactly.
@@ -62,8 +70,8 @@ def from_toeplitz(column: Array, row: Array, options: CompressionOptions) -> Com
         A = compress_to(
             A, budget.TOEPLITZ_SHARE * options.tol * norm, norm, options.max_rank
         )
-        A = with_error(A, distance(op, A), norm)
-        at_noise = A.accuracy.total <= budget.NOISE_AMPLIFICATION * noise * np.sqrt(n)
+        A = with_error(A, op.distance(Ordered(A)), norm)
+        at_noise = is_amplified_noise(A.accuracy.total, noise, n)
         if meets(A.accuracy.total, norm, options.tol) or (
             at_noise and 8 * noise > options.tol * norm
         ):

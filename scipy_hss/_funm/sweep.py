@@ -57,7 +57,6 @@ class Sweep:
                 D, Z, (stacks.identity(count, size), *zeros) if self.keep else ()
             )
             return
-        entries = max(size * rank * self.plan.terms, 1)
-        step = 1 << (tuning.BLOCK_ENTRIES // entries).bit_length()
+        step = stacks.chunk_length(tuning.BLOCK_ENTRIES, size * rank * self.plan.terms)
         for nodes in (slice(first, first + step) for first in range(0, count, step)):
             yield from self.reduce(D[nodes], Z[nodes], S[nodes])

@@ -7,13 +7,21 @@ from . import backend
 from .stacks import Array
 
 
-def is_compiled(*levels: list[Array]) -> bool:
-    """Tell whether the compiled kernels take these levels, and beat BLAS on them."""
+def _is_compiled(level: list[Array]) -> bool:
+    """Tell whether the compiled kernels take a level, and beat BLAS on it."""
     return backend.name != "numpy" and all(
         stack.dtype == float and stack.shape[1] <= tuning.LARGEST_IN_LANES
-        for level in levels
         for stack in level
     )
+
+
+def hand_down(
+    parents: list[Array], D: list[Array], U: list[Array], V: list[Array]
+) -> bool:
+    """Move the parents' diagonal blocks into D. Tell whether a kernel did so."""
+    if compiled := _is_compiled(D):
+        backend.lanes.hand_down(parents, D, U, V)
+    return compiled
 
 
 def add_product(level: list[Array], x: Array, out: Array, transpose: bool) -> None:
@@ -21,7 +29,7 @@ def add_product(level: list[Array], x: Array, out: Array, transpose: bool) -> No
 
     Both x and `out` are contiguous, of one type, and of shape (rows, k).
     """
-    if x.shape[1] == 1 and x.dtype == float and is_compiled(level):
+    if x.shape[1] == 1 and x.dtype == float and _is_compiled(level):
         backend.lanes.add_matvec(level, transpose, x, out)
         return
     read = written = 0

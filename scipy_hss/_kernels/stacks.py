@@ -1,14 +1,11 @@
 """Linear algebra on stacks: arrays of shape (count, rows, columns)."""
 
 from functools import lru_cache
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._runtime import tuning
-
-Array: TypeAlias = NDArray[Any]
+from .._runtime.checks import Array as Array
 
 EPS = float(np.finfo(np.float64).eps)
 # The least number that is safe to divide by.
@@ -134,6 +131,14 @@ def equal_rank_runs(needs: Array) -> list[tuple[slice, int]]:
         interval = np.arange(count) // width
         chosen = np.where((together <= apart)[interval], ranks[interval], chosen)
     return [(run, int(chosen[run.start])) for run in constant_runs(chosen)]
+
+
+def chunk_length(entries: int, each: int) -> int:
+    """Return how many nodes of `each` entries fit in `entries`, and at least one.
+
+    It is a power of two, which keeps siblings together and fills the SIMD lanes.
+    """
+    return 1 << max((entries // max(each, 1)).bit_length() - 1, 0)
 
 
 def constant_runs(*columns: Array) -> list[slice]:

@@ -20,7 +20,7 @@ def inverse(
     solver = (
         cached if cached and not cached.banded else Solver(matrix.core, banded=False)
     )
-    outer = matrix.scaling and matrix.scaling.inverse().transpose()
+    outer = matrix.scaling and matrix.scaling.of_inverse()
     core, inner = solver.inverse(
         overwrite=solver is not cached and not (solver.scaling or outer)
     )

@@ -255,7 +255,7 @@ class Solver:
         assert isinstance(best.factors, Elimination)
         rounded = Accuracy.measured(2 * EPS * best.inverse_norm, best.inverse_norm)
         accuracy = replace(rounded, total=self.inverse_error * best.inverse_norm)
-        scaling = best.scaling and best.scaling.inverse().transpose()
+        scaling = best.scaling and best.scaling.of_inverse()
         return replace(
             best.factors.inverse(overwrite, scaling is not None), accuracy=accuracy
         ), scaling

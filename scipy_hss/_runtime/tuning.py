@@ -39,7 +39,7 @@ NOT_WORTH_REDUCING = 4
 # one if the degree makes its blocks cost more than its parent's eigenvalues.
 SMALL_NODE, LARGE_NODE = 40, 256
 # The weighted blocks of the nodes in hand hold at most this many entries.
-BLOCK_ENTRIES = 2**18
+BLOCK_ENTRIES = 2**19
 # A degree or a rank of this share of max_rank puts the result's ranks in doubt.
 RISKY_RANK = 1 / 8
 # The sweep is the faster route while rank · degree stays below this many columns at

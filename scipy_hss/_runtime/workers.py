@@ -133,11 +133,6 @@ def team(workers: Workers = None, progress: bool = False) -> Iterator[None]:
             threads.shutdown(cancel_futures=True)
 
 
-def team_size() -> int:
-    """Count the threads that `thread_map` would use."""
-    return (_state.team or _ALONE).size
-
-
 def has_executor() -> bool:
     """Tell whether `task_map` would use the caller's own executor."""
     return (_state.team or _ALONE).executor is not None

@@ -186,9 +186,8 @@ def chunks(*operands: Blocks) -> list[tuple[Array, ...]]:
             index = bisect_right(operand.starts, start) - 1
             first = operand.starts[index]
             views.append(operand.stacks[index][start - first : stop - first])
-        size = max(1, *(view.shape[1] * view.shape[2] for view in views))
-        # A power of two keeps siblings in one chunk.
-        step = 1 << max((tuning.CHUNK_ENTRIES // size).bit_length() - 1, 0)
+        size = max(view.shape[1] * view.shape[2] for view in views)
+        step = stacks.chunk_length(tuning.CHUNK_ENTRIES, size)
         if stop - start <= step:
             out.append(tuple(views))
         else:

@@ -129,9 +129,7 @@ class Ordered:
 
     def solve(self, solve: Callable[[Array], Array], b: Array) -> Array:
         """Return M⁻¹ b, given a solver for the core."""
-        return self._through(
-            solve, b, self.scaling and self.scaling.inverse().transpose()
-        )
+        return self._through(solve, b, self.scaling and self.scaling.of_inverse())
 
     def to_dense(self) -> Array:
         """Return M as an array."""

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._kernels import backend, dispatch, stacks
-from .._kernels.levels import is_compiled
+from .._kernels import dispatch, stacks
+from .._kernels.levels import hand_down
 from .._kernels.stacks import Array
 from .._kernels.step import Step, assemble
 from .._runtime import tuning
@@ -183,9 +183,7 @@ def standardize(A: Telescope) -> Telescope:
         return first, second
 
     def rule(parents: Blocks, D: Blocks, U: Blocks, V: Blocks) -> None:
-        if is_compiled(D.stacks):
-            backend.lanes.hand_down(parents.stacks, D.stacks, U.stacks, V.stacks)
-        else:
+        if not hand_down(parents.stacks, D.stacks, U.stacks, V.stacks):
             map_chunks(absorb, D, U, to_children(extract, U, parents), V)
 
     dtype = A.dtype

@@ -43,6 +43,10 @@ class Scaling:
         """Return the scaling that undoes this one."""
         return Scaling(1 / self.rows, 1 / self.columns)
 
+    def of_inverse(self) -> Scaling:
+        """Return the scaling of A⁻¹ that gives the inverse of the scaled A."""
+        return Scaling(1 / self.columns, 1 / self.rows)
+
     def transpose(self) -> Scaling:
         """Return the same scaling for Aᵀ."""
         return Scaling(self.columns, self.rows)
