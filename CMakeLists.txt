@@ -25,12 +25,14 @@ execute_process(
   COMMAND "${Python_EXECUTABLE}" -m nanobind --cmake_dir
   OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
 find_package(nanobind CONFIG REQUIRED)
+find_package(Threads REQUIRED)
 set(CMAKE_CXX_STANDARD 17)
 
 function(add_kernels name)
   set(target _lanes_${name})
   nanobind_add_module(${target} NOMINSIZE NB_SUPPRESS_WARNINGS
     scipy_hss/_kernels/cpp/module.cpp)
+  target_link_libraries(${target} PRIVATE Threads::Threads)
   target_compile_definitions(${target} PRIVATE HSS_NAME=${target})
   # Fusing a product with a sum only rounds less. Nothing is reordered.
   target_compile_options(${target} PRIVATE

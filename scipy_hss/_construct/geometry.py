@@ -124,11 +124,6 @@ class PointTree(Tree):
         order = np.argsort(self.coordinates, axis=0, kind="stable")
         return np.unique(np.concatenate([order[:count], order[-count:]]))
 
-    @cached_property
-    def face_nodes(self) -> list[list[int]]:
-        """The node of each of `faces`, on every level."""
-        return [self.node_of(self.faces, k).tolist() for k in range(len(self.counts))]
-
     def facing_points(self, count: int, rng: np.random.Generator) -> list[Array]:
         """Return up to `count` points on either side of the most even high split.
 

@@ -10,7 +10,7 @@ from .._runtime import tuning
 from .._runtime.blas import serial_blas
 from .._telescope import budget
 from .._telescope.entries import dense_node
-from .._telescope.passes import Level, climb, couplings
+from .._telescope.passes import Results, climb, couplings
 from .._telescope.telescope import Telescope
 from .outcome import FunctionOptions, Outcome
 from .scalar.catalogue import Function
@@ -87,7 +87,7 @@ class SweepRoute:
             f"{missed[0]:.6g}. Smooth the function there, or loosen tol."
         )
 
-    def _outcome(self, levels: list[Level]) -> Outcome:
+    def _outcome(self, levels: list[Results]) -> Outcome:
         A, plan, fit, options = self._matrix, self.plan, self.fit, self._options
         residuals = np.array([np.broadcast_to(level.peak, 2) for level in levels])
         remainder = plan.support.remainder * bool(A.rank)

@@ -11,10 +11,30 @@ class NoConvergence(LinAlgError): ...
 def instruction_sets() -> list[str]: ...
 def qr(A: Array, Q: Array, R: Array, /) -> None: ...
 def left_singular(A: Array, vectors: Array, values: Array, /) -> None: ...
-def add_matvec(level: list[Array], transpose: bool, x: Array, y: Array, /) -> None: ...
+def matvec(
+    D: list[list[Array]],
+    U: list[list[Array]],
+    V: list[list[Array]],
+    transpose: bool,
+    height: int,
+    threads: int,
+    x: Array,
+    y: Array,
+    /,
+) -> None: ...
 def hand_down(
     parents: list[Array], D: list[Array], U: list[Array], V: list[Array], /
 ) -> None: ...
+def interpolate(
+    A: Array,
+    row_weights: Array,
+    column_weights: Array,
+    cut: float,
+    floor: float,
+    basis: Array,
+    misses: Array,
+    /,
+) -> tuple[list[int], int, float]: ...
 def eliminate(
     D: Array, U: Array, V: Array, hermitian: bool, schur: Array, kept: list[Array], /
 ) -> tuple[float, float, float, bool, float, float, float]: ...

@@ -1,4 +1,4 @@
-"""Kernels on a whole level: a list of stacks, whose shapes may differ."""
+"""Kernels on whole levels: lists of stacks, whose shapes may differ."""
 
 import numpy as np
 
@@ -7,21 +7,41 @@ from . import backend
 from .stacks import Array
 
 
-def _is_compiled(level: list[Array]) -> bool:
-    """Tell whether the compiled kernels take a level, and beat BLAS on it."""
-    return backend.name != "numpy" and all(
-        stack.dtype == float and stack.shape[1] <= tuning.LARGEST_IN_LANES
-        for stack in level
-    )
-
-
-def hand_down(
+def move_down(
     parents: list[Array], D: list[Array], U: list[Array], V: list[Array]
 ) -> bool:
     """Move the parents' diagonal blocks into D. Tell whether a kernel did so."""
-    if compiled := _is_compiled(D):
+    compiled = backend.name != "numpy" and all(
+        stack.dtype == float and stack.shape[1] <= tuning.LARGEST_IN_LANES
+        for stack in D
+    )
+    if compiled:
         backend.lanes.hand_down(parents, D, U, V)
     return compiled
+
+
+def is_one_vector(x: Array) -> bool:
+    """Tell whether `matvec` takes x. Two real columns pass for a complex one."""
+    return backend.name != "numpy" and x.shape[1] * x.itemsize <= 16
+
+
+def matvec(
+    D: list[list[Array]],
+    U: list[list[Array]],
+    V: list[list[Array]],
+    transpose: bool,
+    threads: int,
+    x: Array,
+) -> Array:
+    """Multiply the decomposition with these levels, or its transpose, by x.
+
+    That is contiguous, and complex if any block is.
+    """
+    y, height = np.empty_like(x), max(len(D) - tuning.MATVEC_TOP_LEVELS, 1)
+    backend.lanes.matvec(
+        D, U, V, transpose, height, threads, x.view(float), y.view(float)
+    )
+    return y
 
 
 def add_product(level: list[Array], x: Array, out: Array, transpose: bool) -> None:
@@ -29,9 +49,6 @@ def add_product(level: list[Array], x: Array, out: Array, transpose: bool) -> No
 
     Both x and `out` are contiguous, of one type, and of shape (rows, k).
     """
-    if x.shape[1] == 1 and x.dtype == float and _is_compiled(level):
-        backend.lanes.add_matvec(level, transpose, x, out)
-        return
     read = written = 0
     for stack in level:
         stack = stack.swapaxes(1, 2) if transpose else stack

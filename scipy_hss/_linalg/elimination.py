@@ -9,7 +9,7 @@ from .._kernels.elimination import Cholesky, Eliminate
 from .._kernels.stacks import TINY, Array
 from .._telescope import budget
 from .._telescope.bases import orthonormal_sum
-from .._telescope.passes import Level, climb, standardize
+from .._telescope.passes import Results, climb, standardize
 from .._telescope.products import adjoint_matmat, matmat
 from .._telescope.telescope import Telescope, from_levels
 
@@ -41,7 +41,7 @@ def is_definite(A: Telescope, shift: float, sign: float = 1.0) -> bool:
 
 def _eliminate(
     A: Telescope, shift: float, keep: bool, label: str | None
-) -> tuple[list[Level], Array]:
+) -> tuple[list[Results], Array]:
     rule = Eliminate(A.hermitian, max(A.scale, abs(shift), TINY), keep)
     levels = climb(A, rule, shift=shift, label=label)
     return levels, np.sum([level.total for level in levels], axis=0)

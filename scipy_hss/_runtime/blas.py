@@ -2,12 +2,13 @@
 
 import os
 import threading
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from . import tuning
 from .limits import usable_cores
 
 
@@ -79,6 +80,14 @@ def _threads() -> int:
 
 
 serial_blas = _SerialBlas()
+
+
+def blas_for(size: int) -> AbstractContextManager:
+    """Return the context for work on blocks of this size, one after the other.
+
+    BLAS's threads gain nothing on small ones, and then spin while ours need the cores.
+    """
+    return nullcontext() if size >= tuning.THREADED_BLAS_SIZE else serial_blas
 
 
 def default_threads() -> int:

@@ -133,6 +133,11 @@ def team(workers: Workers = None, progress: bool = False) -> Iterator[None]:
             threads.shutdown(cancel_futures=True)
 
 
+def allowed_threads() -> int:
+    """Count the threads that the caller allows, within a team or not."""
+    return _state.team.size if _state.team else _thread_count(_default.get())
+
+
 def has_executor() -> bool:
     """Tell whether `task_map` would use the caller's own executor."""
     return (_state.team or _ALONE).executor is not None

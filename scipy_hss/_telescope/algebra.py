@@ -11,7 +11,7 @@ from .accuracy import Accuracy, of_factors
 from .bases import joint_basis, orthonormal_sum
 from .blocks import Blocks, blockwise
 from .compress import compress
-from .passes import standardize
+from .multiplication import multiply
 from .products import asymmetry
 from .telescope import Telescope, from_levels
 
@@ -145,43 +145,11 @@ def product_size(A: Telescope, B: Telescope) -> float:
 
 
 def product(A: Telescope, B: Telescope) -> Telescope:
-    """Return A B, recompressed.
-
-    With A = D₁ + U₁ A' V₁ᴴ, B = D₂ + U₂ B' V₂ᴴ and G = V₁ᴴ U₂,
-
-        A B = D₁ D₂ + [U₁, D₁ U₂] [[A' G B', A'], [B', 0]] [V₂, D₂ᴴ V₁]ᴴ,
-
-    and the middle matrix unfolds in the same way on the next level. P and Q are the
-    triangular factors of the two pairs of bases on the level below. The square of a
-    Hermitian matrix has the same pair on both sides.
-    """
-    size, hermitian = product_size(A, B), A is B and A.hermitian
-    levels: list[tuple[Blocks, Blocks, Blocks]] = []
-    P: list = []
-    Q: list = []
-    for D1, U1, V1, D2, U2, V2 in zip(A.D, A.U, A.V, B.D, B.U, B.V, strict=True):
-        if not levels:
-            D, rows = D1 @ D2, (U1, D1 @ U2)
-            columns = rows if hermitian else (V2, D2.H @ V1)
-            G = (V1.H @ U2).paired()
-        elif hermitian:  # G is the identity, as the bases are orthonormal.
-            first = P[0] @ D1
-            through = first + P[1]
-            D, rows = through @ first.H + first @ P[1].H, (P[0] @ U1, through @ U2)
-        else:
-            first, second = P[0] @ D1, D2 @ Q[0].H
-            through = first @ G + P[1]
-            D = through @ second + first @ Q[1].H
-            rows = P[0] @ U1, through @ U2
-            columns = Q[0] @ V2, ((G @ second).H + Q[1]) @ V1
-            G = (V1.H @ G @ U2).paired()
-        U, P = joint_basis(*rows)
-        V, Q = (U, P) if hermitian else joint_basis(*columns)
-        levels.append((D, U, V))
-    result = standardize(from_levels(levels, hermitian))
-    result, roundoff = _recompressed(result, max(size, result.scale))
+    """Return A B, recompressed."""
+    size = product_size(A, B)
+    result, lost = multiply(A, B, size)
     inherited = of_factors(A.accuracy, A.scale, B.accuracy, B.scale, result.scale)
-    return finished(result, inherited, roundoff, size)
+    return finished(result, inherited, lost + EPS * max(size, result.scale), size)
 
 
 def low_rank_like(A: Telescope, u: Array, weight: complex) -> Telescope:

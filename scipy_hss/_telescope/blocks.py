@@ -46,6 +46,11 @@ class Blocks:
         return cls(joined)
 
     @classmethod
+    def join(cls, parts: Iterable[Blocks]) -> Blocks:
+        """Build from the blocks of consecutive runs of nodes."""
+        return cls.gather(stack for part in parts for stack in part.stacks)
+
+    @classmethod
     def from_flat(cls, entries: Array, rows: Array, columns: Array) -> Blocks:
         """View `entries` as row-major blocks of the given shapes, in sequence."""
         ends = np.concatenate([[0], np.cumsum(rows * columns)])

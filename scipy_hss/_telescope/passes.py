@@ -7,24 +7,24 @@ children.
 """
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._kernels import dispatch, stacks
-from .._kernels.levels import hand_down
+from .._kernels.levels import move_down
 from .._kernels.stacks import Array
 from .._kernels.step import Step, assemble
-from .._runtime import tuning
-from .._runtime.blas import serial_blas
+from .._runtime.blas import blas_for
 from .._runtime.progress import progress_bar
 from .._runtime.workers import checkpoint, has_executor, task_map, thread_map
 from .blocks import Blocks, blockwise, chunks, map_chunks, to_children
-from .schedule import Stage, regroup, stages
-from .telescope import Telescope
+from .schedule import Spans, Stage, regroup, stages
+from .telescope import Level, Telescope
 from .tree import Tree
 
 # A rule takes stacks (D, U, V), followed by S if couplings were asked for.
@@ -35,7 +35,7 @@ _AT_ROOT = Blocks([np.zeros((1, 0, 0))])
 
 
 @dataclass
-class Level:
+class Results:
     """The steps of one level, combined."""
 
     runs: list[tuple[Array, ...]] = field(default_factory=list)
@@ -67,16 +67,16 @@ class _Subtrees(NamedTuple):
 
 def _climb_subtrees(
     rule: Rule, shift: float, task: _Subtrees
-) -> tuple[list[Level], _State, int]:
+) -> tuple[list[Results], _State, int]:
     state, levels = task.children, []
     size = state[0].total(0) if state and len(task.D[0]) == 1 else 0
-    with nullcontext() if size >= tuning.THREADED_BLAS_SIZE else serial_blas:
+    with blas_for(size):
         weighted = task.top_coupling is not None
         S = couplings(task.D, task.U, task.top_coupling) if weighted else []
         for index, D in enumerate(task.D):
             operands = [D, task.U[index], *([task.V[index]] if task.V else [])]
             operands = [part.paired() for part in state or ()] + operands
-            level, reduced, embeddings = Level(), [], []
+            level, reduced, embeddings = Results(), [], []
             for piece in chunks(*operands, *S[index : index + 1]):
                 checkpoint()
                 node, weights = piece[: len(operands)], piece[len(operands) :]
@@ -101,13 +101,13 @@ def climb(
     weighted: bool = False,
     low_memory: bool = False,
     label: str | None = None,
-) -> list[Level]:
+) -> list[Results]:
     """Apply a pure and picklable rule to A − shift·I, children before parents.
 
     If `weighted`, the rule also takes the nodes' `couplings`. Stages are chained
     lazily, so memory beyond what the rule keeps does not grow with n.
     """
-    plan, levels = list(stages(A, low_memory)), [Level() for _ in A.D]
+    plan, levels = list(stages(A, low_memory)), [Results() for _ in A.D]
     lowest = plan[0].levels[-1]
     S = couplings(A.D[lowest:], A.U[lowest:]) if weighted else []
 
@@ -157,7 +157,7 @@ def descend(
     The rule takes the parents' D, then their children's D, U and V. It works in place.
     """
 
-    def run(spans: dict[int, slice]) -> None:
+    def run(spans: Spans) -> None:
         for level, span in reversed(spans.items()):
             if level:
                 below = (x[level - 1][Tree.span(span, -1)] for x in (A.D, A.U, A.V))
@@ -167,13 +167,7 @@ def descend(
         list((thread_map if stage.width < stage.total else map)(run, stage.tasks()))
 
 
-def standardize(A: Telescope) -> Telescope:
-    """Bring a decomposition to standard form. This overwrites its D.
-
-    Each diagonal block of a node's D moves into the child that it belongs to:
-    Algorithms 2 and 3 of the paper, in one pass.
-    """
-
+def _move_blocks_down(parents: Blocks, D: Blocks, U: Blocks, V: Blocks) -> None:
     def absorb(D: Array, U: Array, block: Array, V: Array) -> None:
         D += U @ block @ stacks.adjoint(V)
 
@@ -182,14 +176,33 @@ def standardize(A: Telescope) -> Telescope:
         D[:, :split, :split] = D[:, split:, split:] = 0
         return first, second
 
-    def rule(parents: Blocks, D: Blocks, U: Blocks, V: Blocks) -> None:
-        if not hand_down(parents.stacks, D.stacks, U.stacks, V.stacks):
-            map_chunks(absorb, D, U, to_children(extract, U, parents), V)
+    if not move_down(parents.stacks, D.stacks, U.stacks, V.stacks):
+        map_chunks(absorb, D, U, to_children(extract, U, parents), V)
 
-    dtype = A.dtype
-    A = replace(A, D=tuple(D.each(lambda s: np.require(s, dtype, "W")) for D in A.D))
-    descend(A, rule)
+
+def _writable(D: Blocks, dtype: np.dtype) -> Blocks:
+    if all(stack.dtype == dtype and stack.flags.writeable for stack in D.stacks):
+        return D
+    return D.each(lambda stack: np.require(stack, dtype, "W"))
+
+
+def standardize(A: Telescope) -> Telescope:
+    """Bring a decomposition to standard form. This overwrites its D.
+
+    Each diagonal block of a node's D moves into the child that it belongs to:
+    Algorithms 2 and 3 of the paper, in one pass.
+    """
+    A = replace(A, D=tuple(_writable(D, A.dtype) for D in A.D))
+    descend(A, _move_blocks_down)
     return A
+
+
+def hand_down(levels: list[Level], dtype: np.dtype) -> list[Level]:
+    """Standardize some subtrees of a decomposition of this type, within one task."""
+    levels = [(_writable(D, dtype), U, V) for D, U, V in levels]
+    for above, below in pairwise(reversed(levels)):
+        _move_blocks_down(above[0], *below)
+    return levels
 
 
 def couplings(

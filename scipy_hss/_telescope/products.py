@@ -9,7 +9,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 from .._kernels import levels, stacks
 from .._kernels.stacks import EPS, Array
 from .._runtime import tuning
-from .._runtime.workers import team, thread_map
+from .._runtime.workers import allowed_threads, team, thread_map
 from .blocks import Blocks, chunks
 from .telescope import Telescope
 
@@ -55,6 +55,12 @@ def matmat(A: Telescope, x: Array, transpose: bool = False) -> Array:
     x = np.ascontiguousarray(x, dtype=np.result_type(A.dtype, x.dtype))
     if x.size == 0:
         return x.copy()
+    # A few large blocks are BLAS's work.
+    if levels.is_one_vector(x) and len(A.D) > 2:
+        useful = A.nbytes // tuning.MATVEC_BYTES
+        threads = min(useful, allowed_threads()) if useful > 1 else 1
+        parts = [[level.stacks for level in part] for part in (A.D, A.U, A.V)]
+        return levels.matvec(parts[0], parts[1], parts[2], transpose, threads, x)
     # Conjugating the vectors in place of the bases leaves the matrix uncopied.
     with team() if A.nbytes * x.shape[1] >= tuning.THREADED_BYTES else nullcontext():
         inputs = [x if transpose else x.conj()]

@@ -1,12 +1,15 @@
 """How a pass over the tree is cut into tasks."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from .._runtime import tuning
 from .blocks import Blocks
 from .telescope import Telescope
 from .tree import Tree
+
+# The nodes of a task, by level.
+Spans: TypeAlias = dict[int, slice]
 
 
 class Stage(NamedTuple):
@@ -16,8 +19,8 @@ class Stage(NamedTuple):
     width: int  # A task's number of nodes on the lowest level,
     total: int  # which has this many in all.
 
-    def tasks(self) -> Iterator[dict[int, slice]]:
-        """Yield the nodes of each task, by level."""
+    def tasks(self) -> Iterator[Spans]:
+        """Yield the nodes of each task."""
         for start in range(0, self.total, self.width):
             nodes = slice(start, start + self.width)
             yield {level: Tree.span(nodes, up) for up, level in enumerate(self.levels)}
@@ -55,6 +58,12 @@ def stages(A: Telescope, low_memory: bool = False) -> Iterator[Stage]:
         first += height
 
 
+def lowest_stage(A: Telescope) -> Stage:
+    """Return the subtrees that are worth tasks; only the leaves, if there are none."""
+    stage = next(stages(A))
+    return stage if stage.width < stage.total else stage._replace(levels=range(1))
+
+
 def regroup(
     stream: Iterable[tuple[Blocks, ...]], size: int
 ) -> Iterator[tuple[Blocks, ...]]:
@@ -62,7 +71,7 @@ def regroup(
     held: tuple[Blocks, ...] = ()
     for group in stream:
         pairs = zip(held, group, strict=False)
-        held = tuple(Blocks.gather(a.stacks + b.stacks) for a, b in pairs) or group
+        held = tuple(map(Blocks.join, pairs)) or group
         while len(held[0]) >= size:
             yield tuple(part[:size] for part in held)
             held = tuple(part[size:] for part in held)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from .accuracy import Accuracy
 from .band import Band
 from .blocks import Blocks, map_chunks
 from .tree import Tree
+
+# The D, U and V of some nodes of one level.
+Level: TypeAlias = tuple[Blocks, Blocks, Blocks]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +69,22 @@ class Telescope:
     def rank(self) -> int:
         """The most columns of any node's basis."""
         return max(U.largest_shape[1] for U in self.U)
+
+    @property
+    def levels(self) -> list[Level]:
+        """All levels, from the leaves up."""
+        return list(zip(self.D, self.U, self.V, strict=True))
+
+    def part(self, spans: dict[int, slice]) -> list[Level]:
+        """Return the given nodes of some levels."""
+        return [
+            (
+                self.D[k][span],
+                U := self.U[k][span],
+                U if self.V is self.U else self.V[k][span],
+            )
+            for k, span in spans.items()
+        ]
 
     def parts(self) -> Iterator[Blocks]:
         """Yield every stored matrix once."""
@@ -139,9 +159,7 @@ def _conjugated(levels: tuple[Blocks, ...]) -> tuple[Blocks, ...]:
     return tuple(level.each(lambda stack: stack.conj()) for level in levels)
 
 
-def from_levels(
-    levels: list[tuple[Blocks, Blocks, Blocks]], hermitian: bool
-) -> Telescope:
+def from_levels(levels: list[Level], hermitian: bool) -> Telescope:
     """Collect (D, U, V) of every level into a decomposition."""
     D, U, V = zip(*levels, strict=True)
     shared = hermitian or all(u is v for u, v in zip(U, V, strict=True))

@@ -10,19 +10,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.linalg import LinAlgError
-from scipy.linalg import block_diag
 
 from asv_bench.benchmarks.problems import random_band
 from scipy_hss import HSSMatrix, show_config
 from scipy_hss._funm.scalar.family import Family
 from scipy_hss._funm.scalar.panels import resolve
 from scipy_hss._funm.scalar.support import select_support
-from scipy_hss._kernels import backend, compiled, dispatch, levels, nodes
+from scipy_hss._kernels import backend, compiled, dispatch, nodes
 from scipy_hss._kernels.elimination import Cholesky, Eliminate
+from scipy_hss._kernels.interpolation import interpolate
 from scipy_hss._kernels.stacks import adjoint
 from scipy_hss._telescope.blocks import Blocks
 from scipy_hss._telescope.passes import standardize
-from scipy_hss._telescope.telescope import Telescope
+from scipy_hss._telescope.products import matmat
+from scipy_hss._telescope.telescope import Telescope, from_levels
+from scipy_hss._telescope.tree import Tree
 from tests.helpers import ROUNDING, assert_close, assert_promise, gaussian, matrices
 
 COMPILED = pytest.mark.parametrize("name", backend.available()[1:])
@@ -122,19 +124,63 @@ def test_eigenvalues_that_are_only_rounding_converge(name, is_complex, decay):
 
 
 @COMPILED
-@given(stacks())
-def test_products_with_vectors(name, drawn):
-    blocks, rng = drawn[0].real.copy(), drawn[1]
-    level = [blocks, blocks.mT, blocks[:, ::2, ::2], blocks[:, :, :0]]
-    for transpose in False, True:
-        a = block_diag(
-            *(block.T if transpose else block for stack in level for block in stack)
-        )
-        x, y = (rng.standard_normal((k, 1)) for k in a.shape[::-1])
-        expected = y + a @ x
+@given(st.integers(0, 2**32), st.booleans(), st.booleans())
+def test_products_with_vectors(name, seed, is_complex, transpose):
+    rng = np.random.default_rng(seed)
+
+    def blocks(rows, columns):
+        def one(m, n):
+            a = gaussian(rng, (1, m, 2 * n), is_complex and rng.random() < 0.7)
+            layouts = a[:, :, :n], a[:, :, ::2], np.asfortranarray(a[:, :, :n])
+            return layouts[rng.integers(3)]
+
+        return Blocks(map(one, rows, columns))
+
+    sizes, parts = rng.integers(1, 41, rng.integers(3, 70)), []
+    for count in Tree(sizes).counts:
+        ranks = rng.integers(0, 20, count) * (count > 1)
+        parts.append((blocks(sizes, sizes), blocks(sizes, ranks), blocks(sizes, ranks)))
+        sizes = Tree.parent_sizes(ranks)
+    A = from_levels(parts, False)
+    for shape in (1, False), (1, True), (2, False):
+        x = gaussian(rng, (A.n, shape[0]), shape[1])
+        with kernels("numpy"):
+            expected = matmat(A, x, transpose)
         with kernels(name):
-            levels.add_product(level, x, y, transpose)
-        assert_stacks_close(y, expected, ROUNDING, np.abs(expected).max() + 9)
+            got = matmat(A, x, transpose)
+        assert_stacks_close(got, expected, ROUNDING, np.abs(expected).max())
+
+
+@COMPILED
+def test_a_product_with_a_vector_is_the_same_on_any_threads(name):
+    a = random_band(40_000, 2)
+    A, x = HSSMatrix(a), gaussian(np.random.default_rng(0), 40_000)
+    with kernels(name):
+        products = [A.dot(x, workers=count) for count in (1, 2, 5)]
+    assert_close(products[0], a @ x, ROUNDING)
+    assert all(np.array_equal(y, products[0]) for y in products)
+
+
+@pytest.mark.parametrize("name", backend.available())
+@given(stacks(), SCALES, st.sampled_from([0, 1e-6]))
+def test_interpolation(name, drawn, scale, cut):
+    block, rng = scale * drawn[0][0].real, drawn[1]
+    rows, columns = (rng.uniform(1, 9, k) for k in block.shape)
+    split, floor = rng.integers(block.shape[1] + 1), 1e-13
+    with kernels(name):
+        fit = interpolate(block, rows, columns, split, cut * scale, floor)
+    with kernels("numpy"):
+        twin = interpolate(block, rows, columns, split, cut * scale, floor)
+    rank = fit.basis.shape[1]
+    assert fit.basis.shape == twin.basis.shape and fit.cut == pytest.approx(twin.cut)
+    assert sorted(fit.pivots) == list(range(len(block)))
+    assert np.array_equal(fit.basis[fit.pivots[:rank]], np.eye(rank))
+    error = (block - fit.basis @ block[fit.pivots[:rank]]) * rows[:, None] * columns
+    assert np.linalg.norm(error[:, :split] / fit.cut, axis=1).max() <= 1.1
+    with np.errstate(over="ignore"):
+        misses = np.linalg.norm(error[:, split:] / fit.cut, axis=0)
+        slack = ROUNDING * 81 * np.abs(block).max() / fit.cut
+    assert np.allclose(np.sqrt(fit.misses), misses, rtol=1e-9, atol=min(slack, 1e300))
 
 
 @COMPILED
@@ -284,6 +330,7 @@ def test_what_is_not_finite_neither_crashes_nor_hangs(name, bad):
 @COMPILED
 def test_the_binding_refuses_arrays_that_do_not_fit(name):
     a, frozen = np.ones((3, 4, 4)), np.broadcast_to(0.0, (3, 4, 4))
+    root, x = [[a[:1, :, :0]]], np.ones((8, 1))
     with kernels(name):
         lanes, Q = backend.lanes, compiled._batches(a, 4, 4)
         for call in (
@@ -292,7 +339,12 @@ def test_the_binding_refuses_arrays_that_do_not_fit(name):
             lambda: lanes.qr(a.astype(np.float32), a.copy(), a.copy()),
             lambda: lanes.qr(a[0], a.copy(), a.copy()),
             lambda: lanes.qr(a, a.copy(), frozen),
-            lambda: lanes.add_matvec([a], False, np.ones(24)[::2], np.ones(12)),
+            lambda: lanes.matvec([[a[:1]]], root, root, False, 1, 1, x[::2], x[:4]),
+            lambda: lanes.matvec([[a[:1]]], root, root, False, 1, 1, x, x.copy()),
+            lambda: lanes.matvec([[a[:1]]], root, [], False, 1, 1, x[:4], x[4:]),
+            lambda: lanes.matvec([[a[:1]]], root, root, False, 1, 0, x[:4], x[4:]),
+            lambda: lanes.interpolate(a[:1], x[:4], x[:3], 0, 0, a[1:2], x[:1]),
+            lambda: lanes.interpolate(a[:1], x[:4], x[:4], 0, 0, a[1:2], x),
             lambda: lanes.hand_down([a[:2].copy()], [a.copy()], [a], [a]),
             lambda: lanes.eliminate(a, a, a, True, a.copy(), [a.copy()]),
             lambda: lanes.diagonalize(a, a, np.ones((3, 4, 1)), Q[:, :3], a.copy()),

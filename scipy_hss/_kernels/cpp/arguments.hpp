@@ -1,5 +1,4 @@
-// From Python's arrays to the kernels' views, with every type, shape and stride
-// checked.
+// From Python's arrays to the kernels' views. Types, shapes and strides are checked.
 #pragma once
 
 #include <nanobind/nanobind.h>
@@ -9,7 +8,8 @@
 #include <stdexcept>
 #include <string>
 
-#include "levels.hpp"
+#include "hand_down.hpp"
+#include "matvec.hpp"
 #include "weights.hpp"
 
 namespace hss {
@@ -95,20 +95,43 @@ auto with_nodes_of(const Input& stack, Body body) {
 }
 
 template <class Array>
+Stack any_stack(const Array& a, bool complex) {
+  return Nodes<Real>{extent(a, 0)}.stack(a, extent(a, 1), extent(a, 2), complex);
+}
+
+template <class Array>
 Level level_of(const std::vector<Array>& stacks) {
   Level level;
   for (const Array& a : stacks) {
-    const Stack s = Nodes<Real>{extent(a, 0)}.stack(a, extent(a, 1), extent(a, 2));
-    for (Index node = 0; node < s.count; ++node)
-      level.push_back({s.node(node), s.rows, s.columns, s.strides[1], s.strides[2]});
+    const Stack stack = any_stack(a, false);
+    for (Index node = 0; node < stack.count; ++node)
+      level.push_back(block_of(stack, node));
   }
   return level;
 }
 
+// `sign` is the one that complex blocks give their imaginary parts.
+inline BlockDiagonal block_diagonal(const std::vector<Input>& stacks, bool transpose,
+                                    double sign, Index parts) {
+  BlockDiagonal out;
+  for (const Input& a : stacks) {
+    const bool complex = parts == 2 && is_complex(a);
+    Stack stack = any_stack(a, complex);
+    if (transpose) {
+      std::swap(stack.rows, stack.columns);
+      std::swap(stack.strides[1], stack.strides[2]);
+    }
+    out.append(stack, complex ? sign : 0);
+  }
+  return out;
+}
+
+// An array of shape (size, parts), for 1 or 2 parts.
 template <class Array>
-Double* vector_of(const Array& a, Index size) {
-  require(extent(a, 0) == size && static_cast<Index>(a.size()) == size &&
-              (size < 2 || a.stride(0) == 1),
+Double* vector_of(const Array& a, Index size, Index parts) {
+  require(a.ndim() == 2 && extent(a, 0) == size && extent(a, 1) == parts &&
+              (size < 2 || a.stride(0) == parts) &&
+              (parts == 1 || (parts == 2 && a.stride(1) == 1)),
           "contiguous vectors that fit the blocks");
   return entries(a, false);
 }

@@ -60,35 +60,27 @@ void tridiagonalize(View<T> A, Real* d, Real* e, View<T> Q) {
   e[m - 1] = Real{};
   for (Index j = m - 2; j >= 0; --j)
     if (any(tau(j, 0) != 0))
-      reflect_columns(&A(j + 1, j), tau(j, 0),
+      project(&A(j + 1, j), tau(j, 0),
                       Q.block(j + 1, j + 1, m - j - 1, m - j - 1));
 }
 
-// Apply the rotations of one QL sweep to a few rows of Q, which stay in registers.
-template <Index ROWS>
-void rotate(Real* Q, Index stride, Index first, Index last, const Real* rotations) {
-  std::array<Real, ROWS> carried{};
-#pragma GCC unroll 8
-  for (Index k = 0; k < ROWS; ++k) carried[k] = Q[last * stride + k];
-  for (Index i = last - 1; i >= first; --i) {
-    const Real c = rotations[2 * i];
-    const Real s = rotations[2 * i + 1];
-    Real* column = Q + i * stride;
-#pragma GCC unroll 8
-    for (Index k = 0; k < ROWS; ++k) {
-      const Real x = column[k];
-      column[stride + k] = s * x + c * carried[k];
-      carried[k] = c * x - s * carried[k];
-    }
+// Rotate column i of Q and the next.
+inline void rotate(View<Real> Q, Index i, Real c, Real s) {
+  Real* a = Q.column(i);
+  Real* b = Q.column(i + 1);
+#pragma GCC unroll 4
+  for (Index k = 0; k < Q.rows; ++k) {
+    const Real x = a[k];
+    const Real y = b[k];
+    b[k] = s * x + c * y;
+    a[k] = c * x - s * y;
   }
-#pragma GCC unroll 8
-  for (Index k = 0; k < ROWS; ++k) Q[first * stride + k] = carried[k];
 }
 
 // One QL sweep from each lane's first negligible e up to row `first`, with Wilkinson's
-// shift. Return the last row that any lane rotates; `first` if all have converged.
-inline Index ql_sweep(Index m, Index first, Real* d, Real* e, Real* rotations,
-                      double floor) {
+// shift. Tell whether any lane has yet to converge.
+inline bool ql_sweep(Index first, Real* d, Real* e, View<Real> Q, double floor) {
+  const Index m = Q.columns;
   Real end = splat(static_cast<double>(m - 1));
   Real at_end = d[m - 1];
   for (Index i = m - 2; i >= first; --i) {
@@ -98,7 +90,7 @@ inline Index ql_sweep(Index m, Index first, Real* d, Real* e, Real* rotations,
     e[i] = select(negligible, Real{}, e[i]);
   }
   const auto last = static_cast<Index>(largest_lane(end));
-  if (last == first) return first;
+  if (last == first) return false;
 
   Real g = (d[first + 1] - d[first]) / (2 * e[first]);
   const Real root = sqrt(g * g + 1);
@@ -106,6 +98,7 @@ inline Index ql_sweep(Index m, Index first, Real* d, Real* e, Real* rotations,
   Real s = splat(1);
   Real c = splat(1);
   Real p{};
+  Real sine{};
   for (Index i = last - 1; i >= first; --i) {
     const Mask started = end > static_cast<double>(i);
     const Real f = s * e[i];
@@ -114,8 +107,10 @@ inline Index ql_sweep(Index m, Index first, Real* d, Real* e, Real* rotations,
     const Real r = sqrt(square);
     const Mask rotates = started & (square > TINY);
     const Real inverse = 1 / r;
+    // Q lags one step behind, which fills the wait for the root and the quotient.
+    if (i + 1 < last) rotate(Q, i + 1, c, sine);
     e[i + 1] = select(end > static_cast<double>(i + 1), r, e[i + 1]);
-    const Real sine = select(rotates, f * inverse, Real{});
+    sine = select(rotates, f * inverse, Real{});
     c = select(rotates, g * inverse, splat(1));
     const Real shifted = d[i + 1] - p;
     const Real t = (d[i] - shifted) * sine + 2 * c * b;
@@ -123,12 +118,11 @@ inline Index ql_sweep(Index m, Index first, Real* d, Real* e, Real* rotations,
     d[i + 1] = shifted + p;
     g = select(started, c * t - b, g);
     s = select(started, sine, s);
-    rotations[2 * i] = c;
-    rotations[2 * i + 1] = sine;
   }
+  rotate(Q, first, c, sine);
   d[first] -= p;
   e[first] = select(end > static_cast<double>(first), g, Real{});
-  return last;
+  return true;
 }
 
 // Diagonalize A, of which the lower triangle is read and overwritten. The eigenvalues
@@ -144,29 +138,19 @@ void eigh(View<T> A, Real* eigenvalues, View<T> Q) {
   for (Index j = 0; j < m; ++j) A.block(j, j, m - j, 1).scale(scale);
 
   const Matrix<Real> e(m);
-  const Matrix<Real> rotations(2 * m);
   tridiagonalize(A, eigenvalues, e.data, Q);
 
   // Rotations are real, and treat the two parts of a complex entry as two rows.
   constexpr Index PARTS = IS_COMPLEX<T> ? 2 : 1;
-  Real* entries = reinterpret_cast<Real*>(Q.data);
-  const Index rows = PARTS * m;
-  const Index stride = PARTS * Q.stride;
+  const View<Real> parts{reinterpret_cast<Real*>(Q.data), PARTS * m, m, PARTS * Q.stride};
   for (Index first = 0; first + 1 < m; ++first) {
     double floor = 1e-3;
     for (int sweep = 0;; ++sweep) {
       // Rounding in the large entries can keep a tiny eigenvalue from splitting off. So
       // what counts as negligible grows, up to rounding in the norm.
       if (sweep > 4) floor = std::min(4 * floor, 2.0 * static_cast<double>(m));
-      const Index last = ql_sweep(m, first, eigenvalues, e.data, rotations.data, floor);
-      if (last == first) break;
+      if (!ql_sweep(first, eigenvalues, e.data, parts, floor)) break;
       if (sweep == MOST_SWEEPS) throw NoConvergence();
-      Index i = 0;
-      for (; i + 8 <= rows; i += 8)
-        rotate<8>(entries + i, stride, first, last, rotations.data);
-      for (; i + 3 <= rows; i += 3)
-        rotate<3>(entries + i, stride, first, last, rotations.data);
-      for (; i < rows; ++i) rotate<1>(entries + i, stride, first, last, rotations.data);
     }
   }
   for (Index j = 0; j < m; ++j) eigenvalues[j] /= scale;

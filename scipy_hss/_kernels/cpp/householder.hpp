@@ -2,6 +2,7 @@
 #pragma once
 
 #include "products.hpp"
+#include "stack.hpp"
 
 namespace hss {
 
@@ -26,13 +27,6 @@ Reflection<T> reflect(Index n, T* x) {
   for (Index i = 1; i < n; ++i) x[i] = x[i] * conj(sign) / head;
   x[0] = one<T>();
   return {select(live, head / norm, Real{}), -sign * (norm / scale)};
-}
-
-// A ← H A, for an H of as many rows.
-template <class T>
-void reflect_columns(const T* v, Real tau, View<T> A) {
-  for (Index j = 0; j < A.columns; ++j)
-    axpy(A.rows, -dot(A.rows, v, A.column(j)) * tau, v, A.column(j));
 }
 
 // A ← A H. `work` has room for a column.
@@ -60,13 +54,13 @@ struct QR {
       const auto [scale, beta] = reflect(rows - k, &factors(k, k));
       tau(k, 0) = scale;
       diagonal(k, 0) = beta;
-      reflect_columns(&factors(k, k), scale,
+      project(&factors(k, k), scale,
                       factors.block(k, k + 1, rows - k, factors.columns - k - 1));
     }
   }
 
   void reflection(Index k, View<T> A) const {
-    reflect_columns(&factors(k, k), tau(k, 0), A.block(k, 0, rows - k, A.columns));
+    project(&factors(k, k), tau(k, 0), A.block(k, 0, rows - k, A.columns));
   }
   void reflection_on_right(Index k, View<T> A) const {
     reflect_rows(&factors(k, k), tau(k, 0), A.block(0, k, A.rows, rows - k), work.data);

@@ -6,7 +6,7 @@
 
 #include "arguments.hpp"
 #include "elimination.hpp"
-#include "levels.hpp"
+#include "interpolation.hpp"
 #include "nodes.hpp"
 
 namespace hss::bound {
@@ -36,24 +36,33 @@ void left_singular(const Input& A, const Output& vectors, const Output& values) 
   });
 }
 
-void add_matvec(const std::vector<Input>& stacks, bool transpose, const Input& x,
-                const Output& y) {
+using Levels = std::vector<std::vector<Input>>;
+
+void matvec(const Levels& D, const Levels& U, const Levels& V, bool transpose,
+            Index height, Index threads, const Input& x, const Output& y) {
   const nanobind::gil_scoped_release released;
-  Level level = level_of(stacks);
-  Index rows = 0;
-  Index columns = 0;
-  for (Block& block : level) {
-    block = transpose ? block.transposed() : block;
-    rows += block.rows;
-    columns += block.columns;
+  require(!D.empty() && D.size() < 62 && U.size() == D.size() && V.size() == D.size(),
+          "bases for every level");
+  require(height > 0 && 0 < threads && threads < 65536, "a height, and some threads");
+  const Index parts = extent(x, 1);
+  std::vector<Factors> levels;
+  Index size = extent(x, 0);
+  for (std::size_t l = 0; l < D.size(); ++l) {
+    Factors f{block_diagonal(D[l], transpose, 1, parts),
+              block_diagonal(transpose ? V[l] : U[l], false, transpose ? -1 : 1, parts),
+              block_diagonal(transpose ? U[l] : V[l], true, transpose ? 1 : -1, parts)};
+    const Index nodes = l == 0 ? f.D.nodes : (levels.back().D.nodes + 1) / 2;
+    require(f.D.rows == size && f.D.columns == size && f.down.rows == size &&
+                f.up.columns == size && f.down.columns == f.up.rows &&
+                f.D.nodes == nodes && f.up.nodes == nodes && f.down.nodes == nodes,
+            "levels whose shapes fit each other");
+    size = f.up.rows;
+    levels.push_back(std::move(f));
   }
-  const Double* from = vector_of(x, columns);
-  Double* to = vector_of(y, rows);
-  for (const Block& block : level) {
-    if (block.columns > 0) hss::add_matvec(block, from, to);
-    from += block.columns;
-    to += block.rows;
-  }
+  require(size == 0 && levels.back().D.nodes == 1, "levels that end in a root");
+  const Index n = extent(x, 0);
+  (parts == 1 ? hss::matvec<1> : hss::matvec<2>)(
+      levels, vector_of(x, n, parts), vector_of(y, n, parts), height, threads);
 }
 
 void hand_down(const std::vector<Output>& parents, const std::vector<Output>& D,
@@ -74,6 +83,21 @@ void hand_down(const std::vector<Output>& parents, const std::vector<Output>& D,
             "blocks whose shapes fit each other");
   }
   hss::hand_down(above, d, u, v);
+}
+
+auto interpolate(const Input& A, const Input& row_weights, const Input& column_weights,
+                 double cut, double floor, const Output& basis, const Output& misses) {
+  const nanobind::gil_scoped_release released;
+  const Nodes<Real> of{1};
+  const Index m = extent(A, 1);
+  const Index n = extent(A, 2);
+  const Index tested = extent(misses, 0);
+  require(tested <= n, "a column for every test");
+  Skeleton found = hss::interpolate(
+      block_of(of.stack(A, m, n), 0), vector_of(row_weights, m, 1),
+      vector_of(column_weights, n, 1), n - tested, cut, floor,
+      block_of(of.stack(basis, m, m), 0), vector_of(misses, tested, 1));
+  return std::make_tuple(std::move(found.pivots), found.rank, found.cut);
 }
 
 auto eliminate(const Input& D, const Input& U, const Input& V, bool hermitian,
@@ -215,8 +239,9 @@ HSS_MODULE(HSS_NAME, module) {  // NOLINT: the macro passes the module by value.
   module.def("instruction_sets", bound::instruction_sets);
   module.def("qr", bound::qr);
   module.def("left_singular", bound::left_singular);
-  module.def("add_matvec", bound::add_matvec);
+  module.def("matvec", bound::matvec);
   module.def("hand_down", bound::hand_down);
+  module.def("interpolate", bound::interpolate);
   module.def("eliminate", bound::eliminate);
   module.def("diagonalize", bound::diagonalize);
   module.def("weigh", bound::weigh);

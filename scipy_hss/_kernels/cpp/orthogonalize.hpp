@@ -70,10 +70,7 @@ Index dominant_subspace(View<T> X, double cut, Index usual, View<T> W) {
         axpy(m, dot(m, X.column(j), q) * unit, X.column(j), turned);
     std::copy_n(turned, m, q);
     append(W, k);
-    for (Index j = 0; j < X.columns; ++j) {
-      axpy(m, -dot(m, q, X.column(j)), q, X.column(j));
-      norms(j, 0) = squared_norm(m, X.column(j));
-    }
+    project(q, splat(1), X, norms.data);
   }
   return std::min(W.columns, X.columns);
 }

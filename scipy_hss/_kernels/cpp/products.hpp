@@ -28,6 +28,40 @@ void axpy(Index n, T factor, const T* x, T* y) {
   for (Index i = 0; i < n; ++i) y[i] = add_product(y[i], x[i], factor);
 }
 
+template <Index WIDTH, class T>
+void project_some(const T* v, Real tau, View<T> A, Index first, Real* norms) {
+  T* a = A.column(first);
+  T sums[WIDTH] = {};
+  for (Index i = 0; i < A.rows; ++i)
+#pragma GCC unroll 8
+    for (Index j = 0; j < WIDTH; ++j)
+      sums[j] = add_product(sums[j], conj(v[i]), a[j * A.stride + i]);
+#pragma GCC unroll 8
+  for (Index j = 0; j < WIDTH; ++j) sums[j] = sums[j] * -tau;
+  Real squares[WIDTH] = {};
+  for (Index i = 0; i < A.rows; ++i) {
+    const T x = v[i];
+#pragma GCC unroll 8
+    for (Index j = 0; j < WIDTH; ++j) {
+      const T y = add_product(a[j * A.stride + i], x, sums[j]);
+      a[j * A.stride + i] = y;
+      if (norms != nullptr) squares[j] += squared(y);
+    }
+  }
+  if (norms != nullptr) std::copy_n(squares, WIDTH, norms + first);
+}
+
+// A ← A − tau v vᴴ A. Unless `norms` is null, it takes the new columns' squared norms.
+template <class T>
+void project(const T* v, Real tau, View<T> A, Real* norms = nullptr) {
+  constexpr Index WIDTH = IS_COMPLEX<T> ? 3 : 6;
+  Index j = 0;
+  for (; j + WIDTH <= A.columns; j += WIDTH) project_some<WIDTH>(v, tau, A, j, norms);
+  for (; j + 3 <= A.columns; j += 3) project_some<3>(v, tau, A, j, norms);
+  if (j + 2 == A.columns) project_some<2>(v, tau, A, j, norms);
+  if (j + 1 == A.columns) project_some<1>(v, tau, A, j, norms);
+}
+
 template <class T>
 Real squared_distance(View<T> A, View<T> B) {
   Real sum{};

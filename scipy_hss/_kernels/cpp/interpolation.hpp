@@ -1,0 +1,101 @@
+// The interpolative decomposition of one real block; the twin of interpolation.py.
+#pragma once
+
+#include <cmath>
+#include <numeric>
+
+#include "block.hpp"
+#include "products.hpp"
+
+namespace hss {
+
+inline double sum_of_lanes(Real x) {
+  double sum = 0;
+  for (Index lane = 0; lane < LANES; ++lane) sum += x[lane];
+  return sum;
+}
+
+// The weighted rows of a block, each as a column of vectors: first the entries to fit,
+// then those to test, both padded with zeros. The largest entry is about 1.
+struct WeightedRows : Matrix<Real> {
+  Index fitted;
+  double scale;
+
+  WeightedRows(const Block& A, const Double* row_weights, const Double* column_weights,
+               Index split)
+      : Matrix<Real>(vectors(split) + vectors(A.columns - split), A.rows),
+        fitted(vectors(split)) {
+    fill(Real{});
+    for (Index i = 0; i < A.rows; ++i) {
+      auto* row = reinterpret_cast<double*>(column(i));
+      for (Index j = 0; j < split; ++j)
+        row[j] = A(i, j) * column_weights[j] * row_weights[i];
+      for (Index j = split; j < A.columns; ++j)
+        row[fitted * LANES + j - split] = A(i, j) * column_weights[j] * row_weights[i];
+    }
+    scale = reciprocal_power_of_two(splat(largest_lane(largest())))[0];
+    View<Real>::scale(splat(scale));
+  }
+
+  static Index vectors(Index entries) { return (entries + LANES - 1) / LANES; }
+  [[nodiscard]] double product(Index i, Index j) const {
+    return sum_of_lanes(dot(fitted, column(i), column(j)));
+  }
+};
+
+struct Skeleton {
+  std::vector<Index> pivots;
+  Index rank;
+  double cut;
+};
+
+// Pivoted Gram-Schmidt, until the other rows are within `cut`, or `floor` times the
+// first. What it leaves of the tested entries is the error of interpolating them.
+inline Skeleton interpolate(const Block& A, const Double* row_weights,
+                            const Double* column_weights, Index split, double cut,
+                            double floor, const Block& basis, Double* misses) {
+  const Index m = A.rows;
+  const WeightedRows X(A, row_weights, column_weights, split);
+  Skeleton out{std::vector<Index>(m), 0, std::max(cut, TINY)};
+  std::vector<Index>& pivots = out.pivots;
+  std::iota(pivots.begin(), pivots.end(), 0);
+  std::vector<double> norms(m);
+  for (Index i = 0; i < m; ++i) norms[i] = X.product(i, i);
+
+  Index& k = out.rank;
+  for (; k < std::min(m, split); ++k) {
+    std::swap(pivots[k], *std::max_element(
+                             pivots.begin() + k, pivots.end(),
+                             [&](Index i, Index j) { return norms[i] < norms[j]; }));
+    const Index p = pivots[k];
+    const double size = std::sqrt(norms[p]) / X.scale;
+    if (k == 0) out.cut = std::max(out.cut, floor * size);
+    if (!(size > out.cut)) break;
+    for (Index next = k + 1; next < m; ++next) {
+      const Index i = pivots[next];
+      basis(i, k) = X.product(p, i) / norms[p];
+      axpy(X.rows, splat(-basis(i, k)), X.column(p), X.column(i));
+      norms[i] = X.product(i, i);
+    }
+  }
+
+  for (Index j = 0; j < A.columns - split; ++j) misses[j] = 0;
+  for (Index next = k; next < m; ++next) {
+    const Index i = pivots[next];
+    const auto* tested = reinterpret_cast<const double*>(X.column(i) + X.fitted);
+    const double unit = 1 / std::max(X.scale * out.cut, TINY);
+    for (Index j = 0; j < A.columns - split; ++j)
+      misses[j] += (tested[j] * unit) * (tested[j] * unit);
+    // From multiples of the orthogonalized rows to those of the unweighted ones.
+    for (Index j = k - 1; j >= 0; --j) {
+      const double factor = basis(i, j);
+      for (Index l = 0; l < j; ++l) basis(i, l) -= factor * basis(pivots[j], l);
+      basis(i, j) = factor * row_weights[pivots[j]] / row_weights[i];
+    }
+  }
+  for (Index j = 0; j < k; ++j)
+    for (Index l = 0; l < k; ++l) basis(pivots[j], l) = j == l ? 1 : 0;
+  return out;
+}
+
+}  // namespace hss

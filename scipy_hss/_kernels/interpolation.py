@@ -1,0 +1,66 @@
+"""The interpolative decomposition: a few rows of a block that give all the others."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from .._runtime import tuning
+from . import backend
+from .stacks import TINY, Array
+
+
+class Interpolation(NamedTuple):
+    """A block is about `basis` times its first `pivots` rows, one for each column.
+
+    `cut` is the one that was used. `misses` has the squared error in each tested
+    column, weighted and in units of the cut.
+    """
+
+    pivots: Array
+    basis: Array
+    cut: float
+    misses: Array
+
+
+def interpolate(
+    block: Array,
+    row_weights: Array,
+    column_weights: Array,
+    split: int,
+    cut: float,
+    floor: float,
+) -> Interpolation:
+    """Fit the columns before `split`, and test the others.
+
+    The weighted rows are fitted to `cut`, or to `floor` times the longest of them.
+    """
+    size, columns = block.shape
+    if backend.name != "numpy" and block.dtype == float and size <= tuning.MOST_FITTED:
+        basis, misses = np.empty((1, size, size)), np.empty((columns - split, 1))
+        weights = row_weights[:, None], column_weights[:, None]
+        order, rank, cut = backend.lanes.interpolate(
+            block[None], *weights, cut, floor, basis, misses
+        )
+        return Interpolation(
+            np.array(order, int), basis[0, :, :rank].copy(), cut, misses[:, 0]
+        )
+
+    samples, cut = block * column_weights * row_weights[:, None], max(cut, TINY)
+    pivots, rank = np.arange(size), 0
+    geqp3, trtrs = get_lapack_funcs(("geqp3", "trtrs"), (samples,))
+    if size and split:
+        R, pivots, *_ = geqp3(samples[:, :split].T, lwork=66 * (size + 1))
+        pivots, sizes = pivots - 1, np.abs(R.diagonal())
+        cut = max(cut, floor * sizes[0])
+        rank = int(np.count_nonzero(sizes > cut))
+    skeleton, others = pivots[:rank], pivots[rank:]
+    basis = np.zeros((size, rank), samples.dtype)
+    basis[skeleton, np.arange(rank)] = 1
+    if 0 < rank < size:
+        basis[others] = trtrs(R[:rank, :rank], R[:rank, rank:])[0].T
+    with np.errstate(over="ignore"):
+        error = samples[others, split:] - basis[others] @ samples[skeleton, split:]
+        misses = (np.abs(error / cut) ** 2).sum(axis=0)
+    basis *= row_weights[skeleton] / row_weights[:, None]
+    return Interpolation(pivots, basis, cut, misses)

@@ -1,0 +1,99 @@
+"""The product of two decompositions on one tree.
+
+With A = D₁ + U₁ A' V₁ᴴ, B = D₂ + U₂ B' V₂ᴴ and G = V₁ᴴ U₂,
+
+    A B = D₁ D₂ + [U₁, D₁ U₂] [[A' G B', A'], [B', 0]] [V₂, D₂ᴴ V₁]ᴴ,
+
+and the middle matrix unfolds in the same way on the next level. Before it is
+recompressed the product is several times as large as after. So it is never held whole:
+the subtrees are unfolded once for the top of the tree, and again to be recompressed.
+"""
+
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+
+from .._runtime import tuning
+from .._runtime.blas import blas_for
+from .._runtime.workers import thread_map
+from . import budget
+from .bases import joint_basis
+from .blocks import Blocks
+from .compress import compress_subtrees
+from .passes import hand_down, standardize
+from .schedule import Spans, lowest_stage
+from .telescope import Level, Telescope, from_levels
+
+
+def _unfold(
+    A: Iterable[Level], B: Iterable[Level], hermitian: bool, below: list[Blocks]
+) -> tuple[list[Level], list[Blocks]]:
+    """Return levels of the product, and what they hand up as the next `below`.
+
+    That is P and Q, the triangular factors of the two pairs of bases, and G. The square
+    of a Hermitian matrix has Q = P and G = I. The leaves' D₁ D₂ is left at D₁.
+    """
+    levels = []
+    for (D1, U1, V1), (D2, U2, V2) in zip(A, B, strict=True):
+        if not below:
+            D, rows = D1, (U1, D1 @ U2)
+            if not hermitian:
+                columns, G = (V2, D2.H @ V1), V1.H @ U2
+        elif hermitian:
+            P = below
+            first = P[0] @ D1
+            through = first + P[1]
+            D, rows = through @ first.H + first @ P[1].H, (P[0] @ U1, through @ U2)
+        else:
+            P, Q, G = below[:2], below[2:4], below[4]
+            first, second = P[0] @ D1, D2 @ Q[0].H
+            through = first @ G + P[1]
+            D = through @ second + first @ Q[1].H
+            rows = P[0] @ U1, through @ U2
+            columns = Q[0] @ V2, ((G @ second).H + Q[1]) @ V1
+            G = V1.H @ G @ U2
+        U, below = V, _ = joint_basis(*rows)
+        if not hermitian:
+            V, Q = joint_basis(*columns)
+            below = [*below, *Q, G.paired()]
+        levels.append((D, U, V))
+    return levels, below
+
+
+def multiply(A: Telescope, B: Telescope, size: float) -> tuple[Telescope, float]:
+    """Return A B without what is mere rounding, and the norm of that.
+
+    `size` is the product of the norms.
+    """
+    hermitian, stage = A is B and A.hermitian, lowest_stage(A)
+    height, tasks = stage.levels[-1], list(stage.tasks())
+    dtype = np.result_type(A.dtype, B.dtype)
+
+    def unfold(spans: Spans) -> tuple[list[Level], list[Blocks]]:
+        return _unfold(A.part(spans)[:-1], B.part(spans)[:-1], hermitian, [])
+
+    def with_leaves(levels: list[Level], leaves: Blocks) -> list[Level]:
+        return [(levels[0][0] @ leaves, *levels[0][1:]), *levels[1:]]
+
+    def subtrees(top: Telescope, spans: Spans) -> list[Level]:
+        levels = kept.pop(spans[0].start, None) or unfold(spans)[0]
+        levels = with_leaves(levels, B.D[0][spans[0]])
+        return hand_down([*levels, *top.part({0: spans[height]})], dtype)
+
+    kept, room, states = {}, tuning.KEPT_BYTES, []
+    for spans, (levels, state) in zip(
+        tasks, thread_map(unfold, tasks * bool(height)), strict=False
+    ):
+        states.append(state)
+        if (room := room - sum(part.nbytes for level in levels for part in level)) > 0:
+            kept[spans[0].start] = levels
+    below = [Blocks.join(parts) for parts in zip(*states, strict=True)]
+    with blas_for(4 * max(A.rank, B.rank)):
+        levels, _ = _unfold(A.levels[height:], B.levels[height:], hermitian, below)
+        levels = levels if height else with_leaves(levels, B.D[0])
+        top = standardize(from_levels(levels, hermitian))
+        cut = budget.RANK_FLOOR * max(size, top.scale)
+        return compress_subtrees(
+            stage, partial(subtrees, top), top, cut, A.n, "recompression"
+        )
