@@ -10,7 +10,8 @@
 
 namespace hss {
 
-// Call body(task, thread) for every task. It must not throw.
+// Call body(task, thread) for every task, in order as threads come free. A task may
+// wait for earlier ones, and must not throw.
 template <class Body>
 void in_parallel(Index tasks, Index threads, Body body) {
   std::atomic<Index> next{0};
@@ -20,7 +21,7 @@ void in_parallel(Index tasks, Index threads, Body body) {
   std::vector<std::thread> helpers;
   helpers.reserve(threads);
   try {
-    for (Index k = 1; k < std::min(threads, tasks); ++k) helpers.emplace_back(work, k);
+    for (Index k = 1; k < threads; ++k) helpers.emplace_back(work, k);
   } catch (const std::system_error&) {
     // The threads that did start share the tasks.
   }
@@ -120,12 +121,19 @@ void matvec(const std::vector<Factors>& levels, const Double* x, Double* y, Inde
   };
   const Index top = std::min(height, count) - 1;
   const Index tasks = levels[top].D.nodes;
-  in_parallel(tasks, threads, [&](Index k, Index thread) { up(0, top, k, thread); });
-  up(top + 1, count - 1, 0, 0);
-  down(top + 1, count - 1, 0, 0);
-  // The bases that were read last are still in the cache.
-  in_parallel(tasks, threads,
-              [&](Index k, Index thread) { down(0, top, tasks - 1 - k, thread); });
+  std::atomic<Index> done{0};
+  in_parallel(2 * tasks + 1, threads, [&](Index task, Index thread) {
+    while (task >= tasks && done < std::min(task, tasks + 1)) std::this_thread::yield();
+    if (task < tasks) {
+      up(0, top, task, thread);
+    } else if (task == tasks) {
+      up(top + 1, count - 1, 0, thread);
+      down(top + 1, count - 1, 0, thread);
+    } else {  // Backwards, as the bases that were read last are still in the cache.
+      down(0, top, 2 * tasks - task, thread);
+    }
+    ++done;
+  });
 }
 
 }  // namespace hss
