@@ -120,7 +120,8 @@ def _norm(rows: Array, n: int | None = None) -> float:
     is shared only with the rows near it.
     """
     unit = max(stacks.largest(rows), TINY)
-    gram = (rows / unit) @ stacks.adjoint(rows / unit)
+    rows = rows / unit
+    gram = rows @ stacks.adjoint(rows)
     if n is None or n == len(rows):
         return unit * float(np.sqrt(max(np.linalg.eigvalsh(gram)[-1], 0)))
     share, own = n / len(rows), stacks.largest(gram.diagonal())

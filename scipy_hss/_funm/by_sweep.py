@@ -76,7 +76,12 @@ class SweepRoute:
                 self._refuse_high_rank(sweep)
                 A, label = self._matrix, "matrix function"
                 levels = climb(
-                    A, sweep, weighted=True, low_memory=not keep, label=label
+                    A,
+                    sweep,
+                    weighted=True,
+                    low_memory=not keep,
+                    terms=self.plan.terms,
+                    label=label,
                 )
                 return self._outcome(levels)
             except UnsampledFeatureError as error:

@@ -35,6 +35,9 @@ def interpolate(
     misses: Array,
     /,
 ) -> tuple[list[int], int, float]: ...
+def barycentric(
+    nodes: Array, weights: Array, values: Array, places: Array, out: Array, /
+) -> None: ...
 def eliminate(
     D: Array, U: Array, V: Array, hermitian: bool, schur: Array, kept: list[Array], /
 ) -> tuple[float, float, float, bool, float, float, float]: ...

@@ -115,7 +115,10 @@ def equal_rank_runs(needs: Array) -> list[tuple[slice, int]]:
         return (ranks + 8.0) ** 2 * (0.5 + ranks / 150)
 
     count, top = len(needs), needs.max()
-    if count * cost(top) - cost(needs).sum() <= tuning.STACK_OVERHEAD:
+    if (
+        top == needs.min()
+        or count * cost(top) - cost(needs).sum() <= tuning.STACK_OVERHEAD
+    ):
         return [(slice(0, count), int(top))]
 
     ranks, sizes = needs, np.ones(count)

@@ -17,10 +17,14 @@ THREADED_BYTES = 2**25
 VISIT_COST = 50_000
 # A task's lowest level holds at most this many entries, which bounds its memory,
 MOST_TASK_ENTRIES = 2**20
-# and at least this many, below which Python's overhead outweighs a second core.
-LEAST_TASK_ENTRIES = 2**15
-# Above the leaves, reduced blocks are about this large even if A's own are tiny.
-TYPICAL_SIZE = 48
+# Work is the sum of the cubes of that level's sizes. Python's share outweighs a second
+# core in tasks below the first amount, and further cores below the second.
+LEAST_TASK_WORK, TASK_WORK = 2**22, 2**24
+# A sweep takes this many times as long as other passes. Above the leaves, its blocks
+# are about this large plus its number of terms, even if A's own are tiny.
+SWEEP_COST, TYPICAL_SIZE = 8, 24
+# Copying results of up to this many entries into one stack costs less than it saves.
+SMALL_STACK = 2**13
 # From this size on, BLAS's own threads speed up a node that runs alone.
 THREADED_BLAS_SIZE = 384
 # Up to this many diagonals on either side, LAPACK is far cheaper than the tree.

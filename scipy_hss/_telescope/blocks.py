@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -32,17 +33,19 @@ class Blocks:
             self.nbytes += stack.nbytes
 
     @classmethod
-    def gather(cls, parts: Iterable[Array]) -> Blocks:
-        """Build from stacks, and join small neighbours of equal shape."""
+    def gather(
+        cls, parts: Iterable[Array], small: int = tuning.CHUNK_ENTRIES // 4
+    ) -> Blocks:
+        """Build from stacks, and join neighbours of one shape with few entries."""
         parts = list(parts)
         if len(parts) == 1:
             return cls(parts)
         joined: list[Array] = []
-        for (_, small), group in groupby(
-            parts, key=lambda a: (a.shape[1:], a.size < tuning.CHUNK_ENTRIES // 4)
+        for (_, is_small), group in groupby(
+            parts, key=lambda a: (a.shape[1:], a.size < small)
         ):
             run = list(group)
-            joined += [np.concatenate(run)] if small and len(run) > 1 else run
+            joined += [np.concatenate(run)] if is_small and len(run) > 1 else run
         return cls(joined)
 
     @classmethod
@@ -68,6 +71,8 @@ class Blocks:
         return (block for stack in self.stacks for block in stack)
 
     def __getitem__(self, nodes: slice) -> Blocks:
+        if len(self.stacks) == 1:
+            return Blocks([self.stacks[0][nodes]])
         start, stop, _ = nodes.indices(len(self))
         parts = []
         index = bisect_right(self.starts, start) - 1
@@ -240,9 +245,15 @@ def to_children(
     def interleave(first: Array, _: Array, *stacked: Array) -> list[Array]:
         a, b = function(first.shape[2], *stacked)
         if a.shape == b.shape:
-            return [np.stack([a, b], axis=1).reshape(2 * len(a), *a.shape[1:])]
+            both = np.empty((2 * len(a), *a.shape[1:]), np.result_type(a, b))
+            both[::2], both[1::2] = a, b
+            return [both]
         return [half[i : i + 1] for i in range(len(a)) for half in (a, b)]
 
+    if len(children.stacks) == 1 and len(children) % 2 == 0:
+        first = children.stacks[0]
+        parts = map_chunks(partial(interleave, first, first), *parents)
+        return Blocks.gather(stack for part in parts for stack in part)
     shapes = children.each(lambda stack: stack[:, :0])
     parts = map_chunks(interleave, *shapes.siblings(), *parents)
     return Blocks.gather(stack for part in parts for stack in part)[: len(children)]

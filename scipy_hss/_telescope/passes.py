@@ -19,6 +19,7 @@ from .._kernels import dispatch, stacks
 from .._kernels.levels import move_down
 from .._kernels.stacks import Array
 from .._kernels.step import Step, assemble
+from .._runtime import tuning
 from .._runtime.blas import blas_for
 from .._runtime.progress import progress_bar
 from .._runtime.workers import checkpoint, has_executor, task_map, thread_map
@@ -52,7 +53,8 @@ class Results:
 
     def kept(self) -> list[Blocks]:
         """Return one matrix for each position in `Step.kept`."""
-        return [Blocks.gather(column) for column in zip(*self.runs, strict=True)]
+        columns = zip(*self.runs, strict=True)
+        return [Blocks.gather(column, tuning.SMALL_STACK) for column in columns]
 
 
 class _Subtrees(NamedTuple):
@@ -100,14 +102,16 @@ def climb(
     shift: float = 0.0,
     weighted: bool = False,
     low_memory: bool = False,
+    terms: int = 0,
     label: str | None = None,
 ) -> list[Results]:
     """Apply a pure and picklable rule to A − shift·I, children before parents.
 
     If `weighted`, the rule also takes the nodes' `couplings`. Stages are chained
-    lazily, so memory beyond what the rule keeps does not grow with n.
+    lazily, so memory beyond what the rule keeps does not grow with n. For `terms`, see
+    `stages`.
     """
-    plan, levels = list(stages(A, low_memory)), [Results() for _ in A.D]
+    plan, levels = list(stages(A, low_memory, terms)), [Results() for _ in A.D]
     lowest = plan[0].levels[-1]
     S = couplings(A.D[lowest:], A.U[lowest:]) if weighted else []
 

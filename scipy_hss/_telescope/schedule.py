@@ -26,19 +26,28 @@ class Stage(NamedTuple):
             yield {level: Tree.span(nodes, up) for up, level in enumerate(self.levels)}
 
 
-def stages(A: Telescope, low_memory: bool = False) -> Iterator[Stage]:
-    """Cut the tree into tasks. The workers have no say, so the result is the same."""
+def stages(A: Telescope, low_memory: bool = False, terms: int = 0) -> Iterator[Stage]:
+    """Cut the tree into tasks. The workers have no say, so the result is the same.
+
+    A sweep has some `terms`. It does more work on a node than other passes do, and
+    its blocks grow with them on the way up.
+    """
     first, most_entries = 0, tuning.MOST_TASK_ENTRIES // (4 if low_memory else 1)
+    least = tuning.LEAST_TASK_WORK // (tuning.SWEEP_COST if terms else 1)
     while first < len(A.D):
         count = len(A.D[first])
-        typical = tuning.TYPICAL_SIZE if first else 1
-        entries = max(A.D[first].nbytes // (8 * count), typical**2)
-        work = count * entries
+        grown = (
+            min(tuning.TYPICAL_SIZE + terms, tuning.LARGE_NODE)
+            if first and terms
+            else 1
+        )
+        entries = max(A.D[first].nbytes // (8 * count), grown**2)
+        work = int(count * entries**1.5)
         tasks = max(
-            -(-work // most_entries), min(work // (4 * tuning.LEAST_TASK_ENTRIES), 8), 2
+            -(-count * entries // most_entries), min(work // tuning.TASK_WORK, 8), 2
         )
         if count == 1 or (
-            work < 2 * tuning.LEAST_TASK_ENTRIES and (not first or A.rank < 16)
+            work < 2 * least and tasks == 2 and (not first or A.rank < 16)
         ):
             yield Stage(range(first, len(A.D)), count, count)
             return

@@ -51,7 +51,8 @@ class Family:
                     values = values.copy()
                     values[lone] = trial(member, points[lone] + self.nudge)
                 columns.append(values)
-        return np.stack(columns, axis=-1).reshape(*x.shape, len(columns))
+        table = columns[0].copy() if len(columns) == 1 else np.stack(columns, axis=-1)
+        return table.reshape(*x.shape, len(columns))
 
     def member(self, index: int) -> Member:
         """Return one of the functions, on the same terms."""

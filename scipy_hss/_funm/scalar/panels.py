@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
+from ..._kernels import barycentric
 from ..._kernels.stacks import EPS, TINY, Array
 from .family import Family
 
@@ -17,6 +17,7 @@ _NODES = (1 + np.cos(_ANGLES)) / 2
 # Two more points just outside show a kink that falls on the end of a panel.
 _OUTSIDE = np.array([-0.002, 1.002])
 _WEIGHTS = (-1.0) ** np.arange(_DEGREE + 1) * np.r_[0.5, np.ones(_DEGREE - 1), 0.5]
+_TO_OUTSIDE = barycentric.interpolator(_NODES, _WEIGHTS, _OUTSIDE)
 # Maps values to the two highest Chebyshev coefficients.
 _TO_TAIL = np.linalg.inv(np.cos(np.outer(_ANGLES, np.arange(_DEGREE + 1))))[-2:]
 # A function that needs more panels than this has some two thousand oscillations, and
@@ -24,19 +25,12 @@ _TO_TAIL = np.linalg.inv(np.cos(np.outer(_ANGLES, np.arange(_DEGREE + 1))))[-2:]
 MOST_PANELS = 4096
 # Interpolation may miss by this multiple of the last coefficients.
 _TAIL_TO_ERROR = 30.0
+# So many generations are sampled at once, if panels times functions are this few.
+_GENERATIONS, _FEW_SAMPLES = 4, 8
 
 
 class UnresolvedError(Exception):
     """The function needs more than `MOST_PANELS`."""
-
-
-def _interpolator(positions: Array) -> Array:
-    """Return the matrix that maps a panel's values to those at `positions`."""
-    weights = _WEIGHTS / (positions[:, None] - _NODES + 1e-100)
-    return weights / weights.sum(axis=1, keepdims=True)
-
-
-_TO_OUTSIDE = _interpolator(_OUTSIDE)
 
 
 def sample(family: Family, starts: Array, stops: Array) -> tuple[Array, Array]:
@@ -79,21 +73,16 @@ class Panels:
     def disagreements(self, x: Array, values: Array) -> Array:
         """Return those of the points `x` at which `values` contradict the samples."""
         panel = np.searchsorted(self.points[1:, 0], x)
-        start, stop = self.points[panel, 0], self.points[panel, -1]
+        starts, stops = self.points[:, 0], self.points[:, -1]
+        places = np.empty((len(x), 2))
         with np.errstate(all="ignore"):
-            weights = _interpolator(np.clip((x - start) / (stop - start), 0, 1))
-            error = np.abs(self._combine(weights, panel) - values)
-        fine = (error <= _TAIL_TO_ERROR * self.allowed[panel]) | self.broken[panel]
-        return x[~fine.all(axis=1)]
-
-    def _combine(self, weights: Array, panel: Array) -> Array:
-        count, size, members = self.values.shape
-        if members == 1:
-            return np.einsum("ij,ijk->ik", weights, self.values[panel])
-        columns = (size * panel[:, None] + np.arange(size)).reshape(-1)
-        parts = weights.reshape(-1), columns, size * np.arange(len(panel) + 1)
-        matrix = sp.csr_array(parts, (len(panel), count * size))
-        return matrix @ self.values.reshape(-1, members)
+            position = (x - starts.take(panel)) / (stops - starts).take(panel)
+            places[:, 0], places[:, 1] = panel, position.clip(0, 1)
+            expected = barycentric.on_panels(_NODES, _WEIGHTS, self.values, places)
+            fine = np.abs(expected - values) <= (_TAIL_TO_ERROR * self.allowed).take(
+                panel, axis=0
+            )
+        return x[:0] if fine.all() else x[~(fine | self.broken[panel]).all(axis=1)]
 
     def of_member(self, index: int) -> Panels:
         """Return the samples of one function."""
@@ -134,6 +123,20 @@ class Panels:
         return self.change(EPS * np.abs(self.points[:, 1:]))[wide].max(axis=0) / EPS
 
 
+def _halves(starts: Array, stops: Array) -> tuple[Array, Array]:
+    ends = np.empty((len(starts), 3))
+    ends[:, 0], ends[:, 1], ends[:, 2] = starts, starts + (stops - starts) / 2, stops
+    return ends[:, :2].reshape(-1), ends[:, 1:].reshape(-1)
+
+
+def _descendants(starts: Array, stops: Array, depth: int) -> Array:
+    """Return the starts and stops of some panels, then of their halves, and so on."""
+    generations = [(starts, stops)]
+    while len(generations) < depth:
+        generations.append(_halves(*generations[-1]))
+    return np.concatenate(generations, axis=1)
+
+
 def resolve(family: Family, cuts: Array, tol: float, finest: float) -> Panels:
     """Bisect the panels between `cuts` until each is resolved, or `finest` long.
 
@@ -146,8 +149,12 @@ def resolve(family: Family, cuts: Array, tol: float, finest: float) -> Panels:
     while len(starts):
         if count + len(starts) > MOST_PANELS:
             raise UnresolvedError
+        # A cusp takes dozens of bisections of a few panels. Those are done in bulk.
+        first = len(starts)
+        depth = _GENERATIONS if first * len(scale) <= _FEW_SAMPLES else 1
+        starts, stops = _descendants(starts, stops, depth)
         points, values = sample(family, starts, stops)
-        scale = np.maximum(scale, finite_size(values))
+        scale = np.maximum(scale, finite_size(values[:first]))
         widths = stops - starts
         spacing = EPS * np.maximum(np.abs(starts), np.abs(stops))
         short = widths <= finest + 1024 * spacing
@@ -164,15 +171,18 @@ def resolve(family: Family, cuts: Array, tol: float, finest: float) -> Panels:
             ).any(axis=1)
         void = ~np.isfinite(values).any(axis=1)
         split = (broken & ~void).any(axis=1) & ~short
-        stay = ~split
+        reached = np.ones(len(starts), bool)
+        for generation in range(depth - 1):
+            parents = slice(
+                first * (2**generation - 1), end := first * (2 ** (generation + 1) - 1)
+            )
+            reached[end : 2 * end + first] = (reached & split)[parents].repeat(2)
+        stay, split = reached & ~split, reached & split
         done.append((points[stay], values[stay], allowed[stay], broken[stay]))
         count += len(done[-1][0])
-        starts, stops = starts[split], stops[split]
-        middles = points[split, _DEGREE // 2]
-        starts, stops = (
-            np.concatenate([starts, middles]),
-            np.concatenate([middles, stops]),
-        )
+        scale = np.maximum(scale, finite_size(values[reached]))
+        split[: first * (2 ** (depth - 1) - 1)] = False
+        starts, stops = _halves(starts[split], stops[split])
     columns = [np.concatenate(column) for column in zip(*done, strict=True)]
     order = np.argsort(columns[0][:, 0])
     return Panels(*(column[order] for column in columns))

@@ -55,10 +55,11 @@ class Plan:
         """Return the functions' values, unless they show that the plan is wrong."""
         values = self.family(x)
         flat = values.reshape(x.size, values.shape[-1])
-        wrong = x.reshape(-1)[~np.isfinite(flat).all(axis=1)]
-        if self.samples and not len(wrong):
-            wrong = self.samples.disagreements(x.reshape(-1), flat)
-        if len(wrong):
+        if not (finite := np.isfinite(flat)).all():
+            raise UnsampledFeatureError(x.reshape(-1)[~finite.all(axis=1)])
+        if self.samples and len(
+            wrong := self.samples.disagreements(x.reshape(-1), flat)
+        ):
             raise UnsampledFeatureError(wrong)
         return values
 

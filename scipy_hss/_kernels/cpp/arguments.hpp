@@ -131,7 +131,7 @@ template <class Array>
 Double* vector_of(const Array& a, Index size, Index parts) {
   require(a.ndim() == 2 && extent(a, 0) == size && extent(a, 1) == parts &&
               (size < 2 || a.stride(0) == parts) &&
-              (parts == 1 || (parts == 2 && a.stride(1) == 1)),
+              (parts == 1 || (parts == 2 && (size == 0 || a.stride(1) == 1))),
           "contiguous vectors that fit the blocks");
   return entries(a, false);
 }

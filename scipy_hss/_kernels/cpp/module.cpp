@@ -5,6 +5,7 @@
 #include <tuple>
 
 #include "arguments.hpp"
+#include "barycentric.hpp"
 #include "elimination.hpp"
 #include "interpolation.hpp"
 #include "nodes.hpp"
@@ -98,6 +99,20 @@ auto interpolate(const Input& A, const Input& row_weights, const Input& column_w
       vector_of(column_weights, n, 1), n - tested, cut, floor,
       block_of(of.stack(basis, m, m), 0), vector_of(misses, tested, 1));
   return std::make_tuple(std::move(found.pivots), found.rank, found.cut);
+}
+
+void barycentric(const Input& nodes, const Input& weights, const Input& values,
+                 const Input& places, const Output& out) {
+  const nanobind::gil_scoped_release released;
+  const Stack panels = any_stack(values, false);
+  const Index count = extent(places, 0);
+  const Double* pairs = vector_of(places, count, 2);
+  for (Index i = 0; i < count; ++i)
+    require(0 <= pairs[2 * i] && pairs[2 * i] < static_cast<double>(panels.count),
+            "places on the panels");
+  hss::barycentric(vector_of(nodes, panels.rows, 1), vector_of(weights, panels.rows, 1),
+                   panels, pairs,
+                   block_of(Nodes<Real>{1}.stack(out, count, panels.columns), 0));
 }
 
 auto eliminate(const Input& D, const Input& U, const Input& V, bool hermitian,
@@ -242,6 +257,7 @@ HSS_MODULE(HSS_NAME, module) {  // NOLINT: the macro passes the module by value.
   module.def("matvec", bound::matvec);
   module.def("hand_down", bound::hand_down);
   module.def("interpolate", bound::interpolate);
+  module.def("barycentric", bound::barycentric);
   module.def("eliminate", bound::eliminate);
   module.def("diagonalize", bound::diagonalize);
   module.def("weigh", bound::weigh);
