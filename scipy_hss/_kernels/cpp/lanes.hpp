@@ -75,6 +75,18 @@ inline Real reciprocal_power_of_two(Real size) {
 
 struct Complex {
   Real re, im;
+
+  Complex() = default;
+  Complex(Real x, Real y) : re(x), im(y) {}
+  // GCC would copy the whole in halves of a vector, which the next load must wait for.
+  // NOLINTBEGIN(modernize-use-equals-default, bugprone-unhandled-self-assignment)
+  Complex(const Complex& z) : re(z.re), im(z.im) {}
+  Complex& operator=(const Complex& z) {
+    re = z.re;
+    im = z.im;
+    return *this;
+  }
+  // NOLINTEND(modernize-use-equals-default, bugprone-unhandled-self-assignment)
 };
 
 template <class T>

@@ -71,11 +71,12 @@ void rayleigh_ritz(const Stack& eigenvalues, const Stack& Z,
   const Matrix<T> work(m, k);
   const Matrix<T> H(k, k);
   const Matrix<T> rotation(k, k);
+  std::vector<const T*> columns;
   for (Index batch = 0; batch < W.count; ++batch) {
     const View<T> w = W.at<T>(batch);
     for (Index j = ranks[batch]; j < k; ++j) {
       std::fill_n(w.column(j), m, T{});
-      append(w, j);
+      append(w, j, columns);
     }
     load<Real>(eigenvalues, batch, x);
     for (Index j = 0; j < k; ++j)

@@ -18,12 +18,13 @@ inline double arbitrary(Index i, Index j) {
 // Make column k of W a unit vector orthogonal to those before it. A lane in which it is
 // zero, or nothing but the rounding of those others, takes an arbitrary vector.
 template <class T>
-void append(View<T> W, Index k) {
+void append(View<T> W, Index k, std::vector<const T*>& work) {
   T* q = W.column(k);
+  work.resize(k);
+  for (Index p = 0; p < k; ++p) work[p] = W.column(p);
   for (Index pass = 0; pass < 8; ++pass) {
     const Real before = squared_norm(W.rows, q);
-    for (Index p = 0; p < k; ++p)
-      axpy(W.rows, -dot(W.rows, W.column(p), q), W.column(p), q);
+    add_projections(W.rows, work.data(), k, q, splat(-1), q);
     const Real after = squared_norm(W.rows, q);
     const Mask lost = ~(after > 1e-20 * before + TINY);
     W.block(0, k, W.rows, 1).scale(1 / sqrt(after));
@@ -43,6 +44,7 @@ Index dominant_subspace(View<T> X, double cut, Index usual, View<T> W) {
   constexpr Index CLOSE = 2;
   const Index m = X.rows;
   const Matrix<Real> norms(X.columns);
+  std::vector<const T*> large;
   for (Index j = 0; j < X.columns; ++j) norms(j, 0) = squared_norm(m, X.column(j));
   for (Index k = 0; k < std::min(W.columns, X.columns); ++k) {
     Real total{};
@@ -55,21 +57,22 @@ Index dominant_subspace(View<T> X, double cut, Index usual, View<T> W) {
     }
     if (!any(total > cut * cut) && (k >= usual || k + CLOSE < usual)) return k;
 
-    T* q = W.column(k);
-    std::fill_n(q, m, T{});
-    for (Index lane = 0; lane < LANES; ++lane) {
-      const T* column = X.column(static_cast<Index>(pivot[lane]));
-      for (Index i = 0; i < m; ++i) copy_lane(q[i], column[i], lane);
-    }
     // One step of the power method turns the pivot towards the dominant direction.
-    T* turned = W.column(k + 1);
-    std::fill_n(turned, m, T{});
-    const Real unit = select(best > TINY, 1 / best, Real{});
+    T* q = W.column(k);
+    T* start = W.column(k + 1);
+    for (Index i = 0; i < m; ++i) {
+      T entry{};
+      for (Index lane = 0; lane < LANES; ++lane)
+        entry = select(pivot == pivot[lane], X(i, static_cast<Index>(pivot[lane])), entry);
+      start[i] = entry;
+      q[i] = T{};
+    }
+    large.clear();
     for (Index j = 0; j < X.columns; ++j)
-      if (any(norms(j, 0) > 1e-3 * best))
-        axpy(m, dot(m, X.column(j), q) * unit, X.column(j), turned);
-    std::copy_n(turned, m, q);
-    append(W, k);
+      if (any(norms(j, 0) > 1e-3 * best)) large.push_back(X.column(j));
+    add_projections(m, large.data(), static_cast<Index>(large.size()), start,
+                    select(best > TINY, 1 / best, Real{}), q);
+    append(W, k, large);
     project(q, splat(1), X, norms.data);
   }
   return std::min(W.columns, X.columns);

@@ -28,6 +28,31 @@ void axpy(Index n, T factor, const T* x, T* y) {
   for (Index i = 0; i < n; ++i) y[i] = add_product(y[i], x[i], factor);
 }
 
+// y += factor · x xᴴ v for each of some columns x of length n. y may be v, if they are
+// orthogonal.
+template <class T>
+void add_projections(Index n, const T* const* x, Index count, const T* v, Real factor, T* y) {
+  constexpr Index WIDTH = IS_COMPLEX<T> ? 2 : 4;
+  for (; count >= WIDTH; count -= WIDTH, x += WIDTH) {
+    const T* columns[WIDTH];
+    std::copy_n(x, WIDTH, columns);
+    T sums[WIDTH] = {};
+    for (Index i = 0; i < n; ++i)
+#pragma GCC unroll 4
+      for (Index j = 0; j < WIDTH; ++j)
+        sums[j] = add_product(sums[j], conj(columns[j][i]), v[i]);
+#pragma GCC unroll 4
+    for (Index j = 0; j < WIDTH; ++j) sums[j] = sums[j] * factor;
+    for (Index i = 0; i < n; ++i) {
+      T sum = y[i];
+#pragma GCC unroll 4
+      for (Index j = 0; j < WIDTH; ++j) sum = add_product(sum, columns[j][i], sums[j]);
+      y[i] = sum;
+    }
+  }
+  for (Index j = 0; j < count; ++j) axpy(n, dot(n, x[j], v) * factor, x[j], y);
+}
+
 template <Index WIDTH, class T>
 void project_some(const T* v, Real tau, View<T> A, Index first, Real* norms) {
   T* a = A.column(first);
