@@ -14,6 +14,22 @@ def diagonalize(D: Array, Z: Array, S: Array) -> nodes.Diagonalized:
     return nodes.diagonalize(D, Z)
 
 
+def multiply(a: Array, b: Array) -> Array:
+    """Return a @ b, for stacks of equal length."""
+    count, rows, depth = a.shape
+    small = 0 < rows * depth * b.shape[2] <= tuning.LANE_PRODUCT
+    if (
+        backend.name == "numpy"
+        or not small
+        or count < tuning.LANE_COUNT
+        or a.dtype != b.dtype
+    ):
+        return a @ b
+    out = np.empty((count, rows, b.shape[2]), a.dtype)
+    backend.lanes.multiply(a, b, out)
+    return out
+
+
 def _suits_qr(a: Array) -> bool:
     count, rows, columns = a.shape
     return backend.suits(count, int(np.sqrt(rows * columns)))

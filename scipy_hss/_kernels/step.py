@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from .dispatch import multiply
 from .stacks import Array, adjoint
 
 
@@ -22,4 +23,4 @@ class Step(NamedTuple):
 
 def assemble(H: Array, J: Array, D: Array, *bases: Array) -> list[Array]:
     """Express parents by their children's `reduced` H and `embedding` J."""
-    return [H + J @ D @ adjoint(J), *(J @ basis for basis in bases)]
+    return [H + multiply(multiply(J, D), adjoint(J)), *(multiply(J, x) for x in bases)]

@@ -126,6 +126,16 @@ def _first_brackets(
     return outer, (float(min(map(np.min, entries))), float(max(map(np.max, entries))))
 
 
+def _is_definite(
+    A: Telescope, eigenvalues: Array | None, shift: float, sign: float
+) -> bool:
+    if eigenvalues is not None:
+        return bool(np.all(sign * (eigenvalues - shift) > 0))
+    if A.band is not None:
+        return band.is_definite(A.band.lower_half, shift, sign)
+    return elimination.is_definite(A, shift, sign)
+
+
 class Spectrum:
     """Brackets for both ends of a Hermitian matrix's spectrum, and its gaps.
 
@@ -164,10 +174,10 @@ class Spectrum:
 
         sharp = A.band is None and not low_memory
         outer, inner = _first_brackets(A, sharp, eigenvalues)
+        # A method would make a cycle, which keeps A alive until Python collects it.
+        is_definite = partial(_is_definite, A, eigenvalues)
         self.edges = self.lower, self.upper = tuple(
-            Edge(
-                sign, bound - sign * self.rounding / 2, value, self._is_definite, sharp
-            )
+            Edge(sign, bound - sign * self.rounding / 2, value, is_definite, sharp)
             for sign, bound, value in zip((1.0, -1.0), outer, inner, strict=True)
         )
         for edge, claim in zip(self.edges, enclosure or (), strict=False):
@@ -177,13 +187,6 @@ class Spectrum:
                     f"spectrum={enclosure} does not enclose the eigenvalues: one lies "
                     f"{side} {claim}. Widen it, or leave it out to have it estimated."
                 )
-
-    def _is_definite(self, shift: float, sign: float) -> bool:
-        if self.eigenvalues is not None:
-            return bool(np.all(sign * (self.eigenvalues - shift) > 0))
-        if self.matrix.band is not None:
-            return band.is_definite(self.matrix.band.lower_half, shift, sign)
-        return elimination.is_definite(self.matrix, shift, sign)
 
     def _shifted_solver(self, shift: float) -> Callable[[Array], Array] | None:
         A = self.matrix

@@ -59,10 +59,14 @@ WORK_PER_ROW, BAND_ROWS = 1e5, 150
 LANE_SIZE, LARGEST_IN_LANES, JACOBI_COST = 40, 128, 2
 # A wide task ends on this many nodes, so that its top levels still fill the lanes.
 TASK_ROOTS = 16
+# A product's tasks end on fewer, as all that lies above them is held at once.
+PRODUCT_ROOTS = 4
 # A compiled product with a vector takes a thread for each of these many bytes, and
 # its tasks are the subtrees below this many levels.
 MATVEC_BYTES, MATVEC_TOP_LEVELS = 2**21, 5
 # Up to this many rows, a compiled fit that stops at the rank beats LAPACK's whole QR.
 MOST_FITTED = 256
 # A product keeps this much of its subtrees between its passes, and forms the rest anew.
-KEPT_BYTES = 2**28
+KEPT_BYTES = 2**27
+# The lanes beat BLAS on products of up to this many multiplications, in stacks this long.
+LANE_PRODUCT, LANE_COUNT = 2**11, 32

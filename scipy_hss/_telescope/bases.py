@@ -1,6 +1,7 @@
 """Orthonormal bases, for sums of decompositions whose own need not be."""
 
 from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -23,9 +24,10 @@ def joint_basis(*parts: Blocks, graded: bool = False) -> tuple[Blocks, list[Bloc
     """Return orthonormal Q, and R with parts[i] = Q R[i], paired for the parents."""
 
     def factor(*stacked: Array) -> Iterator[list[Array]]:
-        Q, R = (_graded_qr if graded else dispatch.qr)(stacks.side_by_side(*stacked))
-        cuts = np.cumsum([part.shape[2] for part in stacked[:-1]], dtype=int)
-        yield [Q, *np.split(R, cuts, axis=2)]
+        joined = stacks.side_by_side(*stacked) if len(stacked) > 1 else stacked[0]
+        Q, R = (_graded_qr if graded else dispatch.qr)(joined)
+        cuts = accumulate((part.shape[2] for part in stacked), initial=0)
+        yield [Q, *(R[:, :, start:stop] for start, stop in pairwise(cuts))]
 
     Q, *R = blockwise_runs(factor, *parts)
     return Q, [factor.paired() for factor in R]

@@ -9,7 +9,7 @@ from itertools import groupby
 
 import numpy as np
 
-from .._kernels import stacks
+from .._kernels import dispatch, stacks
 from .._kernels.stacks import Array
 from .._runtime import tuning
 from .._runtime.workers import thread_map
@@ -139,7 +139,7 @@ class Blocks:
         return self.each(stacks.adjoint)
 
     def __matmul__(self, other: Blocks) -> Blocks:
-        return blockwise(np.matmul, self, other)
+        return blockwise(dispatch.multiply, self, other)
 
     def __add__(self, other: Blocks) -> Blocks:
         return blockwise(np.add, self, other)

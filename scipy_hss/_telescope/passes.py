@@ -226,7 +226,7 @@ def couplings(
     """
 
     def rows(split: int, D: Array, U: Array, S: Array) -> tuple[Array, Array]:
-        outside = U @ S
+        outside = dispatch.multiply(U, S)
         return (
             stacks.side_by_side(D[:, :split, split:], outside[:, :split]),
             stacks.side_by_side(D[:, split:, :split], outside[:, split:]),

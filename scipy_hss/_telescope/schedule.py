@@ -26,7 +26,12 @@ class Stage(NamedTuple):
             yield {level: Tree.span(nodes, up) for up, level in enumerate(self.levels)}
 
 
-def stages(A: Telescope, low_memory: bool = False, terms: int = 0) -> Iterator[Stage]:
+def stages(
+    A: Telescope,
+    low_memory: bool = False,
+    terms: int = 0,
+    most_roots: int = tuning.TASK_ROOTS,
+) -> Iterator[Stage]:
     """Cut the tree into tasks. The workers have no say, so the result is the same.
 
     A sweep has some `terms`. It does more work on a node than other passes do, and
@@ -55,8 +60,8 @@ def stages(A: Telescope, low_memory: bool = False, terms: int = 0) -> Iterator[S
         # A task ends on several nodes if that evens out the tasks' widths, or if
         # their sparse top levels are best done together.
         roots = (
-            tuning.TASK_ROOTS
-            if tasks > 8 or width >= 4 * tuning.TASK_ROOTS
+            most_roots
+            if tasks > 8 or width >= 4 * most_roots
             else 1
             if width.bit_count() == 1
             else 3
@@ -69,7 +74,7 @@ def stages(A: Telescope, low_memory: bool = False, terms: int = 0) -> Iterator[S
 
 def lowest_stage(A: Telescope) -> Stage:
     """Return the subtrees that are worth tasks; only the leaves, if there are none."""
-    stage = next(stages(A))
+    stage = next(stages(A, most_roots=tuning.PRODUCT_ROOTS))
     return stage if stage.width < stage.total else stage._replace(levels=range(1))
 
 

@@ -16,10 +16,10 @@ from scipy_hss import HSSMatrix, show_config
 from scipy_hss._funm.scalar.family import Family
 from scipy_hss._funm.scalar.panels import resolve
 from scipy_hss._funm.scalar.support import select_support
-from scipy_hss._kernels import backend, compiled, dispatch, nodes
+from scipy_hss._kernels import backend, barycentric, compiled, dispatch, nodes
 from scipy_hss._kernels.elimination import Cholesky, Eliminate
 from scipy_hss._kernels.interpolation import interpolate
-from scipy_hss._kernels.stacks import adjoint
+from scipy_hss._kernels.stacks import adjoint, constant_runs
 from scipy_hss._telescope.blocks import Blocks
 from scipy_hss._telescope.passes import standardize
 from scipy_hss._telescope.products import matmat
@@ -129,16 +129,23 @@ def test_products_with_vectors(name, seed, is_complex, transpose):
     rng = np.random.default_rng(seed)
 
     def blocks(rows, columns):
-        def one(m, n):
-            a = gaussian(rng, (1, m, 2 * n), is_complex and rng.random() < 0.7)
-            layouts = a[:, :, :n], a[:, :, ::2], np.asfortranarray(a[:, :, :n])
+        def stack_of(run):
+            m, n = rows[run.start], columns[run.start]
+            shape = run.stop - run.start, m, 2 * n
+            a = gaussian(rng, shape, is_complex and rng.random() < 0.7)
+            layouts = a[:, :, :n], a[::-1, :, ::2], a[:, :, :n].mT.copy().mT
             return layouts[rng.integers(3)]
 
-        return Blocks(map(one, rows, columns))
+        return Blocks(map(stack_of, constant_runs(rows, columns)))
 
-    sizes, parts = rng.integers(1, 41, rng.integers(3, 70)), []
+    def in_runs(least, most, count):
+        return np.repeat(rng.integers(least, most, count), rng.choice([1, 7, 40]))[
+            :count
+        ]
+
+    sizes, parts = in_runs(1, 41, rng.integers(3, 300)), []
     for count in Tree(sizes).counts:
-        ranks = rng.integers(0, 20, count) * (count > 1)
+        ranks = in_runs(0, 20, count) * (count > 1)
         parts.append((blocks(sizes, sizes), blocks(sizes, ranks), blocks(sizes, ranks)))
         sizes = Tree.parent_sizes(ranks)
     A = from_levels(parts, False)
@@ -181,6 +188,36 @@ def test_interpolation(name, drawn, scale, cut):
         misses = np.linalg.norm(error[:, split:] / fit.cut, axis=0)
         slack = ROUNDING * 81 * np.abs(block).max() / fit.cut
     assert np.allclose(np.sqrt(fit.misses), misses, rtol=1e-9, atol=min(slack, 1e300))
+
+
+@COMPILED
+@given(stacks())
+def test_products_of_stacks(name, drawn):
+    a, rng = drawn
+    b = stack(
+        rng, "random", (len(a), rng.integers(9), a.shape[2]), np.iscomplexobj(a)
+    ).mT
+    expected = a @ b
+    got = np.empty_like(expected)
+    with kernels(name):
+        backend.lanes.multiply(a, b, got)
+    assert_stacks_close(got, expected, ROUNDING, np.abs(expected).max(initial=0) + 9)
+
+
+@pytest.mark.parametrize("name", backend.available())
+@given(stacks())
+def test_panels_reproduce_their_polynomials(name, drawn):
+    coefficients, rng = drawn[0][:, :9], drawn[1]
+    steps = np.arange(9)
+    nodes, weights = np.cos(np.pi * steps / 8), (-1.0) ** steps / (1 + (steps % 8 == 0))
+    degrees = steps[: coefficients.shape[1]]
+    x = np.append(nodes, rng.uniform(-1, 1, 20))[: rng.integers(30)]
+    panel = rng.integers(len(coefficients), size=len(x))
+    with kernels(name):
+        values = nodes[:, None] ** degrees @ coefficients
+        got = barycentric.on_panels(nodes, weights, values, np.column_stack([panel, x]))
+    expected = (x[:, None, None] ** degrees @ coefficients[panel])[:, 0]
+    assert_stacks_close(got, expected, ROUNDING, 9 * np.abs(coefficients).max())
 
 
 @COMPILED
@@ -345,6 +382,8 @@ def test_the_binding_refuses_arrays_that_do_not_fit(name):
             lambda: lanes.matvec([[a[:1]]], root, root, False, 1, 0, x[:4], x[4:]),
             lambda: lanes.interpolate(a[:1], x[:4], x[:3], 0, 0, a[1:2], x[:1]),
             lambda: lanes.interpolate(a[:1], x[:4], x[:4], 0, 0, a[1:2], x),
+            lambda: lanes.barycentric(x[:4], x[:4], a, np.full((4, 2), 3.0), a[:1]),
+            lambda: lanes.multiply(a, a[:, :3], a.copy()),
             lambda: lanes.hand_down([a[:2].copy()], [a.copy()], [a], [a]),
             lambda: lanes.eliminate(a, a, a, True, a.copy(), [a.copy()]),
             lambda: lanes.diagonalize(a, a, np.ones((3, 4, 1)), Q[:, :3], a.copy()),

@@ -1,5 +1,6 @@
 """Threads, executors, interruptions, and BLAS's thread count."""
 
+import gc
 import multiprocessing
 import os
 import pickle
@@ -7,6 +8,7 @@ import signal
 import subprocess
 import sys
 import threading
+import weakref
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
@@ -20,6 +22,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from asv_bench.benchmarks.problems import (
     kernel_points,
+    random_band,
     random_diffusion,
     squared_exponential,
 )
@@ -331,3 +334,16 @@ def test_every_long_call_takes_workers_and_progress(capsys):
     ):
         call(workers=1, progress=True)
         assert "100%" in capsys.readouterr().err.split("\r")[-1]
+
+
+@pytest.mark.parametrize("method", ["expm", "inv", "sign", "pinv", "slogdet"])
+def test_a_matrix_is_freed_without_the_cycle_collector(method):
+    A = HSSMatrix(random_band(2000, 1))
+    held = weakref.ref(A._telescope)
+    gc.disable()
+    try:
+        result = getattr(A, method)()
+        del A
+        assert result is not None and held() is None
+    finally:
+        gc.enable()

@@ -4,8 +4,13 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asv_bench.benchmarks.problems import random_diffusion, second_difference
+from asv_bench.benchmarks.problems import (
+    random_band,
+    random_diffusion,
+    second_difference,
+)
 from scipy_hss import HSSMatrix
+from scipy_hss._runtime import tuning
 from tests.helpers import (
     ROUNDING,
     assert_close,
@@ -144,3 +149,17 @@ def test_a_long_recurrence_decides_no_eigenvalue():
     assert A.inertia() == (np.sum(w < w.min() + 1e-8), 0, np.sum(w > w.min() + 1e-8))
     with pytest.raises(np.linalg.LinAlgError, match="semidefinite"):
         A.sqrtm()
+
+
+@pytest.mark.parametrize("kept", [0, 2**16, 2**30])
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_product_by_subtrees_is_the_product(monkeypatch, kept, is_complex):
+    monkeypatch.setattr(tuning, "MOST_TASK_ENTRIES", 2**11)
+    monkeypatch.setattr(tuning, "KEPT_BYTES", kept)
+    a = random_band(700, 2).toarray()
+    b = np.triu(a) * (1j if is_complex else 1) + np.eye(700, k=-1)
+    A, B = HSSMatrix(a, leaf_size=8).inv(), HSSMatrix(b, leaf_size=8)
+    dense = np.linalg.inv(a)
+    for got, expected in (A @ A, dense @ dense), (A @ B, dense @ b), (A + B, dense + b):
+        assert_close(got.toarray(), expected, np.linalg.cond(a) * ROUNDING)
+        assert got.rank <= A.rank + max(A.rank, B.rank)

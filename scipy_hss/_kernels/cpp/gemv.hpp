@@ -1,5 +1,8 @@
-// A block times a vector. Complex numbers are pairs, so that a complex product is a
-// real one with K = 2 vectors.
+// Blocks times vectors. Complex numbers are pairs, so that a complex product is a real
+// one with K = 2 vectors.
+//
+// Memory delivers twice as fast to several streams as to one. So N blocks that lie far
+// apart are multiplied together.
 #pragma once
 
 #include "block.hpp"
@@ -10,13 +13,13 @@ namespace hss {
 constexpr Index SHORT = std::min<Index>(LANES, 4);
 using Short = double __attribute__((vector_size(8 * SHORT)));
 
-// Ask for what lies a few blocks' rows ahead in a contiguous stack. The processor does
-// not see one stream in several short rows. The address is never read.
-inline void prefetch_beyond(const Double* entry, Index offset) {
-  constexpr std::uintptr_t AHEAD = 4096;
-  // NOLINTNEXTLINE(performance-no-int-to-ptr): it may lie past the array's end.
-  __builtin_prefetch(reinterpret_cast<void*>(reinterpret_cast<std::uintptr_t>(entry) + 8 * offset + AHEAD));
-}
+// y += A x, and the same for further operands that follow at equal steps.
+struct Products {
+  Block A;
+  const Double* x;
+  Double* y;
+  Index a_step, x_step, y_step;
+};
 
 // The last vector of a row overlaps the one before it. This clears what is in both.
 inline Short without_overlap(Short x, Index length) {
@@ -25,150 +28,138 @@ inline Short without_overlap(Short x, Index length) {
   return place >= static_cast<double>(SHORT - length % SHORT) ? x : Short{};
 }
 
-// y[i K + k] += row i of A times the k-th of the vectors in x, for ROWS rows.
-template <Index K, Index ROWS>
-[[gnu::always_inline]] inline void add_dots_of_rows(const Block& A, Index first, const Double* x, Double* y) {
-  const Index n = A.columns;
-  Short sums[ROWS][K] = {};
-  const auto include = [&](Index j, Index k, Short factor) {
-#pragma GCC unroll 4
-    for (Index i = 0; i < ROWS; ++i)
-      sums[i][k] += load_unaligned<Short>(&A(first + i, 0) + j) * factor;
-  };
-  for (Index j = 0; j + SHORT <= n; j += SHORT) {
-    for (Index i = 0; i < ROWS; i += 8 / SHORT)
-      prefetch_beyond(&A(first, 0), ROWS * j + SHORT * i);
-    for (Index k = 0; k < K; ++k) include(j, k, load_unaligned<Short>(x + k * n + j));
-  }
-  if (n % SHORT != 0)
-    for (Index k = 0; k < K; ++k)
-      include(n - SHORT, k,
-              without_overlap(load_unaligned<Short>(x + (k + 1) * n - SHORT), n));
-  if constexpr (ROWS * K % SHORT == 0) {
-#pragma GCC unroll 4
-    for (Index i = 0; i < ROWS * K; i += SHORT) {
-      Short square[SHORT];
-      for (Index k = 0; k < SHORT; ++k) square[k] = sums[(i + k) / K][(i + k) % K];
-      transpose<SHORT>(square);
-      for (Index k = 1; k < SHORT; ++k) square[0] += square[k];
-      add_unaligned(y + first * K + i, square[0]);
+// y[i K + k] += row i of A times the k-th of the vectors in x. Rows are contiguous.
+template <Index K, Index N>
+void add_dots(const Products of) {
+  const Index n = of.A.columns;
+  for (Index i = 0; i < of.A.rows; ++i) {
+    const Double* row = &of.A(i, 0);
+    Short sums[N * K] = {};
+    const auto include = [&](Index j, bool last) {
+#pragma GCC unroll 8
+      for (Index s = 0; s < N * K; ++s) {
+        const auto x = load_unaligned<Short>(of.x + s / K * of.x_step + s % K * n + j);
+        sums[s] += load_unaligned<Short>(row + s / K * of.a_step + j) *
+                   (last ? without_overlap(x, n) : x);
+      }
+    };
+    for (Index j = 0; j + SHORT <= n; j += SHORT) include(j, false);
+    if (n % SHORT != 0) include(n - SHORT, true);
+#pragma GCC unroll 8
+    for (Index s = 0; s < N * K; ++s) {
+      double sum = 0;
+      if constexpr (SHORT == 4) sum = sums[s][2] + sums[s][3];
+      of.y[s / K * of.y_step + i * K + s % K] += sum + (sums[s][0] + sums[s][1]);
     }
-  } else {
-    for (Index k = 0; k < K; ++k)
-      for (Index lane = 0; lane < SHORT; ++lane) y[first * K + k] += sums[0][k][lane];
   }
 }
 
-// The k-th of the vectors in y += the rows of A, each times x[i K + k]; for WIDTH short
-// vectors from column j on. The last may overlap.
-template <Index K, Index WIDTH>
-void add_combined_columns(const Block& A, Index j, const Double* x, Double* y) {
-  const Index n = A.columns;
+// The k-th of the vectors in y += the rows of A, each times x[i K + k]; for some rows,
+// and WIDTH short vectors from column j on. The last may overlap.
+template <Index K, Index N, Index WIDTH>
+void add_combined_columns(const Products of, Index first, Index last, Index j) {
+  const Index n = of.A.columns;
   const Index start = std::min(j, n - SHORT);
-  Short sums[WIDTH][K] = {};
-  for (Index i = 0; i < A.rows; ++i) {
-    for (Index w = 0; w < WIDTH; w += 8 / SHORT) prefetch_beyond(&A(i, 0), start + w * SHORT);
-#pragma GCC unroll 4
+  Short sums[N * K][WIDTH] = {};
+  for (Index i = first; i < last; ++i)
+#pragma GCC unroll 8
+    for (Index s = 0; s < N * K; ++s)
+#pragma GCC unroll 8
+      for (Index w = 0; w < WIDTH; ++w)
+        sums[s][w] +=
+            load_unaligned<Short>(&of.A(i, 0) + s / K * of.a_step + start + w * SHORT) *
+            of.x[s / K * of.x_step + i * K + s % K];
+#pragma GCC unroll 8
+  for (Index s = 0; s < N * K; ++s)
+#pragma GCC unroll 8
     for (Index w = 0; w < WIDTH; ++w)
-      for (Index k = 0; k < K; ++k)
-        sums[w][k] += load_unaligned<Short>(&A(i, 0) + start + w * SHORT) * x[i * K + k];
-  }
-#pragma GCC unroll 4
-  for (Index w = 0; w < WIDTH; ++w)
-    for (Index k = 0; k < K; ++k)
-      add_unaligned(y + k * n + start + w * SHORT,
-                    start < j ? without_overlap(sums[w][k], n) : sums[w][k]);
+      add_unaligned(of.y + s / K * of.y_step + s % K * n + start + w * SHORT,
+                    start < j ? without_overlap(sums[s][w], n) : sums[s][w]);
 }
 
-// Both for contiguous rows.
-template <Index K>
-void add_dots(const Block A, const Double* x, Double* y) {
-  Index i = 0;
-  for (; i + 4 <= A.rows; i += 4) add_dots_of_rows<K, 4>(A, i, x, y);
-  for (; i < A.rows; ++i) add_dots_of_rows<K, 1>(A, i, x, y);
-}
-
-template <Index K>
-void add_combination(const Block& whole, const Double* x, Double* y) {
+template <Index K, Index N>
+void add_combination(const Products& of) {
   constexpr Index HEIGHT = 32;  // So many rows stay in the cache.
-  for (Index i = 0; i < whole.rows; i += HEIGHT, x += K * HEIGHT) {
-    const Block A = whole.part(i, 0, std::min(HEIGHT, whole.rows - i), whole.columns);
+  constexpr Index WIDTH = std::min<Index>(8 / (N * K), 4);
+  for (Index i = 0; i < of.A.rows; i += HEIGHT) {
+    const Index last = std::min(i + HEIGHT, of.A.rows);
     Index j = 0;
-    for (; j + 4 * SHORT <= A.columns; j += 4 * SHORT)
-      add_combined_columns<K, 4>(A, j, x, y);
-    for (; j + 2 * SHORT <= A.columns; j += 2 * SHORT)
-      add_combined_columns<K, 2>(A, j, x, y);
-    for (; j < A.columns; j += SHORT) add_combined_columns<K, 1>(A, j, x, y);
+    for (; j + WIDTH * SHORT <= of.A.columns; j += WIDTH * SHORT)
+      add_combined_columns<K, N, WIDTH>(of, i, last, j);
+    for (; j < of.A.columns; j += SHORT) add_combined_columns<K, N, 1>(of, i, last, j);
   }
 }
 
-// y += A x, entry by entry. `sign` is that of A's imaginary parts; 0 if it has none.
-template <Index K>
-void add_any_gemv(const Block& A, double sign, const Double* x, Double* y) {
-  for (Index i = 0; i < A.rows; ++i) {
-    double sums[K] = {};
-    for (Index j = 0; j < A.columns; ++j) {
-      for (Index k = 0; k < K; ++k) sums[k] += A(i, j) * x[j * K + k];
-      if constexpr (K == 2) {
-        const double imaginary = sign == 0 ? 0 : sign * (&A(i, j))[1];
-        sums[0] -= imaginary * x[2 * j + 1];
-        sums[1] += imaginary * x[2 * j];
+// The same entry by entry. `sign` is that of A's imaginary parts; 0 if it has none.
+template <Index K, Index N>
+void add_any_gemv(const Products of, double sign) {
+  for (Index i = 0; i < of.A.rows; ++i) {
+    double sums[N][K] = {};
+    for (Index j = 0; j < of.A.columns; ++j) {
+#pragma GCC unroll 4
+      for (Index s = 0; s < N; ++s) {
+        const Double* a = &of.A(i, j) + s * of.a_step;
+        const Double* x = of.x + s * of.x_step + j * K;
+        for (Index k = 0; k < K; ++k) sums[s][k] += a[0] * x[k];
+        if constexpr (K == 2) {
+          const double imaginary = sign == 0 ? 0 : sign * a[1];
+          sums[s][0] -= imaginary * x[1];
+          sums[s][1] += imaginary * x[0];
+        }
       }
     }
-    for (Index k = 0; k < K; ++k) y[i * K + k] += sums[k];
+#pragma GCC unroll 4
+    for (Index s = 0; s < N; ++s)
+      for (Index k = 0; k < K; ++k) of.y[s * of.y_step + i * K + k] += sums[s][k];
   }
 }
 
-// The bases of a tridiagonal matrix and of its inverse: two columns, or two rows.
-inline void add_narrow_gemv(const Block A, const Double* x, Double* y) {
-  using Pair = double __attribute__((vector_size(16)));
-  if (A.columns == 2) {
-    const double first = x[0];
-    const double second = x[1];
-    for (Index i = 0; i < A.rows; ++i) y[i] += A(i, 0) * first + A(i, 1) * second;
-    return;
-  }
-  Pair sums[2] = {};
-  for (Index j = 0; j < A.columns; j += 2)
-    for (Index k = 0; k < 2; ++k) sums[k] += load_unaligned<Pair>(&A(0, j + k)) * x[j + k];
-  add_unaligned(y, sums[0] + sums[1]);
-}
-
-// y += A x, for a real A and real vectors.
-inline void add_gemv(const Block& A, const Double* x, Double* y) {
-  if (A.columns == 2 || (A.rows == 2 && A.row_stride == 1 && A.columns % 2 == 0)) {
-    add_narrow_gemv(A, x, y);
-  } else if (A.column_stride == 1 && A.columns >= SHORT) {
-    add_dots<1>(A, x, y);
-  } else if (A.row_stride == 1 && A.rows >= SHORT) {
-    add_combination<1>(A.transposed(), x, y);
+// Real blocks and vectors.
+template <Index N>
+void add_gemv(Products of) {
+  if (of.A.column_stride == 1 && of.A.columns >= SHORT) {
+    add_dots<1, N>(of);
+  } else if (of.A.row_stride == 1 && of.A.rows >= SHORT) {
+    of.A = of.A.transposed();
+    add_combination<1, N>(of);
   } else {
-    add_any_gemv<1>(A, 0, x, y);
+    add_any_gemv<1, N>(of, 0);
   }
 }
 
-// The same for complex vectors. `work` has room for two of them.
-inline void add_gemv(const Block& A, double sign, const Double* x, Double* y,
-                     double* work) {
+// Complex vectors. `work` has room for 2 N of them.
+template <Index N>
+void add_gemv(const Products& of, double sign, double* work) {
+  const Block& A = of.A;
   const Index unit = sign == 0 ? 1 : 2;
   if (const Index n = unit * A.columns; A.column_stride == unit && n >= SHORT) {
-    for (Index j = 0; j < A.columns; ++j) {
-      work[unit * j] = x[2 * j];
-      work[n + unit * j] = x[2 * j + 1];
-      if (unit == 1) continue;
-      work[2 * j + 1] = -sign * x[2 * j + 1];
-      work[n + 2 * j + 1] = sign * x[2 * j];
+    for (Index s = 0; s < N; ++s) {
+      const Double* x = of.x + s * of.x_step;
+      double* two = work + 2 * n * s;
+      for (Index j = 0; j < A.columns; ++j) {
+        two[unit * j] = x[2 * j];
+        two[n + unit * j] = x[2 * j + 1];
+        if (unit == 1) continue;
+        two[2 * j + 1] = -sign * x[2 * j + 1];
+        two[n + 2 * j + 1] = sign * x[2 * j];
+      }
     }
-    add_dots<2>({A.data, A.rows, n, A.row_stride, 1}, work, y);
+    const Block reals{A.data, A.rows, n, A.row_stride, 1};
+    add_dots<2, N>({reals, work, of.y, of.a_step, 2 * n, of.y_step});
   } else if (const Index m = unit * A.rows; A.row_stride == unit && m >= SHORT) {
-    std::fill_n(work, 2 * m, 0);
-    add_combination<2>({A.data, A.columns, m, A.column_stride, 1}, x, work);
-    for (Index i = 0; i < A.rows; ++i) {
-      y[2 * i] += work[unit * i] - (unit == 1 ? 0 : sign * work[m + 2 * i + 1]);
-      y[2 * i + 1] += work[m + unit * i] + (unit == 1 ? 0 : sign * work[2 * i + 1]);
+    std::fill_n(work, 2 * m * N, 0);
+    const Block reals{A.data, A.columns, m, A.column_stride, 1};
+    add_combination<2, N>({reals, of.x, work, of.a_step, of.x_step, 2 * m});
+    for (Index s = 0; s < N; ++s) {
+      Double* y = of.y + s * of.y_step;
+      const double* two = work + 2 * m * s;
+      for (Index i = 0; i < A.rows; ++i) {
+        y[2 * i] += two[unit * i] - (unit == 1 ? 0 : sign * two[m + 2 * i + 1]);
+        y[2 * i + 1] += two[m + unit * i] + (unit == 1 ? 0 : sign * two[2 * i + 1]);
+      }
     }
   } else {
-    add_any_gemv<2>(A, sign, x, y);
+    add_any_gemv<2, N>(of, sign);
   }
 }
 

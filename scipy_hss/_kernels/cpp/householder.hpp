@@ -2,7 +2,6 @@
 #pragma once
 
 #include "products.hpp"
-#include "stack.hpp"
 
 namespace hss {
 

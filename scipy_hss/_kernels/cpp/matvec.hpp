@@ -29,6 +29,8 @@ void in_parallel(Index tasks, Index threads, Body body) {
   for (std::thread& helper : helpers) helper.join();
 }
 
+constexpr Index STREAMS = 4;
+
 // A block-diagonal matrix, as runs of blocks of one shape.
 struct BlockDiagonal {
   struct Run {
@@ -62,14 +64,18 @@ struct BlockDiagonal {
       Double* to = y + K * (run->row + start * stack.rows);
       if (!add) std::memset(to, 0, sizeof(double) * K * (stop - start) * stack.rows);
       if (stack.rows == 0 || stack.columns == 0) continue;
-      for (Index node = start; node < stop; ++node) {
+      const Index step = (stop - start) / STREAMS;
+      for (Index k = 0; start + k < stop; ++k) {
+        if (k == step) k = STREAMS * step;  // A few blocks are left to go alone.
+        if (start + k == stop) break;
+        const Products of{block_of(stack, start + k), from + K * k * stack.columns,
+                          to + K * k * stack.rows,    step * stack.strides[0],
+                          K * step * stack.columns,   K * step * stack.rows};
         if constexpr (K == 1) {
-          add_gemv(block_of(stack, node), from, to);
+          k < step ? add_gemv<STREAMS>(of) : add_gemv<1>(of);
         } else {
-          add_gemv(block_of(stack, node), run->sign, from, to, work);
+          k < step ? add_gemv<STREAMS>(of, run->sign, work) : add_gemv<1>(of, run->sign, work);
         }
-        from += K * stack.columns;
-        to += K * stack.rows;
       }
     }
   }
@@ -89,7 +95,7 @@ void matvec(const std::vector<Factors>& levels, const Double* x, Double* y, Inde
   Index room = 0;
   for (const Factors& level : levels) {
     inner += 2 * K * level.up.rows;
-    room = std::max({room, 4 * level.D.largest, 4 * level.up.largest});
+    room = std::max(room, 4 * STREAMS * std::max(level.D.largest, level.up.largest));
   }
   const std::unique_ptr<double[]> storage(new double[inner + threads * room + 1]);
   struct Vectors {

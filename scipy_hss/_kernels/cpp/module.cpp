@@ -16,6 +16,16 @@ namespace {
 template <class Nodes>
 using TypeOf = typename Nodes::Type;
 
+void multiply(const Input& A, const Input& B, const Output& C) {
+  with_nodes_of(A, [&](auto of) {
+    const Index m = extent(A, 1);
+    const Index k = extent(A, 2);
+    const Index n = extent(B, 2);
+    stack_multiply<TypeOf<decltype(of)>>(of.stack(A, m, k), of.stack(B, k, n),
+                                         of.stack(C, m, n));
+  });
+}
+
 void qr(const Input& A, const Output& Q, const Output& R) {
   with_nodes_of(A, [&](auto of) {
     const Index m = extent(A, 1);
@@ -252,6 +262,7 @@ HSS_MODULE(HSS_NAME, module) {  // NOLINT: the macro passes the module by value.
                                                                error);
   module.attr("LANES") = hss::LANES;
   module.def("instruction_sets", bound::instruction_sets);
+  module.def("multiply", bound::multiply);
   module.def("qr", bound::qr);
   module.def("left_singular", bound::left_singular);
   module.def("matvec", bound::matvec);

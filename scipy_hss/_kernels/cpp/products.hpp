@@ -1,7 +1,7 @@
 // Products of vectors and of matrices of lanes.
 #pragma once
 
-#include "matrix.hpp"
+#include "stack.hpp"
 
 namespace hss {
 
@@ -151,6 +151,19 @@ void multiply(View<T> A, View<T> B, View<T> C, Part part = Part::ALL) {
     tiles<left, right, ROWS, 1>(A, B, C, part);
   } else {
     tiles<left, right, 1, 1>(A, B, C, part);
+  }
+}
+
+template <class T>
+void stack_multiply(const Stack& A, const Stack& B, const Stack& C) {
+  const Matrix<T> a(A.rows, A.columns);
+  const Matrix<T> b(B.rows, B.columns);
+  const Matrix<T> c(C.rows, C.columns);
+  for (Index batch = 0; batch < A.batches(); ++batch) {
+    load<T>(A, batch, a);
+    load<T>(B, batch, b);
+    multiply<Op::N, Op::N, T>(a, b, c);
+    store<T>(c, C, batch);
   }
 }
 

@@ -45,20 +45,20 @@ Vector load_unaligned(const Double* from) {
 }
 
 // Swap the lanes of a whose number has the bit STEP with those of b that lack it.
-template <std::size_t STEP, class Vector, std::size_t... LANE>
-void exchange_lanes(Vector& a, Vector& b, std::index_sequence<LANE...> /*lanes*/) {
-  const Vector first{((LANE & STEP) != 0 ? b[LANE ^ STEP] : a[LANE])...};
-  b = Vector{((LANE & STEP) != 0 ? b[LANE] : a[LANE ^ STEP])...};
+template <std::size_t STEP, std::size_t... LANE>
+void exchange_lanes(Real& a, Real& b, std::index_sequence<LANE...> /*lanes*/) {
+  const Real first{((LANE & STEP) != 0 ? b[LANE ^ STEP] : a[LANE])...};
+  b = Real{((LANE & STEP) != 0 ? b[LANE] : a[LANE ^ STEP])...};
   a = first;
 }
 
-template <Index SIZE = LANES, Index STEP = SIZE / 2, class Vector>
-[[gnu::always_inline]] inline void transpose(Vector* square) {
+template <Index STEP = LANES / 2>
+[[gnu::always_inline]] inline void transpose(Real* square) {
 #pragma GCC unroll 8
-  for (Index k = 0; k < SIZE; ++k)
+  for (Index k = 0; k < LANES; ++k)
     if ((k & STEP) == 0)
-      exchange_lanes<STEP>(square[k], square[k + STEP], std::make_index_sequence<SIZE>());
-  if constexpr (STEP > 1) transpose<SIZE, STEP / 2>(square);
+      exchange_lanes<STEP>(square[k], square[k + STEP], std::make_index_sequence<LANES>());
+  if constexpr (STEP > 1) transpose<STEP / 2>(square);
 }
 
 // Copy a batch into the lanes, or OUT of them. Squares of contiguous doubles are
