@@ -8,6 +8,8 @@ LEAF_SIZE, OPERATOR_LEAF_SIZE = 64, 32
 # Entries of one operand in a chunk. A megabyte keeps temporaries in the cache and
 # makes Python's share of the time small.
 CHUNK_ENTRIES = 2**17
+# The same for a step of the pass up, which has far more Python in it.
+STEP_ENTRIES = 2**19
 # Nodes of equal rank share their LAPACK calls. One more stack costs about this many
 # microseconds; equal_rank_runs weighs that against the cost of spare directions.
 STACK_OVERHEAD = 800.0
@@ -43,7 +45,7 @@ NOT_WORTH_REDUCING = 4
 # one if the degree makes its blocks cost more than its parent's eigenvalues.
 SMALL_NODE, LARGE_NODE = 40, 256
 # The weighted blocks of the nodes in hand hold at most this many entries.
-BLOCK_ENTRIES = 2**19
+BLOCK_ENTRIES = 2**20
 # A degree or a rank of this share of max_rank puts the result's ranks in doubt.
 RISKY_RANK = 1 / 8
 # The sweep is the faster route while rank · degree stays below this many columns at

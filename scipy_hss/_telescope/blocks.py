@@ -182,11 +182,11 @@ class Blocks:
         )
 
 
-def chunks(*operands: Blocks) -> list[tuple[Array, ...]]:
+def chunks(
+    *operands: Blocks, entries: int = tuning.CHUNK_ENTRIES
+) -> list[tuple[Array, ...]]:
     """Cut several matrices on one level into aligned stacks of bounded size."""
-    if all(
-        len(x.stacks) == 1 and x.nbytes <= 8 * tuning.CHUNK_ENTRIES for x in operands
-    ):
+    if all(len(x.stacks) == 1 and x.nbytes <= 8 * entries for x in operands):
         return [tuple(operand.stacks[0] for operand in operands)]
     cuts = sorted({start for operand in operands for start in operand.starts})
     out = []
@@ -197,7 +197,7 @@ def chunks(*operands: Blocks) -> list[tuple[Array, ...]]:
             first = operand.starts[index]
             views.append(operand.stacks[index][start - first : stop - first])
         size = max(view.shape[1] * view.shape[2] for view in views)
-        step = stacks.chunk_length(tuning.CHUNK_ENTRIES, size)
+        step = stacks.chunk_length(entries, size)
         if stop - start <= step:
             out.append(tuple(views))
         else:

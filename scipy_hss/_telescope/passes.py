@@ -79,7 +79,9 @@ def _climb_subtrees(
             operands = [D, task.U[index], *([task.V[index]] if task.V else [])]
             operands = [part.paired() for part in state or ()] + operands
             level, reduced, embeddings = Results(), [], []
-            for piece in chunks(*operands, *S[index : index + 1]):
+            for piece in chunks(
+                *operands, *S[index : index + 1], entries=tuning.STEP_ENTRIES
+            ):
                 checkpoint()
                 node, weights = piece[: len(operands)], piece[len(operands) :]
                 block, *bases = node if state is None else assemble(*node)
