@@ -65,13 +65,19 @@ def __init__(self: HSSMatrix, a: Any, **keywords: Unpack[SamplingKeywords]) -> N
 
 @method(CompressionKeywords)
 def from_dense(
-    cls: type[HSSMatrix], a: ArrayLike, **keywords: Unpack[CompressionKeywords]
+    cls: type[HSSMatrix],
+    a: ArrayLike,
+    reorder: bool = True,
+    **keywords: Unpack[CompressionKeywords],
 ) -> HSSMatrix:
     """Compress a dense matrix, in O(n² · rank).
 
     Parameters
     ----------
     a : (n, n) array_like
+    reorder : bool, optional
+        Whether to look for an order of the rows with lower ranks, as for a kernel on
+        unsorted points. It stays invisible.
     %(keywords)s
 
     Returns
@@ -90,7 +96,8 @@ def from_dense(
     checks.square(array.shape)
     rows = np.asarray(given)[:: array.size // _SAMPLED_ENTRIES | 1]
     options = _options(keywords, rows[rows != 0])
-    return _built(cls, "from_dense", dense.from_dense(array, options), options)
+    result = dense.from_dense(array, options, checks.flag(reorder, "reorder"))
+    return _built(cls, "from_dense", result, options)
 
 
 @method(TreeKeywords)

@@ -12,6 +12,7 @@ from .._kernels import stacks
 from .._kernels.stacks import Array
 from .._linalg.equilibrate import Magnitudes, for_compression
 from .._runtime import tuning
+from .._runtime.blas import serial_blas
 from .._runtime.errors import RankError
 from .._runtime.progress import progress_bar
 from .._telescope import budget
@@ -25,6 +26,7 @@ from .._telescope.telescope import Telescope, from_levels
 from .linear_map import Operator
 from .noise import Noise, above_noise, find_noise
 from .options import Compressed, CompressionOptions, meets, refuse_high_rank, with_error
+from .seriation import find_order
 from .sparse import from_sparse
 
 # Up to this many diagonals on either side, an array is taken exactly, as a band.
@@ -150,7 +152,19 @@ def _in_own_units(a: Array, options: CompressionOptions) -> Compressed | None:
     return Compressed(matrix, error, norm) if acceptable else None
 
 
-def from_dense(a: Array, options: CompressionOptions) -> Compressed:
+def from_dense(a: Array, options: CompressionOptions, reorder: bool) -> Compressed:
+    """Compress an array; in a better order, if one is wanted and found."""
+    order = None
+    if reorder and max(bandwidth(a)) > _FEW_DIAGONALS:
+        with serial_blas:
+            order = find_order(a, options.tol)
+    if order is None:
+        return _in_given_order(a, options)
+    result = _in_given_order(a[np.ix_(order, order)], options)
+    return result._replace(matrix=replace(result.matrix, order=order))
+
+
+def _in_given_order(a: Array, options: CompressionOptions) -> Compressed:
     """Compress an array, or take it exactly if it is a narrow band."""
     if max(bandwidth(a)) <= min(_FEW_DIAGONALS, len(a) // 8):
         with suppress(RankError):

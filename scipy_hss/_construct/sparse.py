@@ -24,10 +24,12 @@ from .._telescope.bases import orthonormal_sum
 from .._telescope.blocks import Blocks
 from .._telescope.ordered import Ordered
 from .._telescope.scaling import Scaling
+from .._telescope.scattered import Scattered, is_worth_scattering
 from .._telescope.telescope import Telescope, from_levels
 from .._telescope.tree import Tree
+from .graph import TRIAL_LEAF_SIZE, Graph, leaf_size_for
 from .options import CompressionOptions
-from .ordering import ADVICE, Graph, arrange
+from .ordering import ADVICE, arrange
 
 # Hubs cause no more than rounding, of which rows this far apart can bear the share.
 _EVEN = 2.0**17
@@ -85,17 +87,37 @@ def _scatter(
     return Blocks.from_flat(flat, rows, columns)
 
 
+def _completed(
+    rows: Array, columns: Array, node: Array, i: Array, j: Array, ones: Array
+) -> tuple[Array, ...]:
+    """Let the spare columns of bases that only select rows select further ones."""
+    top, needs = np.cumsum(rows) - rows, np.bincount(node, minlength=len(rows))
+    free = np.ones(rows.sum(), bool)
+    free[top[node] + i] = False
+    spare = np.flatnonzero(columns > needs)
+    more = np.repeat(spare, (columns - needs)[spare])
+    number = np.arange(len(more)) - np.searchsorted(more, more)
+    first = (top - (np.cumsum(needs) - needs))[more]
+    further = np.flatnonzero(free)[first + number] - top[more]
+    node, i, j = (
+        np.append(node, more),
+        np.append(i, further),
+        np.append(j, needs[more] + number),
+    )
+    return rows, columns, node, i, j, np.ones(len(node))
+
+
 class _Labels:
     """The basis vectors of one level, each known by its node and its vertex."""
 
-    def __init__(self, keys: Array, n: int, count: int) -> None:
+    def __init__(self, keys: Array, n: int, sizes: Array) -> None:
         self.keys, self.n = keys, n
         self.nodes, self.vertices = np.divmod(keys, n)
-        needs = np.bincount(self.nodes, minlength=count)
+        needs = np.bincount(self.nodes, minlength=len(sizes))
         self.columns = np.arange(len(keys)) - (np.cumsum(needs) - needs)[self.nodes]
         self.ranks = np.empty_like(needs)
         for run, rank in stacks.equal_rank_runs(needs):
-            self.ranks[run] = rank
+            self.ranks[run] = np.maximum(np.minimum(rank, sizes[run]), needs[run])
 
     def find(self, nodes: Array, vertices: Array) -> Array:
         """Return the column of each label within its node."""
@@ -110,7 +132,7 @@ class _Labels:
 
 def _leaf_bases(
     labels: _Labels, tree: Tree, edges: _Entries, carriers: Array, values: Array
-) -> Blocks:
+) -> tuple[Array, ...]:
     own = tree.node_of(labels.vertices) == labels.nodes
     pieces = carriers != edges.rows
     nodes, rows = tree.locate(
@@ -120,10 +142,10 @@ def _leaf_bases(
         nodes, np.concatenate([labels.vertices[own], carriers[pieces]])
     )
     entries = np.concatenate([np.ones(own.sum()), values[pieces]])
-    return _scatter(tree.leaf_sizes, labels.ranks, nodes, rows, columns, entries)
+    return tree.leaf_sizes, labels.ranks, nodes, rows, columns, entries
 
 
-def _transfers(below: _Labels, labels: _Labels, home: Array) -> Blocks:
+def _transfers(below: _Labels, labels: _Labels, home: Array) -> tuple[Array, ...]:
     """Map each label to itself in the parent. `home` is the node of its vertex."""
     parents = Tree.ancestors(below.nodes)
     # A hub's column pieces end below the node that holds the hub.
@@ -132,10 +154,12 @@ def _transfers(below: _Labels, labels: _Labels, home: Array) -> Blocks:
     nodes, vertices = below.nodes[rises], below.vertices[rises]
     i, j = below.find_in_parent(nodes, vertices), labels.find(parents[rises], vertices)
     sizes = Tree.parent_sizes(below.ranks)
-    return _scatter(sizes, labels.ranks, parents[rises], i, j, np.ones(len(i)))
+    return sizes, labels.ranks, parents[rises], i, j, np.ones(len(i))
 
 
-def _decompose(entries: _Entries, hubs: Array, tree: Tree, max_rank: int) -> Telescope:
+def _decompose(
+    entries: _Entries, hubs: Array, tree: Tree, max_rank: int, banded: bool
+) -> Telescope:
     n, hermitian = len(hubs), entries.mirrored is entries.values
     sizes, leaf = tree.leaf_sizes, tree.node_of(entries.rows)
     inside = leaf == tree.node_of(entries.columns)
@@ -143,25 +167,36 @@ def _decompose(entries: _Entries, hubs: Array, tree: Tree, max_rank: int) -> Tel
     edges = edges._replace(
         rows=edges.rows.astype(np.int64), columns=edges.columns.astype(np.int64)
     )
-    graph = Graph(n, edges.rows, edges.columns, hubs)
+    graph = Graph(tree, edges.rows, edges.columns, hubs)
     carriers = graph.carriers()
-    partners = Graph(n, edges.columns, edges.rows, hubs).carriers()
-    labels = [
-        _Labels(keys, n, count)
-        for count, keys in zip(tree.counts, graph.labels(tree), strict=True)
-    ]
-    check_rank(max(int(level.ranks.max()) for level in labels), max_rank, ADVICE)
+    partners = Graph(tree, edges.columns, edges.rows, hubs).carriers()
+    labels: list[_Labels] = []
+    for keys in graph.labels(tree):
+        labels.append(
+            _Labels(keys, n, Tree.parent_sizes(labels[-1].ranks) if labels else sizes)
+        )
+    rank = max(int(level.ranks.max()) for level in labels)
+    check_rank(rank, max_rank, ADVICE)
     stored = np.sum(sizes**2.0) + sum(6 * np.sum(level.ranks**2.0) for level in labels)
     check_memory(
         stored * entries.values.itemsize, "The HSS form of this matrix", ADVICE
     )
 
+    mixed = bool(hubs.any())
+    thin = not (mixed or banded) and is_worth_scattering(
+        rank, len(entries.rows), np.sum(sizes**2.0)
+    )
+    scatter = Scattered.from_entries if thin else _scatter
+
+    def bases(parts: tuple[Array, ...]) -> Blocks:
+        return scatter(*(parts if mixed else _completed(*parts)))
+
     leaf, first = leaf[inside], tree.starts()[leaf[inside]]
     i, j = entries.rows[inside] - first, entries.columns[inside] - first
-    D = _scatter(sizes, sizes, leaf, i, j, entries.values[inside])
-    U = V = _leaf_bases(labels[0], tree, edges, carriers, edges.values)
-    if not hermitian and hubs.any():
-        V = _leaf_bases(labels[0], tree, edges, carriers, edges.mirrored)
+    D = scatter(sizes, sizes, leaf, i, j, entries.values[inside])
+    U = V = bases(_leaf_bases(labels[0], tree, edges, carriers, edges.values))
+    if not hermitian and mixed:
+        V = bases(_leaf_bases(labels[0], tree, edges, carriers, edges.mirrored))
     levels = [(D, U, V)]
 
     # A hub's edges have their values in the bases, and the coupling only links those.
@@ -174,14 +209,12 @@ def _decompose(entries: _Entries, hubs: Array, tree: Tree, max_rank: int) -> Tel
         i = below.find_in_parent(node, carriers[here])
         j = below.find_in_parent(other, partners[here])
         sizes = Tree.parent_sizes(below.ranks)
-        transfers = _transfers(
-            below, labels[level + 1], tree.node_of(below.vertices, level)
-        )
-        D = _scatter(sizes, sizes, tree.ancestors(node), i, j, links[here])
+        home = tree.node_of(below.vertices, level)
+        transfers = bases(_transfers(below, labels[level + 1], home))
+        D = scatter(sizes, sizes, tree.ancestors(node), i, j, links[here])
         levels.append((D, transfers, transfers))
-    return orthonormal_sum(
-        [from_levels(levels, hermitian)], hermitian, bool(hubs.any())
-    )
+    A = from_levels(levels, hermitian)
+    return orthonormal_sum([A], hermitian, graded=True) if mixed else A
 
 
 def _equilibrated(entries: _Entries, n: int) -> tuple[_Entries, Scaling | None]:
@@ -199,12 +232,6 @@ def _equilibrated(entries: _Entries, n: int) -> tuple[_Entries, Scaling | None]:
     return _Entries(rows, columns, values, mirrored), scaling
 
 
-def _leaf_size_for(graph: Graph) -> int:
-    """Choose leaves that a matrix function can reduce by half or more."""
-    typical = np.mean(graph.ranks) if len(graph.ranks) else 0
-    return 32 if typical <= 3 else 64 if typical <= 12 else 128
-
-
 def from_sparse(
     a: sp.csr_array, options: CompressionOptions, *, reorder: bool
 ) -> Ordered:
@@ -218,7 +245,8 @@ def from_sparse(
         options.tol if options.tol_is_given else max(options.tol, 4 * options.roundoff),
     )
     apart = np.flatnonzero(entries.rows != entries.columns)
-    graph = Graph(n, entries.rows[apart], entries.columns[apart], np.zeros(n, bool))
+    trial = options.tree(n, TRIAL_LEAF_SIZE)
+    graph = Graph(trial, entries.rows[apart], entries.columns[apart], np.zeros(n, bool))
     with progress_bar("ordering", 1) as advance:
         graph, order = arrange(graph, reorder, max_rank)
         advance(1)
@@ -230,9 +258,9 @@ def from_sparse(
     scaling = None
     if graph.hubs.any():
         entries, scaling = _equilibrated(entries, n)
-    A = _decompose(
-        entries, graph.hubs, options.tree(n, _leaf_size_for(graph)), max_rank
-    )
+    band = Band.from_entries(n, *entries[:3])
+    tree = options.tree(n, leaf_size_for(graph.ranks.mean() if len(graph.ranks) else 0))
+    A = _decompose(entries, graph.hubs, tree, max_rank, band is not None)
     accuracy = Accuracy()
     if skew:
         relative = skew / stacks.largest(a.data)
@@ -241,5 +269,5 @@ def from_sparse(
         accuracy += Accuracy(perturbation=EPS * A.off_diagonal_scale, precision=EPS)
     if roundoff := options.roundoff:
         accuracy = accuracy.with_noise(roundoff * A.off_diagonal_scale, A.scale)
-    A = replace(A, accuracy=accuracy, band=Band.from_entries(n, *entries[:3]))
+    A = replace(A, accuracy=accuracy, band=band)
     return Ordered(A, order, scaling=scaling)

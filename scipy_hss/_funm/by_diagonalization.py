@@ -14,7 +14,7 @@ from .._telescope import budget
 from .._telescope.blocks import Blocks
 from .._telescope.entries import to_dense
 from .._telescope.telescope import Telescope
-from .outcome import FunctionOptions, Outcome
+from .outcome import FunctionOptions, Outcome, Wanted
 from .scalar.catalogue import Function
 from .scalar.domain import Domain
 from .scalar.family import Family
@@ -70,9 +70,13 @@ def _change(family: Family, w: Array, values: Array, step: Array | float) -> Arr
 
 
 def evaluate(
-    A: Telescope, functions: Sequence[Function], options: FunctionOptions, keep: bool
+    A: Telescope,
+    functions: Sequence[Function],
+    options: FunctionOptions,
+    wanted: Wanted,
 ) -> Outcome:
-    """Return every f(A) as a single dense leaf, or only its trace."""
+    """Return every f(A) as a single dense leaf, or only its diagonal or trace."""
+    keep = wanted is not Wanted.TRACE
     with progress_bar("matrix function", 1) as advance:
         if not keep and A.band and _suits_banded_eigenvalues(A):
             w = eigvals_banded(A.band.lower_half, lower=True)[None]
@@ -100,7 +104,14 @@ def evaluate(
         "diagonalization",
         domain,
         bases=(Blocks([Q[:, :, :0].copy()]),),
-        blocks=[(Blocks([stacks.spectral_sum(Q, f[None])]),) for f in values.T if keep],
+        blocks=[
+            (Blocks([stacks.spectral_sum(Q, f[None])]),)
+            for f in values.T
+            if wanted is Wanted.MATRIX
+        ],
+        diagonals=list(values.T @ np.abs(Q[0].T) ** 2)
+        if wanted is Wanted.DIAGONAL
+        else (),
         traces=values.sum(axis=0),
         scales=scales,
         is_complex=np.count_nonzero(values.imag, axis=0) > 0,

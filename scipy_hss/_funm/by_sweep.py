@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._kernels.stacks import Array
 from .._linalg.spectrum import Spectrum
 from .._runtime import tuning
 from .._runtime.blas import serial_blas
-from .._telescope import budget
+from .._telescope import budget, diagonals
 from .._telescope.entries import dense_node
 from .._telescope.passes import Results, climb, couplings
 from .._telescope.telescope import Telescope
-from .outcome import FunctionOptions, Outcome
+from .outcome import FunctionOptions, Outcome, Wanted
 from .scalar.catalogue import Function
 from .scalar.domain import Domain
 from .scalar.fit import Fitter
@@ -32,22 +33,22 @@ class SweepRoute:
         A: Telescope,
         functions: Sequence[Function],
         options: FunctionOptions,
-        keep: bool,
+        wanted: Wanted,
         most_roughness: float,
     ) -> None:
-        self._matrix, self._options, self._keep = A, options, keep
+        self._matrix, self._options, self._wanted = A, options, wanted
         with serial_blas:
-            spectrum = Spectrum(A, options.spectrum, low_memory=not keep)
-            self._domain = Domain(
+            spectrum = Spectrum(A, options.spectrum, low_memory=wanted is Wanted.TRACE)
+            self.domain = Domain(
                 functions, spectrum, options.poles.poles if options.poles else ()
             )
-        self._fitter = Fitter(self._domain, options.tol, most_roughness)
+        self._fitter = Fitter(self.domain, options.tol, most_roughness)
         self._make_plan()
 
     def _make_plan(self) -> None:
         with serial_blas:
             self.fit = self._fitter.fit()
-            self.plan = make_plan(self._domain, self.fit, self._options.tol)
+            self.plan = make_plan(self.domain, self.fit, self._options.tol)
 
     def _refuse_high_rank(self, sweep: Sweep) -> None:
         """Try one node well larger than `max_rank` first, if it is likely to fail.
@@ -67,7 +68,8 @@ class SweepRoute:
 
     def run(self) -> Outcome:
         """Sweep; and plan anew if the sweep finds what the samples missed."""
-        options, keep = self._options, self._keep
+        options, keep = self._options, self._wanted is not Wanted.TRACE
+        finish = diagonals.fold if self._wanted is Wanted.DIAGONAL else None
         for _ in range(_ATTEMPTS):
             sweep = Sweep(
                 self.plan, options.poles or WeightedBlocks(), options.max_rank, keep
@@ -81,6 +83,7 @@ class SweepRoute:
                     weighted=True,
                     low_memory=not keep,
                     terms=self.plan.terms,
+                    finish=finish,
                     label=label,
                 )
                 return self._outcome(levels)
@@ -93,27 +96,44 @@ class SweepRoute:
         )
 
     def _outcome(self, levels: list[Results]) -> Outcome:
-        A, plan, fit, options = self._matrix, self.plan, self.fit, self._options
+        A, plan, options = self._matrix, self.plan, self._options
         residuals = np.array([np.broadcast_to(level.peak, 2) for level in levels])
         remainder = plan.support.remainder * bool(A.rank)
         estimates, within = plan.budget.settle(
             residuals, remainder, options.tol, plan.floors
         )
-        misfits = self._domain.misfits / fit.scales + 2 * fit.roughness
-        kept = list(zip(*(level.kept() for level in levels), strict=True)) or [()]
+        outcome = self.outcome(
+            "sweep", estimates, within, (options.poles or plan).degree
+        )
+        if self._wanted is Wanted.TRACE:
+            return outcome._replace(
+                traces=sum((level.total for level in levels), np.zeros(len(estimates)))
+            )
+        bases, *blocks = zip(
+            *(level.kept() for level in levels if level.runs), strict=True
+        )
+        if self._wanted is Wanted.DIAGONAL:
+            return outcome._replace(
+                diagonals=[diagonals.unfold(bases, C) for C in blocks]
+            )
+        return outcome._replace(bases=bases, blocks=blocks)
+
+    def outcome(
+        self, method: str, estimates: Array, within: Array, degree: int
+    ) -> Outcome:
+        """Describe results for the stand-ins, with their estimated errors."""
+        fit, tol = self.fit, self._options.tol
+        misfits = self.domain.misfits / fit.scales + 2 * fit.roughness
         return Outcome(
-            "sweep",
-            self._domain,
-            bases=kept[0],
-            blocks=kept[1:],
-            traces=sum((level.total for level in levels), np.zeros(len(misfits))),
+            method,
+            self.domain,
             scales=fit.scales,
             is_complex=np.count_nonzero(fit.samples.values.imag, axis=(0, 1)) > 0,
             estimates=estimates + misfits,
-            converged=within & budget.is_faithful(misfits, options.tol, plan.floors),
+            converged=within & budget.is_faithful(misfits, tol, self.plan.floors),
             unseen=fit.unseen,
             change=lambda error, share: fit.samples.change(
                 error + share * np.abs(fit.samples.points[:, 1:])
             ).max(axis=0),
-            degree=(options.poles or plan).degree,
+            degree=degree,
         )

@@ -1,7 +1,8 @@
 """What both routes to a matrix function share: options, outcome and warnings."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -25,13 +26,23 @@ class FunctionOptions:
     keep_tree: bool = False  # True if the caller chose the leaves.
 
 
+class Wanted(Enum):
+    """How much of f(A) a call needs."""
+
+    MATRIX = auto()
+    DIAGONAL = auto()
+    TRACE = auto()
+
+
 class Outcome(NamedTuple):
     """What a route found. Arrays and lists run over the functions.
 
     Attributes
     ----------
     bases, blocks
-        W on every level, and each function's C there, unless only traces are wanted.
+        W on every level, and each function's C there, if whole matrices are wanted.
+    diagonals, traces
+        What is wanted otherwise.
     scales, estimates
         About ‖f(A)‖₂, and the route's own error relative to that.
     change
@@ -42,9 +53,6 @@ class Outcome(NamedTuple):
 
     method: str
     domain: Domain
-    bases: tuple[Blocks, ...]
-    blocks: list[tuple[Blocks, ...]]
-    traces: Array
     scales: Array
     is_complex: Array
     estimates: Array
@@ -52,6 +60,10 @@ class Outcome(NamedTuple):
     unseen: Array
     change: Callable[[float, float], Array]
     degree: int
+    bases: tuple[Blocks, ...] = ()
+    blocks: Sequence[tuple[Blocks, ...]] = ()
+    diagonals: Sequence[Array] = ()
+    traces: Array = np.zeros(0)
 
     def inherited(self, error: float, share: float = 0.0) -> Array:
         """Return the relative errors that an error in the matrix causes."""

@@ -1,12 +1,15 @@
-"""From functions and options to results, by the faster of two routes."""
+"""From functions and options to results, by the fastest of three routes."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from .._kernels.stacks import TINY
+from .._kernels.stacks import TINY, Array
 from .._linalg.spectrum import Spectrum
+from .._runtime import tuning
+from .._runtime.errors import RankError
 from .._telescope import budget
 from .._telescope.accuracy import Accuracy
 from .._telescope.algebra import recognize_hermitian
@@ -14,11 +17,13 @@ from .._telescope.info import Info
 from .._telescope.passes import standardize
 from .._telescope.products import asymmetry, norm_estimate
 from .._telescope.telescope import Telescope
-from . import by_diagonalization
+from . import by_diagonalization, by_poles
 from .by_sweep import SweepRoute
-from .outcome import FunctionOptions, Outcome
+from .outcome import FunctionOptions, Outcome, Wanted
 from .scalar.catalogue import Function
 from .scalar.panels import MOST_PANELS, UnresolvedError
+
+_log = logging.getLogger("scipy_hss")
 
 
 def as_hermitian(A: Telescope, name: str) -> Telescope:
@@ -35,35 +40,75 @@ def as_hermitian(A: Telescope, name: str) -> Telescope:
     return A
 
 
-def _sweep_if_better(
-    A: Telescope, functions: Sequence[Function], options: FunctionOptions, keep: bool
-) -> SweepRoute | None:
-    """Plan a sweep, unless diagonalizing is allowed, and faster or the only way."""
+def _sweep_or_poles(
+    A: Telescope, sweep: SweepRoute, options: FunctionOptions, wanted: Wanted
+) -> Outcome:
+    """Take the likely faster of the routes through the tree, or the one that works."""
+    degree = sweep.plan.degree
+    possible = (
+        not options.poles
+        and A.rank <= options.max_rank
+        and degree <= by_poles.MOST_POLES
+    )
+    poles = None
+    if wanted is not Wanted.MATRIX and possible and A.rank >= tuning.POLE_RANK:
+        poles = by_poles.PoleRoute(A, sweep, options.tol)
+        if poles.is_accurate:
+            return poles.run()
+    try:
+        return sweep.run()
+    except RankError as error:
+        if not possible:
+            raise
+        if wanted is Wanted.MATRIX:
+            raise RankError(
+                f"{error} If the diagonal or the trace will do, funm_diagonal and "
+                f"funm_trace need only the matrix's own rank of {A.rank}, as do "
+                "inv, solve and slogdet."
+            ) from None
+    return (poles or by_poles.PoleRoute(A, sweep, options.tol)).run()
+
+
+def _on_the_tree(
+    A: Telescope,
+    functions: Sequence[Function],
+    options: FunctionOptions,
+    wanted: Wanted,
+) -> Outcome | None:
+    """Evaluate, unless diagonalizing is allowed, and faster or the only way."""
     allowed = by_diagonalization.is_allowed(A, options)
+    by_inverses = wanted is not Wanted.MATRIX and A.rank >= tuning.POLE_RANK
 
     def loses(degree: int) -> bool:
-        optional = allowed and not options.keep_tree
-        return optional and by_diagonalization.is_faster(A, degree)
+        if not allowed or options.keep_tree:
+            return False
+        if by_inverses:
+            return not by_poles.is_faster_than_dense(A, degree)
+        return by_diagonalization.is_faster(A, degree)
 
     users = sum(not f.known for f in functions)
     if loses(max(f.usual_degree for f in functions)) or (
-        not keep and by_diagonalization.is_faster_for_traces(A, users, options)
+        wanted is Wanted.TRACE
+        and by_diagonalization.is_faster_for_traces(A, users, options)
     ):
         return None
     roughness = options.tol / 2 if allowed else budget.MOST_ROUGHNESS
-    sweep = SweepRoute(A, functions, options, keep, roughness)
+    sweep = SweepRoute(A, functions, options, wanted, roughness)
     # Of a function that no sample saw, only the eigenvalues themselves can tell.
-    unseen = allowed and sweep.fit.unseen.any()
-    return None if unseen or loses(sweep.plan.terms) else sweep
+    if (allowed and sweep.fit.unseen.any()) or loses(sweep.plan.terms):
+        return None
+    return _sweep_or_poles(A, sweep, options, wanted)
 
 
 def _evaluate(
-    A: Telescope, functions: Sequence[Function], options: FunctionOptions, keep: bool
+    A: Telescope,
+    functions: Sequence[Function],
+    options: FunctionOptions,
+    wanted: Wanted,
 ) -> Outcome:
     A = as_hermitian(A, "A matrix function")
     try:
-        sweep = _sweep_if_better(A, functions, options, keep)
-        outcome = sweep and sweep.run()
+        outcome = _on_the_tree(A, functions, options, wanted)
     except UnresolvedError:
         if not by_diagonalization.is_allowed(A, options):
             name = functions[0].name if len(functions) == 1 else "A function"
@@ -74,7 +119,14 @@ def _evaluate(
                 "function, or loosen tol."
             ) from None
         outcome = None
-    outcome = outcome or by_diagonalization.evaluate(A, functions, options, keep)
+    outcome = outcome or by_diagonalization.evaluate(A, functions, options, wanted)
+    _log.info(
+        "f(A) by %s: n=%d, degree %d, estimated error %.1e",
+        outcome.method,
+        A.n,
+        outcome.degree,
+        outcome.estimates.max(),
+    )
     outcome.warn(options)
     return outcome
 
@@ -85,7 +137,7 @@ def matrix_functions(
     """Return every f(A), all on the same bases."""
     if not functions:
         return []
-    outcome = _evaluate(A, functions, options, keep=True)
+    outcome = _evaluate(A, functions, options, Wanted.MATRIX)
     W, results, spectrum = outcome.bases, [], outcome.domain.spectrum
     given = spectrum.matrix.accuracy
     inherited = outcome.inherited(given.perturbation, given.proportional(A.scale))
@@ -104,13 +156,24 @@ def matrix_functions(
     return results
 
 
+def diagonals(
+    A: Telescope, functions: Sequence[Function], options: FunctionOptions
+) -> list[Array]:
+    """Return the diagonal of every f(A)."""
+    if not functions:
+        return []
+    outcome = _evaluate(A, functions, options, Wanted.DIAGONAL)
+    pairs = zip(outcome.diagonals, outcome.is_complex, strict=True)
+    return [np.array(d if is_complex else d.real) for d, is_complex in pairs]
+
+
 def traces(
     A: Telescope, functions: Sequence[Function], options: FunctionOptions
 ) -> list[np.number]:
-    """Return the trace of every f(A), from eigenvalues alone."""
+    """Return the trace of every f(A)."""
     if not functions:
         return []
-    outcome = _evaluate(A, functions, options, keep=False)
+    outcome = _evaluate(A, functions, options, Wanted.TRACE)
     return [
         trace if is_complex else trace.real
         for trace, is_complex in zip(outcome.traces, outcome.is_complex, strict=True)

@@ -16,7 +16,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from .._runtime import tuning
 from . import backend, stacks
+from .completion import Permutation, Unitary, by_reflections, selected_rows
 from .stacks import Array, adjoint
 from .step import Step
 
@@ -28,11 +30,17 @@ _MULTIPLIER = 16.0
 _CONDITION = 1e6
 
 
-def _completed(basis: Array) -> Array:
-    """Return the unitary [Z, P] for an orthonormal Z."""
-    full = np.linalg.qr(basis, mode="complete").Q
-    full[:, :, : basis.shape[2]] = basis
-    return full
+def _by_indexing(U: Array, V: Array) -> Permutation | None:
+    """Return the completion of bases that select rows, if indexing is faster."""
+    count, size, rank = U.shape
+    if (
+        V is not U
+        or (rank < tuning.INDEXED_RANK or size <= tuning.INDEXED_SIZE)
+        and backend.suits(count, size)
+    ):
+        return None
+    rows = selected_rows(U)
+    return None if rows is None else Permutation(rows, size)
 
 
 def _phase(signs: Array) -> float:
@@ -73,27 +81,34 @@ def _in_lanes(
 class Eliminate:
     """The rule for `climb`.
 
-    Its total is (log |det|, arg det / π, negative pivots, zero pivots).
+    Its total is (log |det|, arg det / π, negative pivots, zero pivots). A `symmetric`
+    matrix is a complex one with Aᵀ = A and real bases; its total is not computed.
     """
 
     hermitian: bool
     scale: float
     keep: bool
+    symmetric: bool = False
 
     def __call__(self, D: Array, U: Array, V: Array) -> Iterator[Step]:
-        if backend.suits(*D.shape[:2]):
+        indexed = _by_indexing(U, V)
+        if not indexed and backend.suits(*D.shape[:2]):
             step, definite, *sizes = _in_lanes(D, U, V, self.hermitian, self.keep)
             if definite and self._is_safe(*sizes):
                 yield step
                 return
-        left = _completed(U)
-        right = left if V is U else _completed(V)
-        M = adjoint(left) @ D @ right
+        left = indexed or by_reflections(U)
+        right = left if V is U else by_reflections(V)
+        M = left.inward(D, right)
         with np.errstate(all="ignore"):
             steps = self._directly(M, left, right, U.shape[2])
-            steps = steps or list(self._with_delays(M, left, right, U.shape[2]))
+            steps = steps or list(
+                self._with_delays(M, left.matrix, right.matrix, U.shape[2])
+            )
         if right is not left:
-            turn = _phase(np.linalg.det(left) * np.linalg.det(right).conj())
+            turn = _phase(
+                np.linalg.det(left.matrix) * np.linalg.det(right.matrix).conj()
+            )
             steps[0] = steps[0]._replace(
                 total=steps[0].total + np.array([0, turn, 0, 0])
             )
@@ -104,7 +119,7 @@ class Eliminate:
         modest = multiplier <= _MULTIPLIER and schur <= _GROWTH**2 * self.scale
         return modest and inverse * self.scale <= _CONDITION
 
-    def _directly(self, M: Array, left: Array, right: Array, r: int) -> list[Step]:
+    def _directly(self, M: Array, left: Unitary, right: Unitary, r: int) -> list[Step]:
         """Eliminate all of P at once, or return nothing if that is not safe."""
         pivot = M[:, r:, r:]
         count, size, _ = pivot.shape
@@ -114,13 +129,17 @@ class Eliminate:
                 factor = np.linalg.cholesky(-pivot if negative else pivot)
                 log = 2 * np.log(stacks.diagonals(factor).real).sum()
                 total = [log, *[negative * count * size] * 2, 0]
+            elif self.symmetric:
+                total = [0] * 4
             else:
                 signs, logs = np.linalg.slogdet(pivot)
                 total = [logs.sum(), _phase(signs), 0, 0]
             rhs = stacks.side_by_side(M[:, r:, :r], stacks.identity(count, size))
             solution = np.linalg.solve(pivot, rhs)
             X = Y = solution[:, :, :r]
-            if not self.hermitian:
+            if self.symmetric:
+                Y = X.conj()
+            elif not self.hermitian:
                 Y = np.linalg.solve(adjoint(pivot), adjoint(M[:, :r, r:]))
         except LinAlgError:
             return []
@@ -132,7 +151,7 @@ class Eliminate:
         schur = M[:, :r, :r] - M[:, :r, r:] @ X
         if not self._is_safe(extent, multiplier, stacks.largest(schur)):
             return []
-        C = right[:, :, r:] @ inverse @ adjoint(left[:, :, r:]) if self.keep else M
+        C = right.outward(inverse, left) if self.keep else M
         return [self._step(schur, C, X, Y, left, right, r, total)]
 
     def _with_delays(
@@ -167,7 +186,9 @@ class Eliminate:
             if not self.hermitian:
                 turn = _phase(np.linalg.det(P[run]) * np.linalg.det(Q[run]).conj())
             total = [np.log(np.abs(theta)).sum(), turn, negative, np.sum(theta == 0)]
-            yield self._step(schur, C, X, Y, left[run], right[run], r, total)
+            yield self._step(
+                schur, C, X, Y, Unitary(left[run]), Unitary(right[run]), r, total
+            )
 
     def _step(
         self,
@@ -175,19 +196,19 @@ class Eliminate:
         C: Array,
         X: Array,
         Y: Array,
-        left: Array,
-        right: Array,
+        left: Unitary,
+        right: Unitary,
         rank: int,
         total: list,
     ) -> Step:
         count, k, _ = schur.shape
         kept: tuple[Array, ...] = ()
         if self.keep:
-            U = right[:, :, :k] - right[:, :, k:] @ X
+            U = right.reduced_basis(X)
             if self.hermitian:
                 kept = stacks.hermitian_part(C), U
             else:
-                kept = C, U, left[:, :, :k] - left[:, :, k:] @ Y
+                kept = C, U, left.reduced_basis(Y)
         if self.hermitian:
             schur = stacks.hermitian_part(schur)
         embedding = stacks.identity(count, k, rank)
@@ -206,14 +227,16 @@ class Cholesky:
 
     def __call__(self, D: Array, U: Array, V: Array) -> Iterator[Step]:
         count, size, r = U.shape
-        if backend.suits(count, size):
+        indexed = _by_indexing(U, U)
+        if not indexed and backend.suits(count, size):
             step, definite, *_ = _in_lanes(D, U, U, hermitian=True, keep=False)
             negative = np.asarray(step.total)[2]
             if not definite or negative != (self.sign < 0) * count * (size - r):
                 raise LinAlgError
             yield step
             return
-        full = np.roll(_completed(U), -r, axis=2)
-        corner = np.linalg.cholesky(adjoint(full) @ D @ (self.sign * full))
+        full = indexed or by_reflections(U)
+        M = np.roll(full.inward(D, full), (-r, -r), axis=(1, 2))
+        corner = np.linalg.cholesky(self.sign * M)
         corner = corner[:, size - r :, size - r :]
         yield Step(self.sign * corner @ adjoint(corner), stacks.identity(count, r))

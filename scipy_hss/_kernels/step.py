@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+from .._runtime import tuning
 from .dispatch import multiply
 from .stacks import Array, adjoint
 
@@ -23,4 +26,8 @@ class Step(NamedTuple):
 
 def assemble(H: Array, J: Array, D: Array, *bases: Array) -> list[Array]:
     """Express parents by their children's `reduced` H and `embedding` J."""
+    _, rows, columns = J.shape
+    # Elimination that has delayed no pivot leaves the coordinates as they are.
+    if rows == columns > tuning.INDEXED_SIZE and (np.eye(rows) == J).all():
+        return [H + D, *bases]
     return [H + multiply(multiply(J, D), adjoint(J)), *(multiply(J, x) for x in bases)]

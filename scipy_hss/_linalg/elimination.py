@@ -47,6 +47,11 @@ def _eliminate(
     return levels, np.sum([level.total for level in levels], axis=0)
 
 
+def _factors(levels: list[Results], hermitian: bool) -> Telescope:
+    kept = [level.kept() for level in levels]
+    return from_levels([(k[0], k[1], k[-1]) for k in kept], hermitian)
+
+
 def count_below(A: Telescope, shift: float, label: str | None = None) -> int:
     """Count the eigenvalues below `shift`, in bounded memory."""
     return int(_eliminate(A, shift, False, label)[1][2])
@@ -59,8 +64,7 @@ class Elimination:
         self, A: Telescope, shift: float = 0.0, label: str | None = None
     ) -> None:
         levels, total = _eliminate(A, shift, True, label)
-        kept = [level.kept() for level in levels]
-        self._inverse = from_levels([(k[0], k[1], k[-1]) for k in kept], A.hermitian)
+        self._inverse = _factors(levels, A.hermitian)
         self._log, self._turn = total[:2]
         self.has_zero_pivot = bool(total[3])
 
@@ -80,3 +84,15 @@ class Elimination:
         if not overwrite:
             A = replace(A, D=(A.D[0].each(np.copy), *A.D[1:]))
         return standardize(A)
+
+
+def shifted_inverse_diagonal(A: Telescope, shift: complex) -> Array:
+    """Return the diagonal of (A − shift·I)⁻¹, for Hermitian A.
+
+    Handing the factors' blocks down the tree gives it; the bases stay as they are.
+    """
+    hermitian = not shift.imag
+    rule = Eliminate(
+        hermitian, max(A.scale, abs(shift)), True, not hermitian and A.dtype == float
+    )
+    return standardize(_factors(climb(A, rule, shift=shift), hermitian)).diagonal()

@@ -53,6 +53,8 @@ class Magnitudes:
         Outside its leaves the terms of a product are added with random signs, which
         gives about their 2-norm in place of their sum.
         """
+        if A.sparse is not None:
+            return cls.of_matrix(A.sparse, A.hermitian)
         if A.band is not None:
             return cls.of_matrix(A.band.tosparse(), A.hermitian)
         columns = None if A.hermitian else partial(_magnitudes, A.adjoint())

@@ -22,6 +22,8 @@ Interval = tuple[float, float]
 
 # Lanczos steps for a first look at the ends of the spectrum.
 _FIRST_STEPS = 16
+# With a sparse matrix this many cost far less than one factorization that they save.
+_SPARSE_STEPS = 100
 # With this many steps on the inverse, half the estimated distance to the nearest
 # eigenvalue exceeds the true one with probability below 1e-10 √n (Kuczyński and
 # Woźniakowski, 1992).
@@ -118,6 +120,15 @@ def _first_brackets(
     if eigenvalues is not None:
         hull = float(eigenvalues[0]), float(eigenvalues[-1])
         return hull, hull
+    if A.sparse is not None:
+        center = A.diagonal()
+        radius = abs(A.sparse).sum(axis=1) - np.abs(center)
+        slack = budget.ROUNDING * stacks.largest(radius) / 4
+        discs = (
+            float(np.min(center - radius) - slack),
+            float(np.max(center + radius) + slack),
+        )
+        return discs, ritz_range(partial(matmat, A), A.n, min(_SPARSE_STEPS, A.n))
     bound = sum(A.level_norms)
     outer = (-bound, bound) if A.band is None else band.gershgorin(A.band.lower_half)
     if lanczos:
@@ -172,7 +183,7 @@ class Spectrum:
         )
         self._counts: dict[float, int] = {}
 
-        sharp = A.band is None and not low_memory
+        sharp = A.band is None and (not low_memory or A.sparse is not None)
         outer, inner = _first_brackets(A, sharp, eigenvalues)
         # A method would make a cycle, which keeps A alive until Python collects it.
         is_definite = partial(_is_definite, A, eigenvalues)

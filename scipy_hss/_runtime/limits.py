@@ -84,10 +84,14 @@ def _address_space() -> float:
     return math.inf if limit == resource.RLIM_INFINITY else limit
 
 
+def usable_memory() -> float:
+    """Return the bytes that the machine, the container and `ulimit` all allow."""
+    return min(_physical_memory(), _memory_quota(), _address_space())
+
+
 def check_memory(nbytes: float, what: str, advice: str) -> None:
     """Refuse an allocation past the machine's, the container's or `ulimit`'s memory."""
-    memory = min(_physical_memory(), _memory_quota(), _address_space())
-    if nbytes > memory:
+    if nbytes > (memory := usable_memory()):
         raise ValueError(
             f"{what} would take {nbytes / 1e9:.3g} GB, and this process may use "
             f"{memory / 1e9:.3g} GB. {advice}"

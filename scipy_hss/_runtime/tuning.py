@@ -68,7 +68,18 @@ PRODUCT_ROOTS = 4
 MATVEC_BYTES, MATVEC_TOP_LEVELS = 2**21, 5
 # Up to this many rows, a compiled fit that stops at the rank beats LAPACK's whole QR.
 MOST_FITTED = 256
-# A product keeps this much of its subtrees between its passes, and forms the rest anew.
+# A product keeps this much of its subtrees between passes, and forms the rest anew.
 KEPT_BYTES = 2**27
 # The lanes beat BLAS on products of up to this many multiplications, in stacks this long.
 LANE_PRODUCT, LANE_COUNT = 2**11, 32
+# From this rank on, and above this size, bases that select rows are held as indices.
+INDEXED_RANK, INDEXED_SIZE = 8, 48
+# From this rank on, a diagonal is cheaper from shifted inverses than from the sweep.
+POLE_RANK = 24
+# In units where a dense eigh takes n³: each degree of a function takes this multiple
+# of the cubes of the nodes' sizes, and a node's Python counts as the second number.
+POLE_COST, POLE_NODE_WORK = 2, 2e6
+# Poles run side by side if this multiple of the matrix's size is free for each.
+POLE_MEMORY = 6
+# The rows of bases that one batch of scattered entries holds have this many entries.
+POINTWISE_ENTRIES = 2**23

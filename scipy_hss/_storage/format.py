@@ -1,12 +1,13 @@
 """The versioned arrays that files and pickles hold; see docs/sphinx/format.rst."""
 
 from collections.abc import Mapping
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import NoReturn
 
 import numpy as np
 
 from .._kernels import stacks
+from .._kernels.completion import selected_rows
 from .._kernels.stacks import Array
 from .._telescope.accuracy import Accuracy
 from .._telescope.band import Band
@@ -15,6 +16,7 @@ from .._telescope.info import Info
 from .._telescope.ordered import Ordered
 from .._telescope.products import matmat, probes
 from .._telescope.scaling import Scaling
+from .._telescope.scattered import Scattered, is_worth_scattering
 from .._telescope.telescope import Telescope
 from .._telescope.tree import Tree
 
@@ -28,7 +30,9 @@ def to_arrays(matrix: Ordered, info: Info) -> dict[str, Array]:
     A, scaling = matrix.core, matrix.scaling
 
     def flat(levels: tuple[Blocks, ...]) -> Array:
-        return np.concatenate([s.reshape(-1) for level in levels for s in level.stacks])
+        return np.concatenate(
+            [s.reshape(-1) for level in levels for s in level[:].stacks]
+        )
 
     fields = {
         "format": NAME,
@@ -123,6 +127,18 @@ def _check_structure(A: Telescope) -> None:
             _inconsistent("'band' is not the band of the matrix")
 
 
+def _scattered_again(A: Telescope) -> Telescope:
+    """Hold a sparse matrix as its constructor does."""
+    bases = (stack for U in A.U for stack in U.stacks if stack.size)
+    if A.band or A.V is not A.U or any(selected_rows(U) is None for U in bases):
+        return A
+    nonzeros = sum(np.count_nonzero(stack) for D in A.D for stack in D.stacks)
+    if not is_worth_scattering(A.rank, int(nonzeros), np.sum(A.tree.leaf_sizes**2.0)):
+        return A
+    U = tuple(Scattered.of(level.each(np.real)) for level in A.U)
+    return replace(A, D=tuple(map(Scattered.of, A.D)), U=U, V=U)
+
+
 def _from_version_1(arrays: Mapping[str, Array], n: int) -> dict[str, Array]:
     """Add what version 2 has more, and convert the band and the errors."""
     band = _field(arrays, "band", "fc", (0,), (None, n))
@@ -202,6 +218,7 @@ def from_arrays(arrays: Mapping[str, Array]) -> tuple[Ordered, Info]:
         Band(band, upper) if band.size else None,
     )
     _check_structure(A)
+    A = _scattered_again(A)
     degree = int(_field(arrays, "degree", "i", ()))
     info = Info(
         error_estimate=float(errors[-1]),

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._kernels import stacks
 from .._kernels.stacks import EPS, Array
@@ -13,6 +14,7 @@ from .blocks import Blocks, blockwise
 from .compress import compress
 from .multiplication import multiply
 from .products import asymmetry
+from .scattered import Scattered
 from .telescope import Telescope, from_levels
 
 
@@ -25,7 +27,7 @@ def scaled(A: Telescope, factor: complex) -> Telescope:
         )
     result = replace(
         A,
-        D=tuple(D.each(lambda stack: factor * stack) for D in A.D),
+        D=tuple(D.times(factor) for D in A.D),
         hermitian=A.hermitian and (real or not A.scale),
         accuracy=A.accuracy * abs(factor),
         band=A.band and A.band.with_entries(factor * A.band.entries),
@@ -35,8 +37,14 @@ def scaled(A: Telescope, factor: complex) -> Telescope:
 
 def with_diagonal_added(A: Telescope, d: Array) -> Telescope:
     """Return A + diag(d). All but the leaves' diagonal blocks is shared with A."""
-    parts = A.D[0].rows_of(d[:, None])
-    leaves = blockwise(lambda D, d: stacks.add_diagonal(D, d[:, :, 0]), A.D[0], parts)
+    leaves = A.D[0]
+    if isinstance(leaves, Scattered):
+        leaves = leaves.with_matrix(leaves.matrix + sp.diags_array(d))
+    else:
+        parts = leaves.rows_of(d[:, None])
+        leaves = blockwise(
+            lambda D, d: stacks.add_diagonal(D, d[:, :, 0]), leaves, parts
+        )
     hermitian = A.hermitian and not d.imag.any()
     band = A.band and A.band.with_diagonal_added(d)
     result = replace(A, D=(leaves, *A.D[1:]), hermitian=hermitian, band=band)
@@ -81,7 +89,7 @@ def recognize_hermitian(A: Telescope, allowed: float = 0.0) -> Telescope:
     """Return A's Hermitian part if that is A up to rounding or `allowed`; else A."""
     if A.hermitian:
         return A
-    leaf = A.D[0].block(0)
+    leaf = A.D[0][:1].block(0)
     # As a rule, one leaf settles it.
     if stacks.largest(leaf - stacks.adjoint(leaf)) > 2 * max(
         allowed, budget.SKEW * A.scale

@@ -23,12 +23,17 @@ class Blocks:
     them all. Blocks may be empty.
     """
 
-    __slots__ = ("nbytes", "stacks", "starts")
+    __slots__ = ("_shapes", "nbytes", "stacks", "starts")
 
     def __init__(self, parts: Iterable[Array]) -> None:
-        self.stacks = [part for part in parts if len(part)]
+        self._describe(parts)
+        self.stacks = self._shapes
+
+    def _describe(self, parts: Iterable[Array]) -> None:
+        """Note all that does not depend on the entries."""
+        self._shapes = [part for part in parts if len(part)]
         self.starts, self.nbytes = [0], 0
-        for stack in self.stacks:
+        for stack in self._shapes:
             self.starts.append(self.starts[-1] + len(stack))
             self.nbytes += stack.nbytes
 
@@ -86,19 +91,24 @@ class Blocks:
         index = bisect_right(self.starts, node) - 1
         return self.stacks[index][node - self.starts[index]]
 
+    def by_stack(self, nodes: Array) -> Iterator[tuple[Array, slice, Array]]:
+        """Yield each stack, its share of some sorted nodes, and their places in it."""
+        ends = np.searchsorted(nodes, self.starts)
+        for index in np.flatnonzero(np.diff(ends)).tolist():
+            mine = slice(ends[index], ends[index + 1])
+            yield self.stacks[index], mine, nodes[mine] - self.starts[index]
+
     def take(self, nodes: Array) -> Array:
         """Return the blocks of `nodes`, padded with zeros to the largest shape."""
         out = np.zeros((len(nodes), *self.largest_shape), self.dtype)
-        owner = np.searchsorted(self.starts, nodes, side="right") - 1
-        for index in np.unique(owner):
-            stack, mine = self.stacks[index], owner == index
-            _, rows, columns = stack.shape
-            out[mine, :rows, :columns] = stack[nodes[mine] - self.starts[index]]
+        order = np.argsort(nodes, kind="stable")
+        for stack, mine, own in self.by_stack(nodes[order]):
+            out[order[mine], : stack.shape[1], : stack.shape[2]] = stack[own]
         return out
 
     def sizes(self, axis: int, nodes: Array | None = None) -> Array:
         """Return the rows (axis 0) or columns (axis 1) of all blocks, or of `nodes`."""
-        sizes = np.array([stack.shape[1 + axis] for stack in self.stacks])
+        sizes = np.array([stack.shape[1 + axis] for stack in self._shapes])
         if nodes is None:
             return np.repeat(sizes, np.diff(self.starts))
         return sizes[np.searchsorted(self.starts, nodes, side="right") - 1]
@@ -111,19 +121,19 @@ class Blocks:
 
     def total(self, axis: int) -> int:
         """Return the whole matrix's number of rows (axis 0) or columns (axis 1)."""
-        return sum(len(stack) * stack.shape[1 + axis] for stack in self.stacks)
+        return sum(len(stack) * stack.shape[1 + axis] for stack in self._shapes)
 
     @property
     def largest_shape(self) -> tuple[int, int]:
         """The most rows, and the most columns, of any block."""
-        return max(s.shape[1] for s in self.stacks), max(
-            s.shape[2] for s in self.stacks
+        return max(s.shape[1] for s in self._shapes), max(
+            s.shape[2] for s in self._shapes
         )
 
     @property
     def dtype(self) -> np.dtype:
         """The type that holds all entries."""
-        return np.result_type(*{stack.dtype for stack in self.stacks})
+        return np.result_type(*{stack.dtype for stack in self._shapes})
 
     def flat(self) -> Array:
         """Return all entries in one vector; the inverse of `from_flat`."""
@@ -132,6 +142,10 @@ class Blocks:
     def each(self, function: Callable[[Array], Array]) -> Blocks:
         """Apply a cheap function to every stack."""
         return Blocks(map(function, self.stacks))
+
+    def times(self, factor: complex) -> Blocks:
+        """Return a multiple."""
+        return self.each(lambda stack: factor * stack)
 
     @property
     def H(self) -> Blocks:
@@ -167,7 +181,7 @@ class Blocks:
     def rows_of(self, x: Array, axis: int = 0) -> Blocks:
         """View a tall array as blocks, cut like this matrix's rows or columns."""
         parts, start = [], 0
-        for stack in self.stacks:
+        for stack in self._shapes:
             count, size = len(stack), stack.shape[1 + axis]
             parts.append(
                 x[start : start + count * size].reshape(count, size, x.shape[1])

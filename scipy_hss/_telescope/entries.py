@@ -1,4 +1,4 @@
-"""Reading entries: single entries, blocks, and the whole matrix."""
+"""Reading entries: blocks, and the whole matrix."""
 
 import numpy as np
 
@@ -6,7 +6,6 @@ from .._kernels import stacks
 from .._kernels.stacks import Array
 from .._runtime import tuning
 from .._runtime.progress import progress_bar
-from .blocks import Blocks
 from .products import matmat
 from .telescope import Telescope
 from .tree import Tree
@@ -44,46 +43,10 @@ def _mirror(a: Array) -> None:
         )
 
 
-def pointwise(A: Telescope, rows: Array, columns: Array) -> Array:
-    """Return A[rows[k], columns[k]] for all k, in O(rank² log n) each."""
-    out = np.zeros(len(rows), A.dtype)
-    step = max(8 * tuning.CHUNK_ENTRIES // max(A.tree.largest_leaf, 2 * A.rank) ** 2, 1)
-    for start in range(0, len(rows), step):
-        part = slice(start, start + step)
-        out[part] = _pointwise(A, rows[part], columns[part])
-    return np.where(rows == columns, out.real, out) if A.hermitian else out
-
-
-def _pointwise(A: Telescope, rows: Array, columns: Array) -> Array:
-    out, pending = np.zeros(len(rows), A.dtype), np.arange(len(rows))
-    (p, i), (q, j) = A.tree.locate(rows), A.tree.locate(columns)
-    unit = np.eye(A.D[0].largest_shape[0])
-    x, y = unit[i], unit[j]
-    for level, (D, U, V) in enumerate(zip(A.D, A.U, A.V, strict=True)):
-        met = p == q
-        out[pending[met]] = (x[met, None] @ D.take(p[met]) @ y[met, :, None].conj())[
-            :, 0, 0
-        ]
-        if met.all():
-            break
-        pending, p, q = pending[~met], p[~met], q[~met]
-        size = A.D[level + 1].largest_shape[0]
-        x, y = _lift(U, p, x[~met], size), _lift(V, q, y[~met], size)
-        p, q = Tree.ancestors(p), Tree.ancestors(q)
-    return out
-
-
-def _lift(bases: Blocks, nodes: Array, x: Array, size: int) -> Array:
-    """Express row vectors of `nodes` in the coordinates of their parents."""
-    x = (x[:, None] @ bases.take(nodes))[:, 0]
-    offsets = bases.offsets(nodes)
-    out = np.zeros((len(x), size + x.shape[1]), x.dtype)
-    np.put_along_axis(out, offsets[:, None] + np.arange(x.shape[1]), x, axis=1)
-    return out[:, :size]
-
-
 def submatrix(A: Telescope, rows: Array, columns: Array) -> Array:
     """Return A[np.ix_(rows, columns)], visiting only the nodes that it touches."""
+    if A.sparse is not None:
+        return A.sparse[rows][:, columns].toarray()
     (rows, row_map), (columns, column_map) = (
         np.unique(indices, return_inverse=True) for indices in (rows, columns)
     )

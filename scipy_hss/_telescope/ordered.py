@@ -10,6 +10,7 @@ import numpy as np
 
 from .._kernels.stacks import Array
 from . import entries
+from .pointwise import pointwise
 from .products import adjoint_matmat, matmat
 from .scaling import Scaling
 from .telescope import Telescope
@@ -143,7 +144,7 @@ class Ordered:
     def pointwise(self, rows: Array, columns: Array) -> Array:
         """Return M[rows, columns], for 1-D indices of equal length."""
         i, j = map(self.inner_indices, (rows, columns))
-        return self.unscaled(entries.pointwise(self.core, i, j), i, j)
+        return self.unscaled(pointwise(self.core, i, j), i, j)
 
     def submatrix(self, rows: Array, columns: Array) -> Array:
         """Return M[np.ix_(rows, columns)]."""

@@ -57,6 +57,10 @@ class Results:
         return [Blocks.gather(column, tuning.SMALL_STACK) for column in columns]
 
 
+# It may change the results of a task on the lowest levels, before they are collected.
+Finish: TypeAlias = Callable[[list[Results]], None]
+
+
 class _Subtrees(NamedTuple):
     """A task: some levels of neighbouring subtrees, and nothing else of A."""
 
@@ -68,7 +72,7 @@ class _Subtrees(NamedTuple):
 
 
 def _climb_subtrees(
-    rule: Rule, shift: float, task: _Subtrees
+    rule: Rule, shift: complex, finish: Finish | None, task: _Subtrees
 ) -> tuple[list[Results], _State, int]:
     state, levels = task.children, []
     size = state[0].total(0) if state and len(task.D[0]) == 1 else 0
@@ -93,6 +97,8 @@ def _climb_subtrees(
                     level.add([step.kept], step.total, step.peak)
             state = Blocks.gather(reduced), Blocks.gather(embeddings)
             levels.append(level)
+        if finish and task.children is None:
+            finish(levels)
     assert state is not None
     return levels, state, sum(map(len, task.D))
 
@@ -101,10 +107,11 @@ def climb(
     A: Telescope,
     rule: Rule,
     *,
-    shift: float = 0.0,
+    shift: complex = 0.0,
     weighted: bool = False,
     low_memory: bool = False,
     terms: int = 0,
+    finish: Finish | None = None,
     label: str | None = None,
 ) -> list[Results]:
     """Apply a pure and picklable rule to A − shift·I, children before parents.
@@ -131,7 +138,7 @@ def climb(
             next(groups, None)  # Lets the stage below finish and free BLAS.
 
     def outcomes(stage: Stage, below: Iterator[_State] | None) -> Generator[_State]:
-        run, todo = partial(_climb_subtrees, rule, shift), tasks(stage, below)
+        run, todo = partial(_climb_subtrees, rule, shift, finish), tasks(stage, below)
         single = stage.width >= stage.total and not has_executor()
         results = (run(task) for task in list(todo)) if single else task_map(run, todo)
         with closing(results):  # type: ignore[type-var]

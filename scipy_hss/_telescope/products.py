@@ -55,6 +55,8 @@ def matmat(A: Telescope, x: Array, transpose: bool = False) -> Array:
     x = np.ascontiguousarray(x, dtype=np.result_type(A.dtype, x.dtype))
     if x.size == 0:
         return x.copy()
+    if A.sparse is not None:
+        return (A.sparse.T if transpose else A.sparse) @ x
     # A few large blocks are BLAS's work.
     if levels.is_one_vector(x) and len(A.D) > 2:
         useful = A.nbytes // tuning.MATVEC_BYTES
@@ -163,5 +165,7 @@ def asymmetry(A: Telescope) -> float:
 
 def frobenius_norm(A: Telescope) -> float:
     """Return the Frobenius norm, to which the levels contribute orthogonally."""
+    if A.sparse is not None:
+        return stacks.frobenius(A.sparse.data)
     norms = [stacks.frobenius(piece) for D in A.D for (piece,) in chunks(D)]
     return stacks.frobenius(np.array(norms))

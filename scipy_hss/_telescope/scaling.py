@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._kernels.stacks import Array
 from .bases import orthonormal_sum
 from .blocks import Blocks, blockwise
+from .scattered import Scattered
 from .telescope import Telescope
 
 
@@ -69,8 +71,24 @@ def compose(first: Scaling | None, second: Scaling | None) -> Scaling | None:
     return Scaling(first.rows * second.rows, first.columns * second.columns)
 
 
+def _scattered(A: Telescope, rows: Array, columns: Array) -> tuple[Blocks, ...]:
+    """Scale the D of a sparse matrix. Each of their rows is one of its own."""
+    levels = []
+    for D, U, _ in A.levels:
+        assert isinstance(D, Scattered) and isinstance(U, Scattered)
+        levels.append(
+            D.with_matrix(sp.diags_array(rows) @ D.matrix @ sp.diags_array(columns))
+        )
+        rows, columns = U.matrix.T @ rows, U.matrix.T @ columns
+    return tuple(levels)
+
+
 def rescaled(A: Telescope, rows: Array, columns: Array, symmetric: bool) -> Telescope:
     """Return diag(rows) · A · diag(columns). `symmetric` says that both are equal."""
+    growth = float(np.abs(rows).max()) * float(np.abs(columns).max())
+    if A.sparse is not None:
+        D, hermitian = _scattered(A, rows, columns), symmetric and A.hermitian
+        return replace(A, D=D, hermitian=hermitian, accuracy=A.accuracy * growth)
     left, right = (A.D[0].rows_of(factors[:, None]) for factors in (rows, columns))
 
     def times(factors: Blocks, bases: Blocks) -> Blocks:
@@ -83,6 +101,5 @@ def rescaled(A: Telescope, rows: Array, columns: Array, symmetric: bool) -> Tele
     result = orthonormal_sum(
         [Telescope((D, *A.D[1:]), U, V)], symmetric and A.hermitian, graded=True
     )
-    growth = float(np.abs(rows).max()) * float(np.abs(columns).max())
     band = A.band and A.band.rescaled(rows, columns)
     return replace(result, accuracy=A.accuracy * growth, band=band)

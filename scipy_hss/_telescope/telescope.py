@@ -8,12 +8,14 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._kernels import stacks
 from .._kernels.stacks import Array
 from .accuracy import Accuracy
 from .band import Band
 from .blocks import Blocks, map_chunks
+from .scattered import Scattered
 from .tree import Tree
 
 # The D, U and V of some nodes of one level.
@@ -101,6 +103,17 @@ class Telescope:
         band = 0 if self.band is None else self.band.entries.nbytes
         return band + sum(part.nbytes for part in self.parts())
 
+    @cached_property
+    def sparse(self) -> sp.csr_array | None:
+        """The whole matrix, if all levels are scattered and their bases select rows."""
+        whole = sp.csr_array((0, 0))
+        for D, U, V in reversed(self.levels):
+            if not (isinstance(D, Scattered) and isinstance(U, Scattered) and V is U):
+                return None
+            whole = D.matrix + U.matrix @ whole @ U.matrix.T
+        whole.sort_indices()
+        return whole
+
     def _bound(self, size: Array) -> float:
         ones = np.ones(size.shape[1])
         rows = stacks.largest(size @ ones)
@@ -109,7 +122,12 @@ class Telescope:
     @cached_property
     def level_norms(self) -> list[float]:
         """Upper bounds on the 2-norm of each D[l]. Their sum bounds ‖A‖₂."""
-        bounds = (map_chunks(lambda a: self._bound(np.abs(a)), D) for D in self.D)
+        bounds = (
+            self._bound(abs(D.matrix))
+            if isinstance(D, Scattered)
+            else map_chunks(lambda a: self._bound(np.abs(a)), D)
+            for D in self.D
+        )
         return [float(np.max(level)) for level in bounds]
 
     @cached_property
@@ -121,7 +139,10 @@ class Telescope:
             stacks.diagonals(size)[...] = 0
             return self._bound(size)
 
-        return max([*map_chunks(bound, self.D[0]), *self.level_norms[1:]])
+        if isinstance(D := self.D[0], Scattered):
+            apart = abs(D.matrix - sp.diags_array(D.matrix.diagonal()))
+            return max([self._bound(apart), *self.level_norms[1:]])
+        return max([*map_chunks(bound, D), *self.level_norms[1:]])
 
     @cached_property
     def scale(self) -> float:
@@ -130,8 +151,12 @@ class Telescope:
 
     def diagonal(self) -> Array:
         """Return the main diagonal."""
-        parts = [stacks.diagonals(D).reshape(-1) for D in self.D[0].stacks]
-        entries = np.concatenate(parts)
+        if isinstance(D := self.D[0], Scattered):
+            entries = D.matrix.diagonal()
+        else:
+            entries = np.concatenate(
+                [stacks.diagonals(a).reshape(-1) for a in D.stacks]
+            )
         return entries.real if self.hermitian else entries
 
     def adjoint(self) -> Telescope:

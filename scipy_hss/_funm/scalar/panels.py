@@ -40,6 +40,15 @@ def sample(family: Family, starts: Array, stops: Array) -> tuple[Array, Array]:
     return points, family(points)
 
 
+def chebyshev_points(cuts: Array, count: int) -> tuple[Array, Array]:
+    """Return Chebyshev points of the first kind on every panel, and their spacing."""
+    angles = np.pi * (np.arange(count) + 0.5) / count
+    starts, stops = cuts[:-1, None], cuts[1:, None]
+    half = (stops - starts) / 2
+    points, spacing = starts + half * (1 - np.cos(angles)), half * np.sin(angles)
+    return points.reshape(-1), spacing.reshape(-1) * np.pi / count
+
+
 def tails(values: Array) -> Array:
     """Return the size of the highest Chebyshev coefficients, (panels, members)."""
     return np.abs(_TO_TAIL @ values).max(axis=1)

@@ -13,7 +13,7 @@ from scipy.linalg import qr
 from ..._kernels.stacks import Array, gaussian
 from ..._kernels.weights import Support, real_parts
 from .family import Family
-from .panels import Panels
+from .panels import Panels, chebyshev_points
 
 # Candidates per panel. Neighbouring panels back each other up; a few panels cannot.
 _CANDIDATES, _FEW_PANELS = 8, 8
@@ -33,15 +33,6 @@ _STENCIL = np.array([0.05, -0.05, 0.1, -0.1, 0.15, -0.15, 0.2, -0.2])
 _TO_COEFFICIENTS = np.linalg.inv(np.vander(_STENCIL / _STENCIL[0], increasing=True))
 
 
-def _nodes(cuts: Array, count: int) -> tuple[Array, Array]:
-    """Return Chebyshev points of the first kind on every panel, and their spacing."""
-    angles = np.pi * (np.arange(count) + 0.5) / count
-    starts, stops = cuts[:-1, None], cuts[1:, None]
-    half = (stops - starts) / 2
-    points, spacing = starts + half * (1 - np.cos(angles)), half * np.sin(angles)
-    return points.reshape(-1), spacing.reshape(-1) * np.pi / count
-
-
 def select_support(family: Family, found: Panels, scales: Array, tol: float) -> Support:
     """Choose support points that serve every member of `family` to `tol`."""
     is_complex = np.iscomplexobj(found.values)
@@ -52,7 +43,10 @@ def select_support(family: Family, found: Panels, scales: Array, tol: float) -> 
 
     cuts = found.graded_cuts()
     count = _CANDIDATES * (2 if len(cuts) - 1 <= _FEW_PANELS else 1)
-    (mu, mu_spacing), (x, x_spacing) = _nodes(cuts, count), _nodes(cuts, count + 1)
+    (mu, mu_spacing), (x, x_spacing) = (
+        chebyshev_points(cuts, count),
+        chebyshev_points(cuts, count + 1),
+    )
     at_mu, at_x = parts(mu), parts(x)
 
     chosen, mixes, remainder, rng = [], [], 0.0, np.random.default_rng(0)

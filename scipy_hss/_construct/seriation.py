@@ -1,0 +1,125 @@
+"""An order for the rows of a dense matrix, found from its entries alone."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._kernels import stacks
+from .._kernels.stacks import TINY, Array
+from .._runtime.errors import RankError
+from .._telescope import budget
+from .._telescope.tree import Tree
+from .bisection import bisect
+from .graph import TRIAL_LEAF_SIZE, Graph
+from .ordering import MARGIN, arrange
+
+# Maps a row's number to how close all rows are to it.
+Closeness: TypeAlias = Callable[[int], Array]
+
+# Orders are compared on three nodes of at most this size. No order is sought for a
+# matrix with fewer than four nodes of the second size, or with ranks below the third.
+_NODE, _LEAST_NODE, _LOW_RANK = 192, 48, 6
+# Ranks are also counted at this multiple of the largest singular value, above noise.
+_COARSE = 1e-4
+# A row is joined to this many others in the graph of a dense matrix.
+_NEIGHBOURS = 8
+# A matrix with no more than this many nonzero entries in a row has a graph of its own.
+_SPARSE = 64
+
+
+def _rank(a: Array, order: Array, tol: float) -> float:
+    """Estimate the rank of a node in some order."""
+    n = len(a)
+    size, ranks = min(_NODE, n // 4), []
+    for start in (n // 8, n // 2, n - n // 8 - size):
+        rows = order[start : start + size]
+        sides = np.hstack([a[rows], a[:, rows].conj().T])
+        sides[:, rows] = sides[:, n + rows] = 0
+        unit = max(stacks.largest(sides), TINY)
+        sketch = sides / unit @ stacks.gaussian(2 * n, size) / np.sqrt(size)
+        values = np.linalg.svdvals(sketch)
+        fine = max(tol, budget.CHECK_FLOOR) * values[0]
+        ranks += [
+            np.count_nonzero(values > x) for x in (fine, max(fine, _COARSE * values[0]))
+        ]
+    return float(np.sqrt(np.mean(ranks[::2]) * np.mean(ranks[1::2])))
+
+
+def _is_local(a: Array) -> bool:
+    """Tell whether most rows have their largest entry, off the diagonal, beside it."""
+    rows = np.arange(0, len(a), len(a) // 32)
+    sizes = np.abs(a[rows]) + np.abs(a[:, rows].T)
+    sizes[np.arange(len(rows)), rows] = 0
+    beside = sizes[np.arange(len(rows)), rows[:, None].T + [[-1], [1 - len(a)]]].max(
+        axis=0
+    )
+    return bool(np.mean(beside >= sizes.max(axis=1)) > 0.5)
+
+
+def _measures(a: Array) -> Iterator[Closeness]:
+    """Yield what may fall with distance: entries, scaled ones, and negated ones."""
+    yield lambda i: np.abs(a[i])
+    diagonal = np.abs(a.diagonal())
+    if 0 < 1.01 * diagonal.min() < diagonal.max():
+        units = 1 / np.sqrt(diagonal)
+        yield lambda i: np.abs(a[i]) * units * units[i]
+    if np.median(diagonal) < np.abs(a[0]).mean():
+        yield lambda i: -np.abs(a[i])
+
+
+def _chain(closeness: Closeness, n: int, start: int) -> Array:
+    """Visit the closest unvisited row each time, as Prim's spanning tree does.
+
+    From an end of points on a line, that sorts them. From elsewhere, it ends on an end.
+    """
+    order, best, visited = np.empty(n, int), np.full(n, -np.inf), np.zeros(n)
+    for step in range(n):
+        order[step], visited[start], best[start] = start, -np.inf, -np.inf
+        np.maximum(best, closeness(start) + visited, out=best)
+        start = int(best.argmax())
+    return order
+
+
+def _graph(pattern: sp.sparray) -> Graph:
+    n, both = pattern.shape[0], sp.coo_array(pattern + pattern.T)
+    apart = both.row != both.col
+    tree = Tree.uniform(n, TRIAL_LEAF_SIZE)
+    return Graph(tree, both.row[apart], both.col[apart], np.zeros(n, bool))
+
+
+def _by_neighbours(closeness: Closeness, order: Array) -> Array | None:
+    n = len(order)
+    nearest = [
+        np.argpartition(closeness(i), -_NEIGHBOURS)[-_NEIGHBOURS:] for i in range(n)
+    ]
+    where = np.arange(n).repeat(_NEIGHBOURS), np.concatenate(nearest)
+    return bisect(
+        [_graph(sp.csr_array((np.ones(len(where[0])), where), (n, n)))], order, n
+    )
+
+
+def find_order(a: Array, tol: float) -> Array | None:
+    """Return an order whose ranks at `tol` are well below those of the given one."""
+    n = len(a)
+    if n < 4 * _LEAST_NODE:
+        return None
+    if np.count_nonzero(a) <= min(_SPARSE, n // 8) * n:
+        with suppress(RankError):
+            return arrange(_graph(sp.csr_array(a != 0)), True, n)[1]
+    given = _rank(a, np.arange(n), tol)
+    if given <= _LOW_RANK or (_is_local(a) and given < min(_NODE, n // 4) / 2):
+        return None
+    best, least = None, MARGIN * given
+    for closeness in _measures(a):
+        order: Array | None = _chain(closeness, n, int(_chain(closeness, n, 0)[-1]))
+        for attempt in range(2):
+            assert order is not None
+            order = _by_neighbours(closeness, order) if attempt else order
+            if order is not None and (rank := _rank(a, order, tol)) < least:
+                best, least = order, rank
+            if least <= _LOW_RANK:
+                return best
+    return best
