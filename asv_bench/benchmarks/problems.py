@@ -1,12 +1,15 @@
 """The test problems, with their exact answers where those are known."""
 
+import os
 from functools import cache
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.fft import dst
+from scipy.io import mmread
 from scipy.linalg import lapack
-from scipy.spatial import KDTree
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial import Delaunay, KDTree
 
 
 def tridiagonal(diagonal, off):
@@ -89,6 +92,58 @@ def random_band(n, bandwidth):
     half = sp.diags_array([rng.random(n - k) for k in offsets], offsets=offsets)
     edges = half + half.T
     return (sp.diags_array(0.01 + edges.sum(axis=1)) - edges).tocsr()
+
+
+def grid(side, dimension=2):
+    """The Laplacian of a regular grid, with zero boundary values."""
+    a = line = second_difference(side)
+    for _ in range(dimension - 1):
+        a = sp.kronsum(a, line)
+    return sp.csr_array(a)
+
+
+def grid_diagonal(f, side):
+    """The diagonal of f(grid(side)), from its eigenvectors."""
+    w = second_difference_eigenvalues(side)
+    squares = dst(np.eye(side), 1, norm="ortho") ** 2
+    return (squares @ f(w[:, None] + w) @ squares).reshape(-1)
+
+
+def laplacian_of(a):
+    """The Laplacian of the graph of a matrix's pattern."""
+    edges = sp.triu(abs(a) + abs(a.T), 1).astype(bool).astype(float)
+    edges = edges + edges.T
+    return sp.csr_array(sp.diags_array(edges.sum(axis=1)) - edges)
+
+
+def _triangulation(n):
+    """The lengths of the edges between random points, each edge once."""
+    points = np.random.default_rng(0).random((n, 2))
+    corners = Delaunay(points).simplices
+    ends = np.sort(
+        [corners.reshape(-1), np.roll(corners, 1, axis=1).reshape(-1)], axis=0
+    )
+    i, j = np.unique(ends, axis=1)
+    return sp.csr_array((np.linalg.norm(points[i] - points[j], axis=1), (i, j)), (n, n))
+
+
+def delaunay_laplacian(n):
+    return laplacian_of(_triangulation(n))
+
+
+def power_grid():
+    """The adjacency matrix of a power grid.
+
+    That is the file that SCIPY_HSS_POWER_GRID names, such as Newman/power of the
+    SuiteSparse collection; or else a made-up network of the same size.
+    """
+    if path := os.environ.get("SCIPY_HSS_POWER_GRID"):
+        return sp.csr_array(mmread(path), dtype=float)
+    lines = _triangulation(4941)
+    tree = minimum_spanning_tree(lines)
+    lines.data *= np.random.default_rng(0).random(lines.nnz) < 0.15
+    edges = (tree + lines > 0).astype(float)
+    return sp.csr_array(edges + edges.T)
 
 
 def squared_exponential(x, y):

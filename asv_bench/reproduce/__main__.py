@@ -4,7 +4,7 @@ import argparse
 
 import scipy_hss
 
-from . import measure, paper, peers, scale
+from . import graphs, measure, paper, peers, scale
 
 SECTIONS = {
     "tables": paper.tables,
@@ -16,6 +16,9 @@ SECTIONS = {
     "families": scale.families,
     "trace": scale.long_trace,
     "dimensions": scale.dimensions,
+    "fit": graphs.fit,
+    "meshes": graphs.meshes,
+    "grid": graphs.large_grid,
     "crossover": peers.crossover,
     "roads": peers.roads,
     "kernels": peers.kernels,

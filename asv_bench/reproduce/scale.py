@@ -118,28 +118,8 @@ def long_trace():
 
 
 def dimensions():
-    """ranks of grid Laplacians, and of the kernel exp(−distance) at tol=1e-8"""
-    row("", "n", "rank", "MB", "build s", "inv s", "expm rank", "expm s")
-    for side, dimension in [(10_000, 1), (50, 2), (100, 2), (200, 2), (14, 3), (22, 3)]:
-        a = line = problems.second_difference(side)
-        for _ in range(dimension - 1):
-            a = sp.kronsum(a, line)
-        n = a.shape[0]
-        seconds, _, A = timed(n, HSSMatrix, lambda a=a: a, budget=0)
-        inverse = timed(n, HSSMatrix.inv, lambda A=A: A, budget=0).seconds
-        function = []
-        if n <= 10_000 and dimension <= 2:
-            spent, _, E = timed(n, HSSMatrix.expm, lambda A=A: -A, budget=0)
-            function = [E.rank, spent]
-        row(
-            f"{dimension}-D grid",
-            n,
-            A.rank,
-            A.nbytes / 1e6,
-            seconds,
-            inverse,
-            *function,
-        )
+    """ranks of the kernel exp(−distance) at tol=1e-8"""
+    row("", "n", "rank", "MB", "build s")
     for n, dimension in [(10_000, 1), (2500, 2), (10_000, 2), (2500, 3)]:
         points = np.random.default_rng(0).uniform(0, 10, (n, dimension))
         build = partial(

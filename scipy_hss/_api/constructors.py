@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -16,7 +17,7 @@ from .._construct.noise import unit_roundoff
 from .._construct.options import Compressed, CompressionOptions, warn_if_short
 from .._kernels.stacks import TINY, Array
 from .._runtime import checks
-from .._runtime.errors import check_rank
+from .._runtime.errors import RankError, check_rank
 from .._storage import generators
 from .._storage.generators import Generators
 from .._telescope.info import Info
@@ -38,6 +39,19 @@ _SAMPLED_ENTRIES = 2**20
 
 def _options(keywords: Any, values: Array) -> CompressionOptions:
     return replace(compression_options(keywords), roundoff=unit_roundoff(values))
+
+
+@contextmanager
+def _reordering(reorder: bool) -> Iterator[bool]:
+    """Check the flag, and let a refusal in the given order mention it."""
+    try:
+        yield (reorder := checks.flag(reorder, "reorder"))
+    except RankError as error:
+        if reorder:
+            raise
+        raise RankError(
+            f"{error} Or let reorder=True look for a better order."
+        ) from None
 
 
 def _built(
@@ -96,7 +110,8 @@ def from_dense(
     checks.square(array.shape)
     rows = np.asarray(given)[:: array.size // _SAMPLED_ENTRIES | 1]
     options = _options(keywords, rows[rows != 0])
-    result = dense.from_dense(array, options, checks.flag(reorder, "reorder"))
+    with _reordering(reorder) as wanted:
+        result = dense.from_dense(array, options, wanted)
     return _built(cls, "from_dense", result, options)
 
 
@@ -172,7 +187,8 @@ def from_sparse(
     """
     csr, fill = inputs.sparse_matrix(a)
     options = _options(keywords, csr.data)
-    matrix = sparse.from_sparse(csr, options, reorder=checks.flag(reorder, "reorder"))
+    with _reordering(reorder) as wanted:
+        matrix = sparse.from_sparse(csr, options, reorder=wanted)
     result = Compressed.exact(arithmetic.plus_constant(matrix, fill))
     return _built(cls, "from_sparse", result, options)
 

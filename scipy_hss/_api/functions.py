@@ -369,7 +369,11 @@ def funm_diagonal(
     f: ScalarFunction | Iterable[ScalarFunction],
     **keywords: Unpack[FunctionKeywords],
 ) -> Any:
-    """Compute the diagonal of f(A).
+    """Compute the diagonal of f(A), without holding the whole of it.
+
+    Where the ranks of f(A) would be high, as on a mesh, this adds up the diagonals of
+    a few shifted inverses, and so reaches as far as `inv` does. The logger
+    ``"scipy_hss"`` tells the route. Each entry is within ``tol·‖f(A)‖₂``.
 
     Parameters
     ----------
@@ -401,10 +405,11 @@ def funm_trace(
     f: ScalarFunction | Iterable[ScalarFunction],
     **keywords: Unpack[FunctionKeywords],
 ) -> Any:
-    """Compute the trace of f(A), in working memory that does not grow with n.
+    """Compute the trace of f(A), of which no block is formed.
 
-    No block of f(A) is formed. The error is at most ``n·tol·‖f(A)‖₂``, and as a
-    rule far less.
+    At low ranks, the working memory does not grow with n. At high ones, this takes
+    the shifted inverses of `funm_diagonal`. The error is at most ``n·tol·‖f(A)‖₂``,
+    and as a rule far less.
 
     Parameters
     ----------

@@ -1,76 +1,155 @@
-"""Recursive bisection of a graph by METIS, into halves of a tree's sizes."""
+"""Recursive bisection of a graph, into halves of the sizes that its tree asks."""
+
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 import pymetis
 import scipy.sparse as sp
+from scipy.sparse import csgraph
 
 from .._kernels.stacks import Array
 from .._runtime.workers import checkpoint
 from .._telescope.tree import Tree
-from .graph import Graph, leaf_size_for
+from .graph import Graph, cost, leaf_size_for
+
+# Returns the order that puts each node of a level's vertices into its two children.
+Split: TypeAlias = Callable[[Graph, int], Array]
 
 # A vertex joined to this share of all others says nothing of where they belong.
 _EVERYWHERE = 1 / 8
 # The first part of a graph that is tried has this many vertices for each unit of rank.
 _FIRST_PART = 16
+# The cuts near the root decide the rank, so there METIS keeps the best of several.
+_TOP_NODES, _TOP_TRIES = 4, 3
 
 
-def _sides(adjacency: sp.csr_array, start: int, middle: int, stop: int) -> Array:
+def _search(adjacency: sp.csr_array, starts: Array) -> Array:
+    """Search all components at once, from one more vertex joined to their starts."""
+    n = adjacency.shape[0]
+    indices = np.concatenate([adjacency.indices, starts]).astype(np.int32)
+    pointers = np.append(adjacency.indptr, len(indices)).astype(np.int32)
+    joined = sp.csr_array((np.ones(len(indices)), indices, pointers), (n + 1, n + 1))
+    return csgraph.breadth_first_order(joined, n, return_predecessors=False)[1:]
+
+
+def sweep_order(adjacency: sp.csr_array) -> Array:
+    """Order each component by breadth-first search from one of its far ends."""
+    n = adjacency.shape[0]
+    count, component = csgraph.connected_components(adjacency, connection="strong")
+    order = np.arange(n)
+    for _ in range(3):
+        starts = np.empty(count, np.int32)
+        starts[component[order]] = order
+        order = _search(adjacency, starts)
+    first = np.empty(count, int)
+    first[component[::-1]] = np.arange(n)[::-1]
+    return order[np.argsort(first[component[order]], kind="stable")]
+
+
+def _sides(
+    adjacency: sp.csr_array, start: int, middle: int, stop: int, tries: int
+) -> Array:
     """Return 0 or 1 for consecutive vertices that have no edge to any other."""
     pointers = adjacency.indptr[start : stop + 1]
-    if middle == stop or pointers[0] == pointers[-1]:
+    if middle == stop or stop - start <= 2:
         return np.arange(start, stop) >= middle
     dtype, share = pymetis.zero_copy_dtype(), (middle - start) / (stop - start)
     part = pymetis.CSRAdjacency(
         (pointers - pointers[0]).astype(dtype),
         (adjacency.indices[pointers[0] : pointers[-1]] - start).astype(dtype),
     )
-    options = pymetis.Options(seed=0)
+    options = pymetis.Options(seed=0, ncuts=tries)
     found = pymetis.part_graph(
         2, part, tpwgts=[share, 1 - share], recursive=True, options=options
     )
     return np.asarray(found.vertex_part)
 
 
-def _split(graph: Graph, level: int) -> Array:
-    """Return the order that puts each node's vertices into its two children."""
-    tree, n = graph.tree, graph.n
-    node = tree.node_of(np.arange(n), level)
-    local = np.bincount(graph.rows, minlength=n) <= max(_EVERYWHERE * n, 32)
-    adjacency = graph.adjacency(
-        (node[graph.rows] == node[graph.columns])
-        & local[graph.rows]
-        & local[graph.columns]
-    )
-    starts, side = tree.starts(level).tolist(), np.empty(n)
+def _within_nodes(graph: Graph, level: int) -> tuple[Array, sp.csr_array]:
+    """Return each vertex's node, and the edges that have a say in how those are cut."""
+    node = graph.tree.node_of(np.arange(graph.n), level)
+    degrees = np.bincount(graph.rows, minlength=graph.n)
+    local = degrees <= max(_EVERYWHERE * graph.n, 32)
+    inside = node[graph.rows] == node[graph.columns]
+    return node, graph.adjacency(inside & local[graph.rows] & local[graph.columns])
+
+
+def _connected(adjacency: sp.csr_array, node: Array) -> sp.csr_array:
+    """Chain each node's components. METIS balances only across edges that it cuts."""
+    component = csgraph.connected_components(adjacency, connection="strong")[1]
+    firsts = np.sort(np.unique(component, return_index=True)[1])
+    same = node[firsts[1:]] == node[firsts[:-1]]
+    if not same.any():
+        return adjacency
+    ends = firsts[1:][same], firsts[:-1][same]
+    links = sp.csr_array((np.ones(same.sum()), ends), adjacency.shape)
+    return adjacency + links + links.T
+
+
+def by_metis(graph: Graph, level: int) -> Array:
+    """Split every node where few edges cross."""
+    tree, (node, adjacency) = graph.tree, _within_nodes(graph, level)
+    adjacency = _connected(adjacency, node)
+    tries = _TOP_TRIES if tree.counts[level] <= _TOP_NODES else 1
+    starts, side = tree.starts(level).tolist(), np.empty(graph.n)
     for k, (start, stop) in enumerate(zip(starts, starts[1:], strict=False)):
         checkpoint()
         middle = tree.start(level - 1, Tree.first_descendants(k) + 1)
-        side[start:stop] = _sides(adjacency, start, middle, stop)
-    # The halves may be a little off. The vertices least at home make up for it.
-    across = np.abs(adjacency @ side - side * (degree := np.diff(adjacency.indptr)))
-    home = np.clip(degree - 2 * across, -8, 8) + 9
-    return np.lexsort(((2 * side - 1) * home, node))
+        side[start:stop] = _sides(adjacency, start, middle, stop, tries)
+    # The halves may be a little off. The vertices nearest the cut make up for that,
+    # and first those with most of their edges across it.
+    degrees = np.diff(adjacency.indptr)
+    across = np.abs(adjacency @ side - side * degrees)
+    border = np.flatnonzero(across)
+    reached = _search(
+        adjacency, border[np.argsort((degrees - 2 * across)[border], kind="stable")]
+    )
+    depth = np.arange(graph.n) + graph.n + 1.0
+    depth[reached] = np.arange(1, len(reached) + 1)
+    return np.lexsort(((2 * side - 1) * depth, node))
 
 
-def bisect(variants: list[Graph], order: Array, max_rank: int) -> Array | None:
+def by_sweeps(graph: Graph, level: int) -> Array:
+    """Split every node across its long side.
+
+    On a regular grid that cuts diagonally, through more edges than METIS does, but
+    fewer vertices.
+    """
+    node, adjacency = _within_nodes(graph, level)
+    order = sweep_order(adjacency)
+    return order[np.argsort(node[order], kind="stable")]
+
+
+def bisect(
+    split: Split,
+    variants: list[Graph],
+    order: Array,
+    max_rank: int,
+    rival: Graph | None = None,
+) -> Array | None:
     """Refine an order of a graph, which `variants` give with different hubs.
 
-    Return None as soon as a node passes `max_rank` in all of them.
+    Return None as soon as a node passes `max_rank` in all of them, or the first cuts
+    gain nothing on those of a `rival` order.
     """
     tree = variants[0].tree
     graph = variants[0].permuted(order)
     for level in range(len(tree.counts) - 1, 0, -1):
-        graph = graph.permuted(refined := _split(graph, level))
+        graph = graph.permuted(refined := split(graph, level))
         order, size = order[refined], tree.start(level - 1, 1)
-        if size > max_rank or size <= 128:
-            ranks = [
-                graph.with_hubs(g.hubs[order]).ranks_on(level - 1) for g in variants
-            ]
-            if min(r.max() for r in ranks) > max_rank:
+        ranks = min(
+            (graph.with_hubs(g.hubs[order]).ranks_on(level - 1) for g in variants),
+            key=cost,
+        )
+        if ranks.max() > max_rank:
+            return None
+        if rival and _TOP_NODES < len(ranks) <= 2 * _TOP_NODES:
+            theirs = rival.ranks_on(level - 1)
+            if 2 * theirs.max() >= rival.rank and cost(ranks) >= cost(theirs):
                 return None
-            if size <= leaf_size_for(min(r.mean() for r in ranks) / 2):
-                break
+        if size <= leaf_size_for(ranks.mean() / 2):
+            break
     return order
 
 
@@ -83,7 +162,7 @@ def is_hopeless(variants: list[Graph], sweep: Array, max_rank: int) -> bool:
     size = _FIRST_PART * max(max_rank, 64)
     while 2 * size < len(sweep):
         part = variants[0].induced(sweep[:size], Tree.uniform(size, size // 2))
-        order = _split(part, 1)
+        order = by_metis(part, 1)
         part, vertices = part.permuted(order), sweep[order]
         if all(
             part.with_hubs(g.hubs[vertices]).ranks_on(0).max() > max_rank

@@ -21,6 +21,11 @@ def leaf_size_for(rank: float) -> int:
     return 32 if rank <= 3 else 64 if rank <= 12 else 128
 
 
+def cost(ranks: Array) -> float:
+    """Return a measure of the time that nodes of these ranks take."""
+    return float(np.sum(ranks.astype(float) ** 3))
+
+
 @dataclass(frozen=True)
 class Graph:
     """The off-diagonal entries (rows[k], columns[k]) of a symmetric pattern.
@@ -98,7 +103,7 @@ class Graph:
     @property
     def cost(self) -> float:
         """A measure of the time that a matrix function would take."""
-        return float(np.sum(self.ranks.astype(float) ** 3))
+        return cost(self.ranks)
 
     def permuted(self, order: Array) -> Graph:
         """Return the graph whose vertex i is this one's order[i]."""

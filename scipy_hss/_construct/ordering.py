@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse import csgraph
 
 from .._kernels.stacks import Array
 from .._runtime.errors import check_rank
-from .bisection import bisect, is_hopeless
+from .bisection import bisect, by_metis, by_sweeps, is_hopeless, sweep_order
 from .graph import TRIAL_LEAF_SIZE, Graph
 
 # No ordering is worth looking for below this rank.
@@ -34,29 +32,6 @@ def _with_hubs(graph: Graph) -> Iterator[Graph]:
         threshold *= 8
 
 
-def _search(adjacency: sp.csr_array, starts: Array) -> Array:
-    """Search all components at once, from one more vertex joined to their starts."""
-    n = adjacency.shape[0]
-    indices = np.concatenate([adjacency.indices, starts]).astype(np.int32)
-    pointers = np.append(adjacency.indptr, len(indices)).astype(np.int32)
-    joined = sp.csr_array((np.ones(len(indices)), indices, pointers), (n + 1, n + 1))
-    return csgraph.breadth_first_order(joined, n, return_predecessors=False)[1:]
-
-
-def _sweep_order(adjacency: sp.csr_array) -> Array:
-    """Order each component by breadth-first search from one of its far ends."""
-    n = adjacency.shape[0]
-    count, component = csgraph.connected_components(adjacency, connection="strong")
-    order = np.arange(n)
-    for _ in range(3):
-        starts = np.empty(count, np.int32)
-        starts[component[order]] = order
-        order = _search(adjacency, starts)
-    first = np.empty(count, int)
-    first[component[::-1]] = np.arange(n)[::-1]
-    return order[np.argsort(first[component[order]], kind="stable")]
-
-
 def _is_a_full_band(graph: Graph) -> bool:
     """Tell whether a graph is so like a thick line that no cut can gain much."""
     ordinary = graph.ordinary_edges()
@@ -80,9 +55,9 @@ def arrange(graph: Graph, reorder: bool, max_rank: int) -> tuple[Graph, Array | 
                 best = candidate, order
 
     if reorder and best[0].rank > min(_LOW_RANK, max_rank):
-        whole = _sweep_order(graph.adjacency())
+        whole = sweep_order(graph.adjacency())
         sweeps = [whole] + [
-            _sweep_order(g.adjacency(g.ordinary_edges())) for g in variants[1:]
+            sweep_order(g.adjacency(g.ordinary_edges())) for g in variants[1:]
         ]
         for variant, order in zip(variants, sweeps, strict=True):
             consider(variant, order)
@@ -91,9 +66,11 @@ def arrange(graph: Graph, reorder: bool, max_rank: int) -> tuple[Graph, Array | 
             search = not is_hopeless(variants, whole, max_rank)
         else:
             search = best[0].rank > _LOW_RANK and not _is_a_full_band(best[0])
-        if search:
-            order = bisect(variants, whole, min(max_rank, 2 * best[0].rank))
+        for split, slack in [(by_metis, 2), (by_sweeps, 1)] if search else []:
+            refined = bisect(
+                split, variants, whole, min(max_rank, slack * best[0].rank), best[0]
+            )
             for variant in variants:
-                consider(variant, order)
+                consider(variant, refined)
     check_rank(best[0].rank, max_rank, ADVICE)
     return best

@@ -12,7 +12,7 @@ from .._kernels.stacks import TINY, Array
 from .._runtime.errors import RankError
 from .._telescope import budget
 from .._telescope.tree import Tree
-from .bisection import bisect
+from .bisection import bisect, by_metis
 from .graph import TRIAL_LEAF_SIZE, Graph
 from .ordering import MARGIN, arrange
 
@@ -53,9 +53,9 @@ def _is_local(a: Array) -> bool:
     rows = np.arange(0, len(a), len(a) // 32)
     sizes = np.abs(a[rows]) + np.abs(a[:, rows].T)
     sizes[np.arange(len(rows)), rows] = 0
-    beside = sizes[np.arange(len(rows)), rows[:, None].T + [[-1], [1 - len(a)]]].max(
-        axis=0
-    )
+    beside = np.take_along_axis(
+        sizes, (rows[:, None] + np.array([-1, 1])) % len(a), 1
+    ).max(axis=1)
     return bool(np.mean(beside >= sizes.max(axis=1)) > 0.5)
 
 
@@ -97,7 +97,10 @@ def _by_neighbours(closeness: Closeness, order: Array) -> Array | None:
     ]
     where = np.arange(n).repeat(_NEIGHBOURS), np.concatenate(nearest)
     return bisect(
-        [_graph(sp.csr_array((np.ones(len(where[0])), where), (n, n)))], order, n
+        by_metis,
+        [_graph(sp.csr_array((np.ones(len(where[0])), where), (n, n)))],
+        order,
+        n,
     )
 
 

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from .._kernels import stacks
 from .._kernels.stacks import EPS, Array
 from .._linalg.equilibrate import Magnitudes, for_compression
+from .._runtime import tuning
 from .._runtime.errors import check_rank
 from .._runtime.limits import check_memory
 from .._runtime.progress import progress_bar
@@ -116,7 +117,7 @@ class _Labels:
         needs = np.bincount(self.nodes, minlength=len(sizes))
         self.columns = np.arange(len(keys)) - (np.cumsum(needs) - needs)[self.nodes]
         self.ranks = np.empty_like(needs)
-        for run, rank in stacks.equal_rank_runs(needs):
+        for run, rank in stacks.equal_rank_runs(needs, tuning.SPARSE_STACK_OVERHEAD):
             self.ranks[run] = np.maximum(np.minimum(rank, sizes[run]), needs[run])
 
     def find(self, nodes: Array, vertices: Array) -> Array:

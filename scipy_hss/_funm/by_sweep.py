@@ -38,7 +38,8 @@ class SweepRoute:
     ) -> None:
         self._matrix, self._options, self._wanted = A, options, wanted
         with serial_blas:
-            spectrum = Spectrum(A, options.spectrum, low_memory=wanted is Wanted.TRACE)
+            frugal = wanted is Wanted.TRACE and A.rank < tuning.POLE_RANK
+            spectrum = Spectrum(A, options.spectrum, low_memory=frugal)
             self.domain = Domain(
                 functions, spectrum, options.poles.poles if options.poles else ()
             )

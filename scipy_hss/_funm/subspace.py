@@ -38,7 +38,7 @@ def _floor(plan: Plan, nodes: Nodes, Z: Array, x: Array, values: Array) -> float
 
 def _check(plan: Plan, projection: Projection, max_rank: int) -> Checked:
     nodes, ritz = projection.nodes, projection.ritz
-    check_rank(ritz.shape[1], max_rank, ADVICE)
+    check_rank(ritz.shape[1], max_rank, ADVICE, "f(A)")
     at_ritz = plan.evaluate(ritz)
     residual = excess = projection.residual(at_ritz)
     if residual > plan.budget.allowed:

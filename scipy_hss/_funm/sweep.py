@@ -51,7 +51,7 @@ class Sweep:
         """Reduce a few nodes at a time. One that cannot shrink has W = I and C = 0."""
         count, size, rank = Z.shape
         if rank and self.subspace.cannot_shrink(self.plan, size, rank, self.max_rank):
-            check_rank(size, self.max_rank, ADVICE)
+            check_rank(size, self.max_rank, ADVICE, "f(A)")
             zeros = [np.zeros(D.shape) for _ in self.plan.family.members if self.keep]
             yield Step(
                 D, Z, (stacks.identity(count, size), *zeros) if self.keep else ()

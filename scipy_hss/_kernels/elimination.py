@@ -151,6 +151,8 @@ class Eliminate:
         schur = M[:, :r, :r] - M[:, :r, r:] @ X
         if not self._is_safe(extent, multiplier, stacks.largest(schur)):
             return []
+        if self.hermitian and self.keep:
+            inverse = stacks.hermitian_part(inverse)
         C = right.outward(inverse, left) if self.keep else M
         return [self._step(schur, C, X, Y, left, right, r, total)]
 
@@ -205,10 +207,13 @@ class Eliminate:
         kept: tuple[Array, ...] = ()
         if self.keep:
             U = right.reduced_basis(X)
-            if self.hermitian:
-                kept = stacks.hermitian_part(C), U
-            else:
+            if not self.hermitian:
                 kept = C, U, left.reduced_basis(Y)
+            else:  # Indexing has kept C exactly Hermitian.
+                kept = (
+                    C if isinstance(left, Permutation) else stacks.hermitian_part(C),
+                    U,
+                )
         if self.hermitian:
             schur = stacks.hermitian_part(schur)
         embedding = stacks.identity(count, k, rank)

@@ -104,7 +104,9 @@ def gaussian(rows: int, columns: int) -> Array:
     return (_small_gaussian if cached else _small_gaussian.__wrapped__)(rows, columns)
 
 
-def equal_rank_runs(needs: Array) -> list[tuple[slice, int]]:
+def equal_rank_runs(
+    needs: Array, overhead: float = tuning.STACK_OVERHEAD
+) -> list[tuple[slice, int]]:
     """Group consecutive nodes, and give each group the highest rank it needs.
 
     Groups are the dyadic intervals of least total cost: a few spare directions
@@ -115,21 +117,18 @@ def equal_rank_runs(needs: Array) -> list[tuple[slice, int]]:
         return (ranks + 8.0) ** 2 * (0.5 + ranks / 150)
 
     count, top = len(needs), needs.max()
-    if (
-        top == needs.min()
-        or count * cost(top) - cost(needs).sum() <= tuning.STACK_OVERHEAD
-    ):
+    if top == needs.min() or count * cost(top) - cost(needs).sum() <= overhead:
         return [(slice(0, count), int(top))]
 
     ranks, sizes = needs, np.ones(count)
-    best = cost(needs) + tuning.STACK_OVERHEAD
+    best = cost(needs) + overhead
     chosen = needs
     width = 1
     while len(ranks) > 1:
         pairs, width = np.arange(0, len(ranks), 2), 2 * width
         ranks, sizes = np.maximum.reduceat(ranks, pairs), np.add.reduceat(sizes, pairs)
         apart = np.add.reduceat(best, pairs)
-        together = sizes * cost(ranks) + tuning.STACK_OVERHEAD
+        together = sizes * cost(ranks) + overhead
         best = np.minimum(apart, together)
         interval = np.arange(count) // width
         chosen = np.where((together <= apart)[interval], ranks[interval], chosen)

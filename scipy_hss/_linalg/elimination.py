@@ -7,6 +7,7 @@ from numpy.linalg import LinAlgError
 
 from .._kernels.elimination import Cholesky, Eliminate
 from .._kernels.stacks import TINY, Array
+from .._runtime.blas import blas_for
 from .._telescope import budget
 from .._telescope.bases import orthonormal_sum
 from .._telescope.passes import Results, climb, standardize
@@ -80,10 +81,11 @@ class Elimination:
 
     def inverse(self, overwrite: bool, graded: bool = False) -> Telescope:
         """Return the inverse in standard form. `overwrite` spoils the factorization."""
-        A = orthonormal_sum([self._inverse], self._inverse.hermitian, graded)
-        if not overwrite:
-            A = replace(A, D=(A.D[0].each(np.copy), *A.D[1:]))
-        return standardize(A)
+        with blas_for(self._inverse.rank):
+            A = orthonormal_sum([self._inverse], self._inverse.hermitian, graded)
+            if not overwrite:
+                A = replace(A, D=(A.D[0].each(np.copy), *A.D[1:]))
+            return standardize(A)
 
 
 def shifted_inverse_diagonal(A: Telescope, shift: complex) -> Array:

@@ -120,19 +120,18 @@ def _first_brackets(
     if eigenvalues is not None:
         hull = float(eigenvalues[0]), float(eigenvalues[-1])
         return hull, hull
-    if A.sparse is not None:
-        center = A.diagonal()
-        radius = abs(A.sparse).sum(axis=1) - np.abs(center)
-        slack = budget.ROUNDING * stacks.largest(radius) / 4
-        discs = (
-            float(np.min(center - radius) - slack),
-            float(np.max(center + radius) + slack),
-        )
-        return discs, ritz_range(partial(matmat, A), A.n, min(_SPARSE_STEPS, A.n))
-    bound = sum(A.level_norms)
+    bound, steps = sum(A.level_norms), _FIRST_STEPS
     outer = (-bound, bound) if A.band is None else band.gershgorin(A.band.lower_half)
+    if A.sparse is not None:
+        center, steps = A.diagonal(), _SPARSE_STEPS
+        radius = (abs(A.sparse).sum(axis=1) - np.abs(center)) * (
+            1 + budget.ROUNDING / 4
+        )
+        outer = float(np.min(center - radius)), float(np.max(center + radius))
+        if not lanczos:
+            return outer, (float(center.min()), float(center.max()))
     if lanczos:
-        return outer, ritz_range(partial(matmat, A), A.n, min(_FIRST_STEPS, A.n))
+        return outer, ritz_range(partial(matmat, A), A.n, min(steps, A.n))
     entries = [stacks.diagonals(stack).real for stack in A.D[0].stacks]
     return outer, (float(min(map(np.min, entries))), float(max(map(np.max, entries))))
 
@@ -183,7 +182,7 @@ class Spectrum:
         )
         self._counts: dict[float, int] = {}
 
-        sharp = A.band is None and (not low_memory or A.sparse is not None)
+        sharp = A.band is None and not low_memory
         outer, inner = _first_brackets(A, sharp, eigenvalues)
         # A method would make a cycle, which keeps A alive until Python collects it.
         is_definite = partial(_is_definite, A, eigenvalues)

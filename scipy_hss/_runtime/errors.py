@@ -36,11 +36,13 @@ def warn_accuracy(message: str) -> None:
     warnings.warn(message, AccuracyWarning, stacklevel=caller()[1])
 
 
-def check_rank(rank: int, max_rank: int, advice: str = "") -> None:
+def check_rank(
+    rank: int, max_rank: int, advice: str = "", of: str = "the matrix"
+) -> None:
     """Refuse an off-diagonal rank past `max_rank`."""
     if rank > max_rank:
         advice = advice or "Loosen tol, or raise max_rank if time and memory allow."
         raise RankError(
             f"The off-diagonal blocks need rank {rank} or more, past max_rank="
-            f"{max_rank}: the matrix has no usable HSS structure. {advice}"
+            f"{max_rank}: {of} has no usable HSS structure. {advice}"
         )

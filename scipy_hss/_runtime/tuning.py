@@ -13,6 +13,8 @@ STEP_ENTRIES = 2**19
 # Nodes of equal rank share their LAPACK calls. One more stack costs about this many
 # microseconds; equal_rank_runs weighs that against the cost of spare directions.
 STACK_OVERHEAD = 800.0
+# Spare directions of a sparse matrix cost less, so a stack counts for more.
+SPARSE_STACK_OVERHEAD = 4 * STACK_OVERHEAD
 # Below this many bytes read, handing work to threads costs more than it saves.
 THREADED_BYTES = 2**25
 # Visiting a node in Python takes as long as this many multiplications in a product.
@@ -70,7 +72,7 @@ MATVEC_BYTES, MATVEC_TOP_LEVELS = 2**21, 5
 MOST_FITTED = 256
 # A product keeps this much of its subtrees between passes, and forms the rest anew.
 KEPT_BYTES = 2**27
-# The lanes beat BLAS on products of up to this many multiplications, in stacks this long.
+# Lanes beat BLAS on products of up to this many multiplications, in stacks this long.
 LANE_PRODUCT, LANE_COUNT = 2**11, 32
 # From this rank on, and above this size, bases that select rows are held as indices.
 INDEXED_RANK, INDEXED_SIZE = 8, 48

@@ -226,7 +226,11 @@ def map_chunks(function: Callable, *operands: Blocks) -> list:
     """Call `function` on aligned stacks, in threads if there is enough work."""
     pieces = chunks(*operands)
     if len(pieces) > 1 and sum(a.nbytes for a in operands) > 8 * tuning.CHUNK_ENTRIES:
-        return list(thread_map(lambda piece: function(*piece), pieces))
+        # Small pieces go to a thread together.
+        ends = np.cumsum([max(stack.size for stack in piece) for piece in pieces])
+        runs = stacks.constant_runs(ends // tuning.CHUNK_ENTRIES)
+        parts = thread_map(lambda run: [function(*p) for p in pieces[run]], runs)
+        return [result for part in parts for result in part]
     return [function(*piece) for piece in pieces]
 
 

@@ -87,8 +87,8 @@ def rescaled(A: Telescope, rows: Array, columns: Array, symmetric: bool) -> Tele
     """Return diag(rows) · A · diag(columns). `symmetric` says that both are equal."""
     growth = float(np.abs(rows).max()) * float(np.abs(columns).max())
     if A.sparse is not None:
-        D, hermitian = _scattered(A, rows, columns), symmetric and A.hermitian
-        return replace(A, D=D, hermitian=hermitian, accuracy=A.accuracy * growth)
+        levels, hermitian = _scattered(A, rows, columns), symmetric and A.hermitian
+        return replace(A, D=levels, hermitian=hermitian, accuracy=A.accuracy * growth)
     left, right = (A.D[0].rows_of(factors[:, None]) for factors in (rows, columns))
 
     def times(factors: Blocks, bases: Blocks) -> Blocks:

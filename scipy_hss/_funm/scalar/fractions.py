@@ -15,14 +15,19 @@ from ..._kernels.stacks import Array
 from .fit import Fit
 from .panels import chebyshev_points
 
-# Points on each panel to fit, and to check the fit.
-_FITTED, _CHECKED = 12, 31
-_LEAST_POINTS = 240
+# Points on each panel to fit, and to check the fit; and the least number in all.
+_FITTED, _CHECKED, _LEAST_POINTS = 12, 31, 240
+# More points lie at these multiples of each pole's distance from the axis, or else a
+# fraction could peak between the others.
+_FITTED_AT_POLES, _CHECKED_AT_POLES = np.array([-1.3, -0.3, 0.7]), np.linspace(-2, 2, 9)
 # AAA stops at these multiples of the tolerance, the second if the first will not do.
-_AAA_SHARES = 1 / 2, 1 / 64
-# Fractions with poles this many half-widths away cancel each other badly. They stand
-# for a polynomial, as do so many pairs of poles on a circle of the second radius.
-_FAR, _RING, _RING_SIZES = 30.0, 4.0, (0, 4, 8, 12)
+_AAA_SHARES = 1 / 2, 1 / 32
+# Below this it would fit rounding.
+_FINEST = 2e-14
+# Fractions cancel each other badly if their poles are far off for their number, as for
+# a polynomial or a wave. Poles on an ellipse around the interval then take their place,
+# these many times as far from it as from each other. Each attempt takes more of them.
+_HEIGHTS, _LEAST_PAIRS, _MORE_PAIRS = (3.8, 4.4), 4, 1.3
 
 
 class Fractions(NamedTuple):
@@ -76,13 +81,19 @@ class _Problem:
         x, y = (
             chebyshev_points(cuts, more * count)[0] for count in (_FITTED, _CHECKED)
         )
-        x, y = np.unique(np.append(x, cuts)), np.append(y, cuts)
-        self.t, self.between = x / self.unit - self.center, y / self.unit - self.center
-        self.values, self.checks = (
-            fit.family(x) / fit.scales,
-            fit.family(y) / fit.scales,
+        self.t, self.between = (
+            np.unique(np.append(points, cuts) / self.unit - self.center)
+            for points in (x, y)
         )
-        self.scales, self.rounding = fit.scales, rounding / self.unit
+        self.family, self.scales = fit.family, fit.scales
+        self.rounding = rounding / self.unit
+
+    def values(self, t: Array) -> Array:
+        return self.family((t + self.center) * self.unit) / self.scales
+
+    def around(self, t: Array, poles: Array, steps: Array) -> Array:
+        near = poles.real[:, None] + self.distances(poles)[:, None] * steps
+        return np.append(t, near[(t[0] < near) & (near < t[-1])])
 
     def distances(self, poles: Array) -> Array:
         return np.abs(poles - np.clip(poles.real, self.t[0], self.t[-1]))
@@ -93,35 +104,44 @@ class _Problem:
         noise = np.concatenate([[0, self.rounding], self.rounding / distances**2])
         sizes = np.concatenate([[1, 1], 1 / distances])
         noise = np.maximum(noise, np.finfo(float).eps * sizes)
+        t = self.around(self.t, poles, _FITTED_AT_POLES)
         system = (
-            np.vstack([_terms(self.t, 1 / (self.t[:, None] - poles)), np.diag(noise)])
-            / sizes
+            np.vstack([_terms(t, 1 / (t[:, None] - poles)), np.diag(noise)]) / sizes
         )
-        targets = np.pad(self.values, ((0, len(noise)), (0, 0)))
+        targets = np.pad(self.values(t), ((0, len(noise)), (0, 0)))
         Q, R = np.linalg.qr(system)
         solution = np.linalg.solve(R, Q.T @ targets) / sizes[:, None]
-        sums = _terms(self.between, 1 / (self.between[:, None] - poles)) @ solution
-        errors = np.abs(sums - self.checks).max(axis=0)
+        t = self.around(self.between, poles, _CHECKED_AT_POLES)
+        sums = _terms(t, 1 / (t[:, None] - poles)) @ solution
+        errors = np.abs(sums - self.values(t)).max(axis=0)
         errors += np.linalg.norm(noise[:, None] * solution, axis=0)
         return Fractions(self.center, self.unit, poles, solution * self.scales, errors)
 
     def poles_for(self, index: int, tol: float, most: int) -> Iterator[Array]:
         """Yield sets of poles for one function, the smallest first."""
-        values = self.values[:, index]
-        values = values if values.imag.any() else values.real
-        for share in _AAA_SHARES:
+        sets, terms = [], most
+        for share, t in zip(_AAA_SHARES, (self.t, self.between), strict=True):
+            values = self.values(t)[:, index]
+            values = values if values.imag.any() else values.real
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore", RuntimeWarning)  # The sum is checked.
-                rtol = max(share * tol / max(np.abs(values).max(), tol), 1e-14)
-                found = AAA(self.t, values, rtol=rtol, max_terms=most, clean_up=False)
+                rtol = max(share * tol / max(np.abs(values).max(), tol), _FINEST)
+                found = AAA(t, values, rtol=rtol, max_terms=terms, clean_up=False)
                 poles = found.poles()
+            terms = min(len(poles) * 4 // 3 + 4, most)  # Any more would only fit noise.
             poles = poles[poles.imag >= 0] if values.dtype == float else poles
             poles = poles.real + 1j * np.abs(poles.imag)
-            distances = self.distances(poles)
-            near = poles[(distances > self.rounding) & (distances < _FAR)]
-            for size in _RING_SIZES:
-                angles = np.pi * (np.arange(size) + 0.5) / max(size, 1)
-                yield np.append(near, self.middle + _RING * np.exp(1j * angles))
+            sets.append(poles[self.distances(poles) > self.rounding])
+            yield sets[-1]
+        poles = sets[0]
+        remoteness = np.abs(np.arccos(poles - self.middle).imag)
+        pairs = _LEAST_PAIRS
+        while pairs <= min(most, 3 * terms):
+            for height in _HEIGHTS:
+                angles = np.pi * (np.arange(pairs) + 0.5 - 1j * height) / pairs
+                inside = remoteness < np.pi * height / pairs
+                yield np.append(poles[inside], self.middle + np.cos(angles))
+            pairs = int(np.ceil(_MORE_PAIRS * pairs))
 
 
 def partial_fractions(

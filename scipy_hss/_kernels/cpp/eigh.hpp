@@ -6,7 +6,8 @@
 
 namespace hss {
 
-// w += A v, for WIDTH columns of a lower triangle from `first` on, and their mirror image.
+// w += A v, for WIDTH columns of a lower triangle from `first` on, and their mirror
+// image.
 template <Index WIDTH, class T>
 void add_hermitian_product(View<T> A, Index first, const T* v, T* w) {
   const T* a = A.column(first);
@@ -42,7 +43,8 @@ void reflect_both_sides(const T* v, Real tau, View<T> A, T* w) {
   const Index n = A.rows;
   std::fill_n(w, n, T{});
   Index first = 0;
-  for (; first + WIDTH <= n; first += WIDTH) add_hermitian_product<WIDTH>(A, first, v, w);
+  for (; first + WIDTH <= n; first += WIDTH)
+    add_hermitian_product<WIDTH>(A, first, v, w);
   for (; first < n; ++first) add_hermitian_product<1>(A, first, v, w);
   for (Index i = 0; i < n; ++i) w[i] = w[i] * tau;
   axpy(n, from_real<T>(-0.5 * tau * real(dot(n, w, v))), v, w);
@@ -83,8 +85,7 @@ void tridiagonalize(View<T> A, Real* d, Real* e, View<T> Q) {
   e[m - 1] = Real{};
   for (Index j = m - 2; j >= 0; --j)
     if (any(tau(j, 0) != 0))
-      project(&A(j + 1, j), tau(j, 0),
-                      Q.block(j + 1, j + 1, m - j - 1, m - j - 1));
+      project(&A(j + 1, j), tau(j, 0), Q.block(j + 1, j + 1, m - j - 1, m - j - 1));
 }
 
 // Diagonalize A, of which the lower triangle is read and overwritten. The eigenvalues
@@ -103,7 +104,8 @@ void eigh(View<T> A, Real* eigenvalues, View<T> Q) {
 
   // Rotations are real, and treat the two parts of a complex entry as two rows.
   constexpr Index PARTS = IS_COMPLEX<T> ? 2 : 1;
-  ql(eigenvalues, e.data, {reinterpret_cast<Real*>(Q.data), PARTS * m, m, PARTS * Q.stride});
+  ql(eigenvalues, e.data,
+     {reinterpret_cast<Real*>(Q.data), PARTS * m, m, PARTS * Q.stride});
   for (Index j = 0; j < m; ++j) eigenvalues[j] /= scale;
 }
 

@@ -1,6 +1,6 @@
-// Blocks times vectors. Complex numbers are pairs, so that a complex product is a real
-// one with K = 2 vectors.
+// Blocks times vectors.
 //
+// Complex numbers are pairs, so a complex product is a real one with K = 2 vectors.
 // Memory delivers twice as fast to several streams as to one. So N blocks that lie far
 // apart are multiplied together.
 #pragma once

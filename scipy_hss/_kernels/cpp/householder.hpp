@@ -54,7 +54,7 @@ struct QR {
       tau(k, 0) = scale;
       diagonal(k, 0) = beta;
       project(&factors(k, k), scale,
-                      factors.block(k, k + 1, rows - k, factors.columns - k - 1));
+              factors.block(k, k + 1, rows - k, factors.columns - k - 1));
     }
   }
 

@@ -64,9 +64,9 @@ inline Skeleton interpolate(const Block& A, const Double* row_weights,
 
   Index& k = out.rank;
   for (; k < std::min(m, split); ++k) {
-    std::swap(pivots[k], *std::max_element(
-                             pivots.begin() + k, pivots.end(),
-                             [&](Index i, Index j) { return norms[i] < norms[j]; }));
+    std::swap(pivots[k],
+              *std::max_element(pivots.begin() + k, pivots.end(),
+                                [&](Index i, Index j) { return norms[i] < norms[j]; }));
     const Index p = pivots[k];
     const double size = std::sqrt(norms[p]) / X.scale;
     if (k == 0) out.cut = std::max(out.cut, floor * size);

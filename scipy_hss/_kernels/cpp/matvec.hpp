@@ -1,5 +1,6 @@
-// A whole decomposition times one vector, in threads of its own: Python's take longer
-// to start than most such products do.
+// A whole decomposition times one vector.
+//
+// It has threads of its own: Python's take longer to start than most such products do.
 #pragma once
 
 #include <atomic>
@@ -74,7 +75,8 @@ struct BlockDiagonal {
         if constexpr (K == 1) {
           k < step ? add_gemv<STREAMS>(of) : add_gemv<1>(of);
         } else {
-          k < step ? add_gemv<STREAMS>(of, run->sign, work) : add_gemv<1>(of, run->sign, work);
+          k < step ? add_gemv<STREAMS>(of, run->sign, work)
+                   : add_gemv<1>(of, run->sign, work);
         }
       }
     }
@@ -88,8 +90,8 @@ struct Factors {
 
 // y = A x. A task is a subtree of `height` levels, and one thread does those above.
 template <Index K>
-void matvec(const std::vector<Factors>& levels, const Double* x, Double* y, Index height,
-            Index threads) {
+void matvec(const std::vector<Factors>& levels, const Double* x, Double* y,
+            Index height, Index threads) {
   const auto count = static_cast<Index>(levels.size());
   Index inner = 0;
   Index room = 0;

@@ -72,8 +72,9 @@ void matvec(const Levels& D, const Levels& U, const Levels& V, bool transpose,
   }
   require(size == 0 && levels.back().D.nodes == 1, "levels that end in a root");
   const Index n = extent(x, 0);
-  (parts == 1 ? hss::matvec<1> : hss::matvec<2>)(
-      levels, vector_of(x, n, parts), vector_of(y, n, parts), height, threads);
+  (parts == 1 ? hss::matvec<1> : hss::matvec<2>)(levels, vector_of(x, n, parts),
+                                                 vector_of(y, n, parts), height,
+                                                 threads);
 }
 
 void hand_down(const std::vector<Output>& parents, const std::vector<Output>& D,

@@ -63,7 +63,8 @@ Index dominant_subspace(View<T> X, double cut, Index usual, View<T> W) {
     for (Index i = 0; i < m; ++i) {
       T entry{};
       for (Index lane = 0; lane < LANES; ++lane)
-        entry = select(pivot == pivot[lane], X(i, static_cast<Index>(pivot[lane])), entry);
+        entry =
+            select(pivot == pivot[lane], X(i, static_cast<Index>(pivot[lane])), entry);
       start[i] = entry;
       q[i] = T{};
     }

@@ -31,7 +31,8 @@ void axpy(Index n, T factor, const T* x, T* y) {
 // y += factor · x xᴴ v for each of some columns x of length n. y may be v, if they are
 // orthogonal.
 template <class T>
-void add_projections(Index n, const T* const* x, Index count, const T* v, Real factor, T* y) {
+void add_projections(Index n, const T* const* x, Index count, const T* v, Real factor,
+                     T* y) {
   constexpr Index WIDTH = IS_COMPLEX<T> ? 2 : 4;
   for (; count >= WIDTH; count -= WIDTH, x += WIDTH) {
     const T* columns[WIDTH];

@@ -1,5 +1,6 @@
-// The implicit QL iteration on a real symmetric tridiagonal matrix. The lanes sweep
-// together, but each works on the eigenvalue that it has come to.
+// The implicit QL iteration on a real symmetric tridiagonal matrix.
+//
+// The lanes sweep together, but each works on the eigenvalue that it has come to.
 #pragma once
 
 #include <stdexcept>
@@ -49,7 +50,8 @@ class Rotations {
   // Bring Q up to date.
   void finish() {
     apply();
-    for (Index j = 0; j < Q_.columns; ++j) Q_.block(0, j, Q_.rows, 1).scale(scales_(j, 0));
+    for (Index j = 0; j < Q_.columns; ++j)
+      Q_.block(0, j, Q_.rows, 1).scale(scales_(j, 0));
     scales_.fill(splat(1));
     tiny_ = Mask{};
   }
@@ -78,7 +80,8 @@ class Rotations {
         const Real f[4] = {a[2 * i], a[2 * i + 1], b[2 * i + 2], b[2 * i + 3]};
 #pragma GCC unroll 4
         for (Index k = 0; k < ROWS; ++k)
-          Q(k, i + 2) = rotate(rotate(Q(k, i), ahead[k], f[0], f[1]), behind[k], f[2], f[3]);
+          Q(k, i + 2) =
+              rotate(rotate(Q(k, i), ahead[k], f[0], f[1]), behind[k], f[2], f[3]);
       }
 #pragma GCC unroll 4
       for (Index k = 0; k < ROWS; ++k) {
@@ -149,12 +152,14 @@ struct Unreduced {
   [[nodiscard]] Real gather(const Real* x, Real rows) const {
     Real out{};
     for (Index lane = 0; lane < LANES; ++lane)
-      out[lane] = x[first[lane] < last[lane] ? static_cast<Index>(rows[lane]) : 0][lane];
+      out[lane] =
+          x[first[lane] < last[lane] ? static_cast<Index>(rows[lane]) : 0][lane];
     return out;
   }
 };
 
-// One sweep with Wilkinson's shift. The lanes' blocks lie between rows `low` and `high`.
+// One sweep with Wilkinson's shift. The lanes' blocks lie between rows `low` and
+// `high`.
 inline void ql_sweep(const Unreduced& block, Index low, Index high, Real* d, Real* e,
                      Rotations& rotations) {
   const Real top = block.gather(d, block.first);

@@ -57,7 +57,8 @@ template <Index STEP = LANES / 2>
 #pragma GCC unroll 8
   for (Index k = 0; k < LANES; ++k)
     if ((k & STEP) == 0)
-      exchange_lanes<STEP>(square[k], square[k + STEP], std::make_index_sequence<LANES>());
+      exchange_lanes<STEP>(square[k], square[k + STEP],
+                           std::make_index_sequence<LANES>());
   if constexpr (STEP > 1) transpose<STEP / 2>(square);
 }
 
