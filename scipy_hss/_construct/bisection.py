@@ -97,17 +97,11 @@ def by_metis(graph: Graph, level: int) -> Array:
         checkpoint()
         middle = tree.start(level - 1, Tree.first_descendants(k) + 1)
         side[start:stop] = _sides(adjacency, start, middle, stop, tries)
-    # The halves may be a little off. The vertices nearest the cut make up for that,
-    # and first those with most of their edges across it.
+    # The halves may be a little off. The vertices whose move adds the fewest edges to
+    # the cut make up for that.
     degrees = np.diff(adjacency.indptr)
-    across = np.abs(adjacency @ side - side * degrees)
-    border = np.flatnonzero(across)
-    reached = _search(
-        adjacency, border[np.argsort((degrees - 2 * across)[border], kind="stable")]
-    )
-    depth = np.arange(graph.n) + graph.n + 1.0
-    depth[reached] = np.arange(1, len(reached) + 1)
-    return np.lexsort(((2 * side - 1) * depth, node))
+    added = degrees - 2 * np.abs(adjacency @ side - side * degrees)
+    return np.lexsort(((2 * side - 1) * (added + graph.n), node))
 
 
 def by_sweeps(graph: Graph, level: int) -> Array:

@@ -98,7 +98,8 @@ def _completed(
     spare = np.flatnonzero(columns > needs)
     more = np.repeat(spare, (columns - needs)[spare])
     number = np.arange(len(more)) - np.searchsorted(more, more)
-    first = (top - (np.cumsum(needs) - needs))[more]
+    # The rows at the ends often hold a penalty, and are best eliminated at once.
+    first = (top - (np.cumsum(needs) - needs) + (rows - columns) // 2)[more]
     further = np.flatnonzero(free)[first + number] - top[more]
     node, i, j = (
         np.append(node, more),

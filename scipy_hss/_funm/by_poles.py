@@ -42,12 +42,12 @@ class PoleRoute:
             self._fractions = partial_fractions(
                 planned.fit, allowed, budget.POLE_ROUNDING * rounding, MOST_POLES
             )
-        self._within = self._fractions.errors <= allowed + (1 - budget.POLE_SHARE) * tol
+        self._limits = allowed + (1 - budget.POLE_SHARE) * tol
 
     @property
     def is_accurate(self) -> bool:
-        """Whether the sums will keep the promise."""
-        return bool(self._within.all())
+        """Whether the sums are likely to keep the promise."""
+        return bool(np.all(self._fractions.errors <= self._limits))
 
     def run(self) -> Outcome:
         """Factor the matrix once for each pole, or pair of conjugate poles."""
@@ -59,13 +59,19 @@ class PoleRoute:
         run = partial(
             shifted_inverse_diagonal, replace(A)
         )  # Without what it has cached.
-        resolvents = np.empty((A.n, len(shifts)), complex)
+        resolvents, measured = (
+            np.empty((A.n, len(shifts)), complex),
+            np.empty(len(shifts)),
+        )
         with progress_bar("shifted inverses", len(shifts)) as advance:
-            for k, diagonal in enumerate((task_map if together else map)(run, shifts)):
-                resolvents[:, k] = diagonal
+            for k, result in enumerate((task_map if together else map)(run, shifts)):
+                resolvents[:, k], measured[k] = result
                 advance(1)
         diagonals = fractions.combine(A.diagonal(), resolvents)
         degree = sum(2 if z.imag else 1 for z in shifts)
-        return self._planned.outcome(
-            "poles", fractions.errors, self._within, degree
-        )._replace(diagonals=list(diagonals.T), traces=diagonals.sum(axis=0))
+        inherited = fractions.amplified(measured) / self._planned.fit.scales
+        errors = np.maximum(fractions.errors, inherited)
+        outcome = self._planned.outcome("poles", errors, errors <= self._limits, degree)
+        return outcome._replace(
+            diagonals=list(diagonals.T), traces=diagonals.sum(axis=0)
+        )

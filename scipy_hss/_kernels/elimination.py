@@ -43,6 +43,14 @@ def _by_indexing(U: Array, V: Array) -> Permutation | None:
     return None if rows is None else Permutation(rows, size)
 
 
+def _is_symmetric(M: Array) -> bool:
+    """Tell whether complex blocks equal their transposes.
+
+    A complex shift of a real symmetric matrix gives those, until a pivot is delayed.
+    """
+    return M.dtype == complex and np.array_equal(M, M.mT)
+
+
 def _phase(signs: Array) -> float:
     """Return the argument of a product of unit numbers, in multiples of π."""
     return float(np.sum(np.angle(signs) / np.pi))
@@ -81,14 +89,12 @@ def _in_lanes(
 class Eliminate:
     """The rule for `climb`.
 
-    Its total is (log |det|, arg det / π, negative pivots, zero pivots). A `symmetric`
-    matrix is a complex one with Aᵀ = A and real bases; its total is not computed.
+    Its total is (log |det|, arg det / π, negative pivots, zero pivots).
     """
 
     hermitian: bool
     scale: float
     keep: bool
-    symmetric: bool = False
 
     def __call__(self, D: Array, U: Array, V: Array) -> Iterator[Step]:
         indexed = _by_indexing(U, V)
@@ -129,15 +135,13 @@ class Eliminate:
                 factor = np.linalg.cholesky(-pivot if negative else pivot)
                 log = 2 * np.log(stacks.diagonals(factor).real).sum()
                 total = [log, *[negative * count * size] * 2, 0]
-            elif self.symmetric:
-                total = [0] * 4
             else:
                 signs, logs = np.linalg.slogdet(pivot)
                 total = [logs.sum(), _phase(signs), 0, 0]
             rhs = stacks.side_by_side(M[:, r:, :r], stacks.identity(count, size))
             solution = np.linalg.solve(pivot, rhs)
             X = Y = solution[:, :, :r]
-            if self.symmetric:
+            if symmetric := not self.hermitian and _is_symmetric(M):
                 Y = X.conj()
             elif not self.hermitian:
                 Y = np.linalg.solve(adjoint(pivot), adjoint(M[:, :r, r:]))
@@ -151,6 +155,8 @@ class Eliminate:
         schur = M[:, :r, :r] - M[:, :r, r:] @ X
         if not self._is_safe(extent, multiplier, stacks.largest(schur)):
             return []
+        if symmetric:
+            schur = (schur + schur.mT) / 2
         if self.hermitian and self.keep:
             inverse = stacks.hermitian_part(inverse)
         C = right.outward(inverse, left) if self.keep else M

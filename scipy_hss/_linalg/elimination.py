@@ -6,12 +6,12 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._kernels.elimination import Cholesky, Eliminate
-from .._kernels.stacks import TINY, Array
+from .._kernels.stacks import TINY, Array, frobenius
 from .._runtime.blas import blas_for
 from .._telescope import budget
 from .._telescope.bases import orthonormal_sum
 from .._telescope.passes import Results, climb, standardize
-from .._telescope.products import adjoint_matmat, matmat
+from .._telescope.products import adjoint_matmat, matmat, probes
 from .._telescope.telescope import Telescope, from_levels
 
 
@@ -88,13 +88,15 @@ class Elimination:
             return standardize(A)
 
 
-def shifted_inverse_diagonal(A: Telescope, shift: complex) -> Array:
-    """Return the diagonal of (A − shift·I)⁻¹, for Hermitian A.
+def shifted_inverse_diagonal(A: Telescope, shift: complex) -> tuple[Array, float]:
+    """Return the diagonal of (A − shift·I)⁻¹ for Hermitian A, and a row's error.
 
     Handing the factors' blocks down the tree gives it; the bases stay as they are.
     """
-    hermitian = not shift.imag
-    rule = Eliminate(
-        hermitian, max(A.scale, abs(shift)), True, not hermitian and A.dtype == float
-    )
-    return standardize(_factors(climb(A, rule, shift=shift), hermitian)).diagonal()
+    rule = Eliminate(not shift.imag, max(A.scale, abs(shift)), keep=True)
+    with blas_for(A.rank):
+        F = standardize(_factors(climb(A, rule, shift=shift), rule.hermitian))
+        x = probes(A.n, 1)
+        y = matmat(F, x)
+        error = matmat(F, matmat(A, y) - shift * y - x)
+    return F.diagonal(), frobenius(error) / frobenius(x)

@@ -15,6 +15,7 @@ from scipy.special import expit
 
 from asv_bench.benchmarks import problems
 from scipy_hss import HSSMatrix
+from scipy_hss._linalg.elimination import shifted_inverse_diagonal
 from tests.helpers import ROUNDING, matrices, shuffled
 
 TOL, SIDE = 1e-10, 28
@@ -79,6 +80,20 @@ def test_any_function_is_summed_over_poles(routes, name, f):
     assert routes() == ["poles"]
 
 
+@pytest.mark.parametrize("name", ["laplacian", "insulator", "magnetic", "kernel"])
+@pytest.mark.parametrize(
+    "shift", [-0.01 + 1e-15j, 1 + 1e-3j, 2.3 + 1e-6j, 4 + 0.1j, -9.0]
+)
+def test_a_shifted_inverse_is_right_also_where_pivots_are_delayed(name, shift):
+    A, w, weights = example(name)
+    got, error = shifted_inverse_diagonal(A._telescope, shift)
+    floor = 10 * ROUNDING * np.abs(w).max() / np.abs(w - shift).min()
+    assert_diagonal(
+        A._ordered.outward(got), lambda x: 1 / (x - shift), w, weights, floor
+    )
+    assert error <= floor / np.abs(w - shift).min()
+
+
 def test_a_list_shares_its_poles_and_gives_traces(routes):
     A, w, weights = example("laplacian")
     functions = [
@@ -112,7 +127,7 @@ def test_an_executor_gets_one_task_for_each_pole_and_returns_diagonals():
     with Recording(2) as executor:
         got = A.funm_diagonal(np.exp, workers=executor)
     results = [future.result() for future in futures]
-    diagonals = [r for r in results if isinstance(r, np.ndarray)]
+    diagonals = [r[0] for r in results if isinstance(r[0], np.ndarray)]
     assert len(diagonals) > 3 and all(r.shape == got.shape for r in diagonals)
     for workers in 1, 2:
         assert np.array_equal(got, A.funm_diagonal(np.exp, workers=workers))

@@ -25,7 +25,7 @@ def mesh(kind, n, rng):
 
 
 @settings(max_examples=12)
-@given(st.sampled_from(KINDS), st.integers(300, 700), st.sampled_from([None, 50, 200]))
+@given(st.sampled_from(KINDS), st.integers(600, 800), st.sampled_from([None, 50, 100]))
 def test_elimination_by_indexing_agrees_with_lapack(kind, n, leaf_size):
     rng = np.random.default_rng(n)
     a, units = mesh(kind, n, rng)

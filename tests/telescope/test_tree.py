@@ -73,7 +73,7 @@ def test_every_constructor_takes_unequal_leaves(source):
     else:
         a = toeplitz(column)
         matrix = (
-            dense.from_dense(a, options)
+            dense.from_dense(a, options, reorder=True)
             if source == "dense"
             else from_toeplitz(column, column, options)
         ).matrix

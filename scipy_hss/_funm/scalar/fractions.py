@@ -24,6 +24,8 @@ _FITTED_AT_POLES, _CHECKED_AT_POLES = np.array([-1.3, -0.3, 0.7]), np.linspace(-
 _AAA_SHARES = 1 / 2, 1 / 32
 # Below this it would fit rounding.
 _FINEST = 2e-14
+# A pole whose angle with the axis is less than this is real, and far cheaper so.
+_REAL = 1e-10
 # Fractions cancel each other badly if their poles are far off for their number, as for
 # a polynomial or a wave. Poles on an ellipse around the interval then take their place,
 # these many times as far from it as from each other. Each attempt takes more of them.
@@ -55,6 +57,11 @@ class Fractions(NamedTuple):
             _terms(x / self.unit - self.center, self.unit * resolvents)
             @ self.coefficients
         )
+
+    def amplified(self, errors: Array) -> Array:
+        """Return what independent errors in the 1 / (x − shift) do to the sums."""
+        terms = np.abs(self.coefficients[2:]) * np.tile(self.unit * errors, 2)[:, None]
+        return np.hypot.reduce(terms, axis=0, initial=0)
 
     @property
     def shifts(self) -> Array:
@@ -129,6 +136,8 @@ class _Problem:
                 found = AAA(t, values, rtol=rtol, max_terms=terms, clean_up=False)
                 poles = found.poles()
             terms = min(len(poles) * 4 // 3 + 4, most)  # Any more would only fit noise.
+            real = np.abs(poles.imag) < _REAL * self.distances(poles)
+            poles = np.where(real, poles.real, poles)
             poles = poles[poles.imag >= 0] if values.dtype == float else poles
             poles = poles.real + 1j * np.abs(poles.imag)
             sets.append(poles[self.distances(poles) > self.rounding])
