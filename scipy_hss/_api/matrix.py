@@ -148,7 +148,10 @@ class HSSMatrix(LinearOperator):
 
     @property
     def nbytes(self) -> int:
-        """The memory that the matrix takes, without a cached factorization."""
+        """The memory that the matrix takes, without a cached factorization.
+
+        A mesh or a network takes far less, until a call needs all its blocks at once.
+        """
         return self._ordered.nbytes
 
     @property

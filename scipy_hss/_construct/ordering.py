@@ -36,7 +36,8 @@ def _is_a_full_band(graph: Graph) -> bool:
     """Tell whether a graph is so like a thick line that no cut can gain much."""
     ordinary = graph.ordinary_edges()
     width = np.abs(graph.rows[ordinary] - graph.columns[ordinary]).max(initial=0)
-    return bool(width * graph.n <= 2 * np.count_nonzero(ordinary))
+    count = np.count_nonzero(ordinary)
+    return bool(max(width * graph.n, len(ordinary)) <= 2 * count)
 
 
 def arrange(graph: Graph, reorder: bool, max_rank: int) -> tuple[Graph, Array | None]:
@@ -72,5 +73,8 @@ def arrange(graph: Graph, reorder: bool, max_rank: int) -> tuple[Graph, Array | 
             )
             for variant in variants:
                 consider(variant, refined)
-    check_rank(best[0].rank, max_rank, ADVICE)
+    # A search that was given up has shown no more than that the limit is passed.
+    check_rank(
+        min(best[0].rank, max_rank + 1) if reorder else best[0].rank, max_rank, ADVICE
+    )
     return best

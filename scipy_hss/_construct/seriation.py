@@ -30,17 +30,26 @@ _NEIGHBOURS = 8
 _SPARSE = 64
 
 
+def _units(a: Array) -> Array:
+    """Return factors for the rows and columns that even out the diagonal, if any do."""
+    diagonal = np.abs(a.diagonal())
+    if not diagonal.min() > TINY * diagonal.max():
+        return np.ones(len(a))
+    return np.sqrt(diagonal.min() / diagonal)
+
+
 def _rank(a: Array, order: Array, tol: float) -> float:
     """Estimate the rank of a node in some order."""
     n = len(a)
     size, ranks = min(_NODE, n // 4), []
+    units, mixing = _units(a), stacks.gaussian(2 * n, size)
     for start in (n // 8, n // 2, n - n // 8 - size):
         rows = order[start : start + size]
-        sides = np.hstack([a[rows], a[:, rows].conj().T])
+        sides = np.hstack([a[rows], a[:, rows].conj().T]) * units[rows, None]
+        sides *= np.tile(units, 2)
         sides[:, rows] = sides[:, n + rows] = 0
         unit = max(stacks.largest(sides), TINY)
-        sketch = sides / unit @ stacks.gaussian(2 * n, size) / np.sqrt(size)
-        values = np.linalg.svdvals(sketch)
+        values = np.linalg.svdvals(sides / unit @ mixing)
         fine = max(tol, budget.CHECK_FLOOR) * values[0]
         ranks += [
             np.count_nonzero(values > x) for x in (fine, max(fine, _COARSE * values[0]))
@@ -62,11 +71,9 @@ def _is_local(a: Array) -> bool:
 def _measures(a: Array) -> Iterator[Closeness]:
     """Yield what may fall with distance: entries, scaled ones, and negated ones."""
     yield lambda i: np.abs(a[i])
-    diagonal = np.abs(a.diagonal())
-    if 0 < 1.01 * diagonal.min() < diagonal.max():
-        units = 1 / np.sqrt(diagonal)
+    if (units := _units(a)).min() < 0.99:
         yield lambda i: np.abs(a[i]) * units * units[i]
-    if np.median(diagonal) < np.abs(a[0]).mean():
+    if np.median(np.abs(a.diagonal())) < np.abs(a[0]).mean():
         yield lambda i: -np.abs(a[i])
 
 
@@ -90,18 +97,16 @@ def _graph(pattern: sp.sparray) -> Graph:
     return Graph(tree, both.row[apart], both.col[apart], np.zeros(n, bool))
 
 
-def _by_neighbours(closeness: Closeness, order: Array) -> Array | None:
-    n = len(order)
+def _orders(closeness: Closeness, n: int) -> Iterator[Array]:
+    """Yield an order for points on a line, then one for more dimensions."""
+    yield (order := _chain(closeness, n, int(_chain(closeness, n, 0)[-1])))
     nearest = [
         np.argpartition(closeness(i), -_NEIGHBOURS)[-_NEIGHBOURS:] for i in range(n)
     ]
     where = np.arange(n).repeat(_NEIGHBOURS), np.concatenate(nearest)
-    return bisect(
-        by_metis,
-        [_graph(sp.csr_array((np.ones(len(where[0])), where), (n, n)))],
-        order,
-        n,
-    )
+    graph = _graph(sp.csr_array((np.ones(len(where[0])), where), (n, n)))
+    if (refined := bisect(by_metis, [graph], order, n)) is not None:
+        yield refined
 
 
 def find_order(a: Array, tol: float) -> Array | None:
@@ -117,11 +122,8 @@ def find_order(a: Array, tol: float) -> Array | None:
         return None
     best, least = None, MARGIN * given
     for closeness in _measures(a):
-        order: Array | None = _chain(closeness, n, int(_chain(closeness, n, 0)[-1]))
-        for attempt in range(2):
-            assert order is not None
-            order = _by_neighbours(closeness, order) if attempt else order
-            if order is not None and (rank := _rank(a, order, tol)) < least:
+        for order in _orders(closeness, n):
+            if (rank := _rank(a, order, tol)) < least:
                 best, least = order, rank
             if least <= _LOW_RANK:
                 return best

@@ -67,7 +67,8 @@ def multiply(A: Telescope, B: Telescope, size: float) -> tuple[Telescope, float]
     `size` is the product of the norms.
     """
     hermitian, stage = A is B and A.hermitian, lowest_stage(A)
-    height, tasks = stage.levels[-1], list(stage.tasks())
+    height = stage.levels[-1]
+    tasks = list(stage.tasks()) if height else []
     dtype = np.result_type(A.dtype, B.dtype)
 
     def unfold(spans: Spans) -> tuple[list[Level], list[Blocks]]:
@@ -81,13 +82,12 @@ def multiply(A: Telescope, B: Telescope, size: float) -> tuple[Telescope, float]
         levels = with_leaves(levels, B.D[0][spans[0]])
         return hand_down([*levels, *top.part({0: spans[height]})], dtype)
 
-    kept, room, states = {}, tuning.KEPT_BYTES, []
-    for spans, (levels, state) in zip(
-        tasks, thread_map(unfold, tasks * bool(height)), strict=False
-    ):
+    kept: dict[int, list[Level]] = {}  # By their first leaf.
+    room, states = tuning.KEPT_BYTES, []
+    for k, (levels, state) in enumerate(thread_map(unfold, tasks)):
         states.append(state)
         if (room := room - sum(part.nbytes for level in levels for part in level)) > 0:
-            kept[spans[0].start] = levels
+            kept[tasks[k][0].start] = levels
     below = [Blocks.join(parts) for parts in zip(*states, strict=True)]
     with blas_for(4 * max(A.rank, B.rank)):
         levels, _ = _unfold(A.levels[height:], B.levels[height:], hermitian, below)

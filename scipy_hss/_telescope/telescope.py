@@ -106,6 +106,8 @@ class Telescope:
     @cached_property
     def sparse(self) -> sp.csr_array | None:
         """The whole matrix, if all levels are scattered and their bases select rows."""
+        if not isinstance(self.D[0], Scattered):
+            return None
         whole = sp.csr_array((0, 0))
         for D, U, V in reversed(self.levels):
             if not (isinstance(D, Scattered) and isinstance(U, Scattered) and V is U):

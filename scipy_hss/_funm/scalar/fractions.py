@@ -131,7 +131,7 @@ class _Problem:
             values = self.values(t)[:, index]
             values = values if values.imag.any() else values.real
             with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore", RuntimeWarning)  # The sum is checked.
+                warnings.filterwarnings("ignore", "AAA failed")  # The sum is checked.
                 rtol = max(share * tol / max(np.abs(values).max(), tol), _FINEST)
                 found = AAA(t, values, rtol=rtol, max_terms=terms, clean_up=False)
                 poles = found.poles()

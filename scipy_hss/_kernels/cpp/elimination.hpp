@@ -27,7 +27,7 @@ struct Determinant {
   Real mantissa = splat(1), negative{};
   Mask exponent{};
 
-  void include(T pivot) {
+  void include(const T& pivot) {
     sign = sign * phase(pivot);
     negative += select(real(pivot) < 0, splat(1), Real{});
     mantissa *= abs(pivot);

@@ -7,42 +7,48 @@ namespace hss {
 
 using Level = std::vector<Block>;
 
-// ROWS rows of C += A B, from row `first` on. B's rows are contiguous, and padded with
-// zeros to a whole number of pairs of vectors.
+// Add the first `width` lanes of x to a row of C, from column j on.
+inline void add_lanes(const Block& C, Index i, Index j, Index width, Real x) {
+  if (width >= LANES && C.column_stride == 1) {
+    add_unaligned(&C(i, j), x);
+    return;
+  }
+#pragma GCC unroll 8
+  for (Index lane = 0; lane < LANES; ++lane)
+    if (lane < width) C(i, j + lane) += x[lane];
+}
+
+// A tile of C += A B, of ROWS rows and WIDTH vectors. B's rows are contiguous, and
+// padded with zeros to whole vectors.
+template <Index ROWS, Index WIDTH>
+void add_tile(const Block A, const Block B, const Block C, Index first, Index j) {
+  Real sums[ROWS][WIDTH] = {};
+  for (Index p = 0; p < A.columns; ++p) {
+#pragma GCC unroll 4
+    for (Index i = 0; i < ROWS; ++i)
+#pragma GCC unroll 4
+      for (Index w = 0; w < WIDTH; ++w)
+        sums[i][w] += load_unaligned(&B(p, 0) + j + w * LANES) * A(first + i, p);
+  }
+#pragma GCC unroll 4
+  for (Index i = 0; i < ROWS; ++i)
+#pragma GCC unroll 4
+    for (Index w = 0; w < WIDTH; ++w)
+      add_lanes(C, first + i, j + w * LANES, C.columns - j - w * LANES, sums[i][w]);
+}
+
 template <Index ROWS>
 void add_rows_of_product(const Block& A, const Block& B, const Block& C, Index first) {
-  for (Index j = 0; j < C.columns; j += 2 * LANES) {
-    Real sums[ROWS][2] = {};
-    for (Index p = 0; p < A.columns; ++p) {
-      const Real low = load_unaligned(&B(p, 0) + j);
-      const Real high = load_unaligned(&B(p, 0) + j + LANES);
-#pragma GCC unroll 4
-      for (Index i = 0; i < ROWS; ++i) {
-        sums[i][0] += low * A(first + i, p);
-        sums[i][1] += high * A(first + i, p);
-      }
-    }
-    const Index width = std::min(2 * LANES, C.columns - j);
-#pragma GCC unroll 4
-    for (Index i = 0; i < ROWS; ++i) {
-      Double* out = &C(first + i, j);
-      if (width == 2 * LANES && C.column_stride == 1) {
-        const Real total[2] = {sums[i][0] + load_unaligned(out),
-                               sums[i][1] + load_unaligned(out + LANES)};
-        std::memcpy(out, total, sizeof total);
-      } else {
-        for (Index k = 0; k < width; ++k)
-          out[k * C.column_stride] += sums[i][k / LANES][k % LANES];
-      }
-    }
-  }
+  Index j = 0;
+  for (; j + LANES < C.columns; j += 2 * LANES) add_tile<ROWS, 2>(A, B, C, first, j);
+  if (j < C.columns) add_tile<ROWS, 1>(A, B, C, first, j);
 }
 
 // Room for a block of zeros, with the padding that a right factor needs.
 class Scratch {
  public:
   Block zeros(Index rows, Index columns) {
-    const Index stride = (columns + 2 * LANES - 1) / (2 * LANES) * (2 * LANES);
+    const Index stride = (columns + LANES - 1) / LANES * LANES;
     entries_.assign(rows * stride + 1, 0);
     return {entries_.data(), rows, columns, stride, 1};
   }
@@ -74,6 +80,10 @@ inline void hand_down(const Level& parents, const Level& D, const Level& U,
     if (rank == 0) continue;
     const Index first = node % 2 == 0 ? 0 : U[node - 1].columns;
     const Block B = parents[node / 2].part(first, first, rank, rank);
+    // The child's block can arrive during the first product.
+    for (Index i = 0; i < D[node].rows; ++i)
+      for (Index j = 0; j < D[node].columns; j += 8)
+        __builtin_prefetch(&D[node](i, j), 1, 2);
     const Block product = middle.zeros(rank, V[node].rows);
     add_product(B, right.copy(V[node].transposed()), product);
     add_product(U[node], product, D[node]);

@@ -92,36 +92,40 @@ struct Complex {
 template <class T>
 constexpr bool IS_COMPLEX = std::is_same_v<T, Complex>;
 
-inline Complex operator-(Complex a) { return {-a.re, -a.im}; }
-inline Complex operator+(Complex a, Complex b) { return {a.re + b.re, a.im + b.im}; }
-inline Complex operator-(Complex a, Complex b) { return {a.re - b.re, a.im - b.im}; }
-inline Complex operator*(Complex a, Real b) { return {a.re * b, a.im * b}; }
-inline Complex operator/(Complex a, Real b) { return {a.re / b, a.im / b}; }
-inline Complex operator*(Complex a, Complex b) {
+inline Complex operator-(const Complex& a) { return {-a.re, -a.im}; }
+inline Complex operator+(const Complex& a, const Complex& b) {
+  return {a.re + b.re, a.im + b.im};
+}
+inline Complex operator-(const Complex& a, const Complex& b) {
+  return {a.re - b.re, a.im - b.im};
+}
+inline Complex operator*(const Complex& a, Real b) { return {a.re * b, a.im * b}; }
+inline Complex operator/(const Complex& a, Real b) { return {a.re / b, a.im / b}; }
+inline Complex operator*(const Complex& a, const Complex& b) {
   return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
 }
-inline Complex select(Mask mask, Complex yes, Complex no) {
+inline Complex select(Mask mask, const Complex& yes, const Complex& no) {
   return {select(mask, yes.re, no.re), select(mask, yes.im, no.im)};
 }
 
 // sum + a b, in the order that fuses best.
 inline Real add_product(Real sum, Real a, Real b) { return sum + a * b; }
-inline Complex add_product(Complex sum, Complex a, Complex b) {
+inline Complex add_product(const Complex& sum, const Complex& a, const Complex& b) {
   return {sum.re + a.re * b.re - a.im * b.im, sum.im + a.re * b.im + a.im * b.re};
 }
 
 inline Real conj(Real x) { return x; }
-inline Complex conj(Complex z) { return {z.re, -z.im}; }
+inline Complex conj(const Complex& z) { return {z.re, -z.im}; }
 inline Real real(Real x) { return x; }
-inline Real real(Complex z) { return z.re; }
+inline Real real(const Complex& z) { return z.re; }
 inline Real squared(Real x) { return x * x; }
-inline Real squared(Complex z) { return z.re * z.re + z.im * z.im; }
+inline Real squared(const Complex& z) { return z.re * z.re + z.im * z.im; }
 
 // The magnitude within a factor of √2, which cannot overflow.
 inline Real size_of(Real x) { return abs(x); }
-inline Real size_of(Complex z) { return max(abs(z.re), abs(z.im)); }
+inline Real size_of(const Complex& z) { return max(abs(z.re), abs(z.im)); }
 
-inline Real abs(Complex z) {
+inline Real abs(const Complex& z) {
   const Real scale = reciprocal_power_of_two(size_of(z));
   return sqrt(squared(z * scale)) / scale;
 }
@@ -142,7 +146,7 @@ T one() {
 
 // z / |z|, and 1 for zero.
 template <class T>
-T phase(T z) {
+T phase(const T& z) {
   const T scaled = z * reciprocal_power_of_two(size_of(z));
   const Real size = abs(scaled);
   return select(size > 0, scaled / size, one<T>());

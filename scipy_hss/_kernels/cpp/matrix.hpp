@@ -22,7 +22,7 @@ struct View {
   }
   [[nodiscard]] View left(Index width) const { return block(0, 0, rows, width); }
 
-  void fill(T value) const {
+  void fill(const T& value) const {
     for (Index j = 0; j < columns; ++j) std::fill_n(column(j), rows, value);
   }
   void set_identity() const {

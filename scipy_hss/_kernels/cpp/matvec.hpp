@@ -21,10 +21,12 @@ void in_parallel(Index tasks, Index threads, Body body) {
   };
   std::vector<std::thread> helpers;
   helpers.reserve(threads);
-  try {
-    for (Index k = 1; k < threads; ++k) helpers.emplace_back(work, k);
-  } catch (const std::system_error&) {
-    // The threads that did start share the tasks.
+  for (Index k = 1; k < threads; ++k) {
+    try {
+      helpers.emplace_back(work, k);
+    } catch (const std::system_error&) {
+      break;  // The threads that did start share the tasks.
+    }
   }
   work(0);
   for (std::thread& helper : helpers) helper.join();
@@ -130,7 +132,7 @@ void matvec(const std::vector<Factors>& levels, const Double* x, Double* y,
   const Index top = std::min(height, count) - 1;
   const Index tasks = levels[top].D.nodes;
   std::atomic<Index> done{0};
-  in_parallel(2 * tasks + 1, threads, [&](Index task, Index thread) {
+  in_parallel(2 * tasks + 1, std::min(threads, tasks), [&](Index task, Index thread) {
     while (task >= tasks && done < std::min(task, tasks + 1)) std::this_thread::yield();
     if (task < tasks) {
       up(0, top, task, thread);

@@ -22,9 +22,9 @@ Real squared_norm(Index n, const T* a) {
   return real(dot(n, a, a));
 }
 
-// y += x · factor.
+// y += x · factor, where y overlaps neither.
 template <class T>
-void axpy(Index n, T factor, const T* x, T* y) {
+void axpy(Index n, const T& factor, const T* x, T* __restrict y) {
   for (Index i = 0; i < n; ++i) y[i] = add_product(y[i], x[i], factor);
 }
 
