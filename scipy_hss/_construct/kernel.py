@@ -20,8 +20,9 @@ from .._telescope import budget
 from .._telescope.algebra import with_diagonal_added
 from .._telescope.bases import orthonormal_sum
 from .._telescope.budget import node_cut
+from .._telescope.entries import whole_rows
 from .._telescope.ordered import Ordered
-from .._telescope.products import matmat, norm_estimate
+from .._telescope.products import norm_estimate
 from .._telescope.scaling import Scaling
 from .._telescope.telescope import Telescope
 from .geometry import PointTree, kd_order
@@ -102,7 +103,7 @@ def kernel_entries(
     return partial(checked, points), diagonal
 
 
-def _whole_rows(entries: Entries, rows: Array, n: int) -> Array:
+def _exact_rows(entries: Entries, rows: Array, n: int) -> Array:
     pieces = np.array_split(np.arange(n), -(-n * len(rows) // _CALL_ENTRIES))
     return np.hstack(list(thread_map(lambda columns: entries(rows, columns), pieces)))
 
@@ -136,9 +137,7 @@ def _check(
     """Estimate the error from fresh rows. Also return the worst entries' indices."""
     n = A.n
     rows = _spread(n, max(_CHECK_ENTRIES // n, _LEAST_CHECK_ROWS), rng)
-    units = np.zeros((n, len(rows)))
-    units[rows, np.arange(len(rows))] = 1
-    error = _whole_rows(entries, rows, n) - matmat(A, units, transpose=True).T
+    error = _exact_rows(entries, rows, n) - whole_rows(A, rows)
     size = np.abs(error)
     worst = np.argsort(size.max(axis=1))[-4:]
     return _norm(error, n), np.stack([rows[worst], size[worst].argmax(axis=1)])
@@ -153,8 +152,8 @@ class Sampler:
         self._entries, self._options, n = entries, options, len(coordinates)
         self._tree = PointTree(coordinates, options.tree(n, tuning.LEAF_SIZE))
         first = _spread(n, _FIRST_ROWS, options.rng)
-        rows = _whole_rows(entries, first, n)
-        columns = _whole_rows(lambda i, j: entries(j, i).T, first, n)
+        rows = _exact_rows(entries, first, n)
+        columns = _exact_rows(lambda i, j: entries(j, i).T, first, n)
         around = np.unique(
             np.clip(first[len(first) // 2] + np.arange(-64, 64), 0, n - 1)
         )

@@ -41,7 +41,7 @@ _FRESH_RESIDUAL, _GROSS_RESIDUAL = 8.0, 1e4
 _FOLLOW_UPS = 4
 # More distances than this are no features, but a kernel that is rough everywhere.
 _MOST_RADII = 16
-_NODES_PER_TASK = 32
+_NODES_PER_TASK = 64
 
 
 class _Skeleton(NamedTuple):
@@ -99,6 +99,7 @@ class Skeletonizer:
             U, points, weights = _bases(active, [skeleton.rows for skeleton in found])
             ranks = U.sizes(1)
             sizes, splits = Tree.parent_sizes(ranks), ranks[::2]
+            D = blockwise(stacks.hermitian_part, D) if self.hermitian else D
             levels.append((D, U, U))
         return from_levels(levels, self.hermitian)
 
@@ -177,9 +178,7 @@ class Skeletonizer:
         check_rank(rank, self.max_rank, ADVICE)
         allowed = _FRESH_RESIDUAL**2 + 2 * size * (noise / fit.cut) ** 2
         if fit.misses.sum() <= allowed:
-            own = block[:, :size]
-            own = stacks.hermitian_part(own) if self.hermitian else own.copy()
-            return _Skeleton(own, fit, exact, search.surprises)
+            return _Skeleton(block[:, :size].copy(), fit, exact, search.surprises)
 
         misses = fit.misses.reshape(-1, sides).sum(axis=1)
         worst = np.argsort(misses)[-_FOLLOW_UPS:]
@@ -208,11 +207,13 @@ def _bases(
     for run, padded in stacks.equal_rank_runs(
         np.array([f.basis.shape[1] for f in fits])
     ):
-        for (pivots, U, *_), offset in zip(fits[run], active.offsets[run], strict=True):
+        offsets = active.offsets[run].tolist()
+        for (pivots, U, *_), offset in zip(fits[run], offsets, strict=True):
             rank, need = min(padded, len(pivots)), U.shape[1]
             if rank > need:  # Further rows join the skeleton, and stand alone.
-                U = stacks.side_by_side(U, np.zeros((len(U), rank - need)))
-                U[pivots[need:rank]] = np.eye(rank - need, rank, need)
+                U, fitted = np.zeros((len(U), rank), U.dtype), U
+                U[:, :need] = fitted
+                U[pivots[need:rank]] = stacks.identity(1, rank)[0, need:]
             bases.append(U[None])
             places.append(offset + pivots[:rank])
     blocks = Blocks.gather(bases)

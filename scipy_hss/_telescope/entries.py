@@ -6,7 +6,7 @@ from .._kernels import stacks
 from .._kernels.stacks import Array
 from .._runtime import tuning
 from .._runtime.progress import progress_bar
-from .products import matmat
+from .products import matmat, multiply
 from .telescope import Telescope
 from .tree import Tree
 
@@ -43,6 +43,24 @@ def _mirror(a: Array) -> None:
         )
 
 
+def whole_rows(A: Telescope, rows: Array) -> Array:
+    """Return A[rows], as a product with unit vectors that skips most leaves."""
+    leaves, places = A.tree.locate(rows)
+    starts = np.concatenate([[0], np.cumsum(A.U[0].sizes(1))])
+    pieces = list(enumerate(zip(leaves.tolist(), places.tolist(), strict=True)))
+    lifted = np.zeros((starts[-1], len(rows)), A.dtype)
+    for k, (leaf, place) in pieces:
+        lifted[starts[leaf] : starts[leaf + 1], k] = A.U[0].block(leaf)[place]
+    if len(lifted):
+        lifted = matmat(Telescope(A.D[1:], A.U[1:], A.V[1:]), lifted, transpose=True)
+    out = multiply(A.V[0], lifted.conj()).conj()
+    for k, (leaf, place) in pieces:
+        out[A.tree.start(0, leaf) : A.tree.start(0, leaf + 1), k] += A.D[0].block(leaf)[
+            place
+        ]
+    return out.T
+
+
 def submatrix(A: Telescope, rows: Array, columns: Array) -> Array:
     """Return A[np.ix_(rows, columns)], visiting only the nodes that it touches."""
     if A.sparse is not None:
@@ -55,11 +73,10 @@ def submatrix(A: Telescope, rows: Array, columns: Array) -> Array:
     if not thin:
         out = np.zeros((len(rows), len(columns)), A.dtype)
     elif thin * A.nbytes < 8 * tuning.VISIT_COST * touched:
-        by_rows = len(rows) < len(columns)
-        units = np.zeros((A.n, thin))
-        units[rows if by_rows else columns, np.arange(thin)] = 1
-        out = matmat(A, units, transpose=by_rows)
-        out = out[columns].T if by_rows else out[rows]
+        if len(rows) < len(columns):
+            out = whole_rows(A, rows)[:, columns]
+        else:
+            out = whole_rows(A.adjoint(), columns)[:, rows].conj().T
     else:
         out = np.zeros((len(rows), len(columns)), A.dtype)
         _fill(A, len(A.D) - 1, 0, rows, columns, out)

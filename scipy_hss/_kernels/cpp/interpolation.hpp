@@ -25,16 +25,46 @@ struct WeightedRows : Matrix<Real> {
                Index split)
       : Matrix<Real>(vectors(split) + vectors(A.columns - split), A.rows),
         fitted(vectors(split)) {
-    fill(Real{});
+    Real most{};
     for (Index i = 0; i < A.rows; ++i) {
-      auto* row = reinterpret_cast<double*>(column(i));
-      for (Index j = 0; j < split; ++j)
-        row[j] = A(i, j) * column_weights[j] * row_weights[i];
-      for (Index j = split; j < A.columns; ++j)
-        row[fitted * LANES + j - split] = A(i, j) * column_weights[j] * row_weights[i];
+      const Real a =
+          weigh(A.part(i, 0, 1, split), column_weights, row_weights[i], column(i));
+      const Real b = weigh(A.part(i, split, 1, A.columns - split),
+                           column_weights + split, row_weights[i], column(i) + fitted);
+      most = max(most, max(a, b));
     }
-    scale = reciprocal_power_of_two(splat(largest_lane(largest())))[0];
+    scale = reciprocal_power_of_two(splat(largest_lane(most)))[0];
     View<Real>::scale(splat(scale));
+  }
+
+  // Put a weighted row into vectors, and return their largest magnitudes.
+  static Real weigh(const Block row, const Double* weights, double weight, Real* out) {
+    Real most{};
+    for (Index j = 0; j < row.columns; j += LANES) {
+      Real x{};
+      if (row.column_stride == 1 && j + LANES <= row.columns) {
+        x = load_unaligned(row.data + j) * load_unaligned(weights + j);
+      } else {
+        for (Index lane = 0; lane < std::min(LANES, row.columns - j); ++lane)
+          x[lane] = row(0, j + lane) * weights[j + lane];
+      }
+      out[j / LANES] = x * weight;
+      most = max(most, abs(x * weight));
+    }
+    return most;
+  }
+
+  // Subtract a multiple of row p from row i. Return what `product(i, i)` then would.
+  [[nodiscard]] double subtract(double factor, Index p, Index i) const {
+    const Real* x = column(p);
+    Real* y = column(i);
+    std::array<Real, 4> sums{};
+    Index j = 0;
+    for (; j + 4 <= fitted; j += 4)
+      for (Index k = 0; k < 4; ++k) sums[k] += squared(y[j + k] -= factor * x[j + k]);
+    for (; j < fitted; ++j) sums[0] += squared(y[j] -= factor * x[j]);
+    for (; j < rows; ++j) y[j] -= factor * x[j];
+    return sum_of_lanes((sums[0] + sums[1]) + (sums[2] + sums[3]));
   }
 
   static Index vectors(Index entries) { return (entries + LANES - 1) / LANES; }
@@ -74,8 +104,7 @@ inline Skeleton interpolate(const Block& A, const Double* row_weights,
     for (Index next = k + 1; next < m; ++next) {
       const Index i = pivots[next];
       basis(i, k) = X.product(p, i) / norms[p];
-      axpy(X.rows, splat(-basis(i, k)), X.column(p), X.column(i));
-      norms[i] = X.product(i, i);
+      norms[i] = X.subtract(basis(i, k), p, i);
     }
   }
 
