@@ -33,16 +33,12 @@ class PoleRoute:
     def __init__(self, A: Telescope, planned: SweepRoute, tol: float) -> None:
         self._matrix, self._planned = A, planned
         floors, rounding = planned.plan.floors, planned.domain.spectrum.rounding
-        allowed = (
-            budget.POLE_SHARE * tol
-            + budget.POLE_FLOORS * floors
-            + planned.fit.roughness
-        )
+        allowed = budget.POLE_SHARE * (tol + floors) + planned.fit.roughness
         with serial_blas:
             self._fractions = partial_fractions(
                 planned.fit, allowed, budget.POLE_ROUNDING * rounding, MOST_POLES
             )
-        self._limits = allowed + (1 - budget.POLE_SHARE) * tol
+        self._limits = tol + budget.POLE_FLOORS * floors + planned.fit.roughness
 
     @property
     def is_accurate(self) -> bool:

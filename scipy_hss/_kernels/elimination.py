@@ -33,11 +33,8 @@ _CONDITION = 1e6
 def _by_indexing(U: Array, V: Array) -> Permutation | None:
     """Return the completion of bases that select rows, if indexing is faster."""
     count, size, rank = U.shape
-    if (
-        V is not U
-        or (rank < tuning.INDEXED_RANK or size <= tuning.INDEXED_SIZE)
-        and backend.suits(count, size)
-    ):
+    small = rank < tuning.INDEXED_RANK or size <= tuning.INDEXED_SIZE
+    if V is not U or (small and backend.suits(count, size)):
         return None
     rows = selected_rows(U)
     return None if rows is None else Permutation(rows, size)

@@ -74,9 +74,11 @@ _FLOOR_SHARE = 1 / 32
 RETRY = 16.0
 # A cut at this share of a node's floor adds nothing to its error.
 BELOW_FLOOR = 1 / 8
-# Partial fractions aim at this share of tol, plus this many floors: each term rounds on
-# its own, as if the matrix were off by this share of ROUNDING.
-POLE_SHARE, POLE_FLOORS, POLE_ROUNDING = 0.5, 4.0, 1 / 16
+# Partial fractions aim at this share of tol and of the floor. They may miss tol by this
+# many floors, as each of their terms rounds on its own:
+POLE_SHARE, POLE_FLOORS = 0.5, 4.0
+# as if the matrix were off by this share of ROUNDING, and by this part of its value.
+POLE_ROUNDING, POLE_VALUE_ROUNDING = 1 / 16, 32 * EPS
 
 
 def node_cut(error: float, norm: float, nodes: int) -> float:

@@ -53,7 +53,8 @@ def _unfold(
             rows = P[0] @ U1, through @ U2
             columns = Q[0] @ V2, ((G @ second).H + Q[1]) @ V1
             G = V1.H @ G @ U2
-        U, below = V, _ = joint_basis(*rows)
+        U, below = joint_basis(*rows)
+        V = U
         if not hermitian:
             V, Q = joint_basis(*columns)
             below = [*below, *Q, G.paired()]

@@ -108,6 +108,14 @@ def test_a_list_shares_its_poles_and_gives_traces(routes):
     assert routes() == ["poles"] * 2
 
 
+@pytest.mark.parametrize("tol", [1e-2, 1e-3, 1e-4, 1e-7])
+@pytest.mark.parametrize("degree", [3, 5])
+def test_the_far_poles_of_a_polynomial_do_not_cancel_beyond_tol(tol, degree):
+    A, w, weights = example("kernel")
+    got = A.funm_diagonal(lambda x: x**degree, tol=tol)
+    assert_diagonal(got, lambda x: x**degree, w, weights, tol)
+
+
 def test_a_grid_too_large_for_dense_code_agrees_with_its_closed_form(routes):
     def f(x):
         return np.exp(-3 * x)

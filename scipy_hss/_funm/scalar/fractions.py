@@ -12,6 +12,7 @@ import numpy as np
 from scipy.interpolate import AAA
 
 from ..._kernels.stacks import Array
+from ..._telescope import budget
 from .fit import Fit
 from .panels import chebyshev_points
 
@@ -110,7 +111,7 @@ class _Problem:
         distances = np.tile(self.distances(poles), 2)
         noise = np.concatenate([[0, self.rounding], self.rounding / distances**2])
         sizes = np.concatenate([[1, 1], 1 / distances])
-        noise = np.maximum(noise, np.finfo(float).eps * sizes)
+        noise += budget.POLE_VALUE_ROUNDING * sizes
         t = self.around(self.t, poles, _FITTED_AT_POLES)
         system = (
             np.vstack([_terms(t, 1 / (t[:, None] - poles)), np.diag(noise)]) / sizes

@@ -120,7 +120,10 @@ def repair(f: Member, center: float, reach: float) -> Repaired | None:
     given = trial(f, np.array([center]))[0]
     if np.isinf(given):
         return None
-    finest = 64 * EPS * abs(center) or (TINY if np.isnan(given) else EPS * reach)
+    least = TINY * max(reach, 1)
+    finest = max(
+        64 * EPS * abs(center) or (0 if np.isnan(given) else EPS * reach), least
+    )
     distances = reach * 4.0 ** -np.arange(
         max(int(np.log(reach / finest) / np.log(4)), 16)
     )

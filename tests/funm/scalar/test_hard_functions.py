@@ -272,3 +272,10 @@ def test_a_density_of_states(n, count, leaf_size):
         1e-9,
         0,
     )
+
+
+@pytest.mark.parametrize("scale", [1e-80, 1e20, 1e80])
+def test_a_limit_at_zero_is_found_at_any_scale(scale):
+    a = scale * path_laplacian(600)
+    F = HSSMatrix(a, leaf_size=32).funm(lambda x: np.sin(x / scale) / (x / scale))
+    assert_promise(F, a, lambda x: np.sinc(x / scale / np.pi))
