@@ -52,13 +52,10 @@ class PoleRoute:
         # A single pole, or one whose factors fill the memory, shares out its subtrees.
         fits = tuning.POLE_MEMORY * A.nbytes * allowed_threads() < usable_memory()
         together = has_executor() or (fits and len(shifts) > 1)
-        run = partial(
-            shifted_inverse_diagonal, replace(A)
-        )  # Without what it has cached.
-        resolvents, measured = (
-            np.empty((A.n, len(shifts)), complex),
-            np.empty(len(shifts)),
-        )
+        # A copy leaves behind what A has cached, which no task needs.
+        run = partial(shifted_inverse_diagonal, replace(A))
+        resolvents = np.empty((A.n, len(shifts)), complex)
+        measured = np.empty(len(shifts))
         with progress_bar("shifted inverses", len(shifts)) as advance:
             for k, result in enumerate((task_map if together else map)(run, shifts)):
                 resolvents[:, k], measured[k] = result

@@ -12,6 +12,7 @@ from .._kernels.nodes import Nodes, Projection
 from .._kernels.stacks import EPS, Array
 from .._runtime import tuning
 from .._runtime.errors import check_rank
+from .._runtime.workers import checkpoint
 from .._telescope import budget
 from .scalar.plan import Plan
 
@@ -71,6 +72,7 @@ class WeightedBlocks:
                 floor = _floor(plan, nodes, nodes.Z, nodes.eigenvalues, nodes.values)
                 cut = max(cut, budget.BELOW_FLOOR * floor)
         for projection in nodes.project(cut, max_rank):
+            checkpoint()
             checked = _check(plan, projection, max_rank)
             if checked.excess <= plan.budget.allowed or cut <= plan.budget.noise:
                 yield checked

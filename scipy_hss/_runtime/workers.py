@@ -158,7 +158,7 @@ def _result(future: Future[T]) -> T:
     """Wait in short spells: a Ctrl-C that another thread got ends no long one."""
     while not future.done():
         with suppress(TimeoutError):
-            future.exception(timeout=0.05)
+            future.exception(timeout=0.005)
     return future.result()
 
 
