@@ -89,7 +89,7 @@ def _scatter(
 
 
 def _completed(
-    rows: Array, columns: Array, node: Array, i: Array, j: Array, ones: Array
+    rows: Array, columns: Array, node: Array, i: Array, j: Array
 ) -> tuple[Array, ...]:
     """Let the spare columns of bases that only select rows select further ones."""
     top, needs = np.cumsum(rows) - rows, np.bincount(node, minlength=len(rows))
@@ -98,8 +98,7 @@ def _completed(
     spare = np.flatnonzero(columns > needs)
     more = np.repeat(spare, (columns - needs)[spare])
     number = np.arange(len(more)) - np.searchsorted(more, more)
-    # The rows at the ends often hold a penalty, and are best eliminated at once.
-    first = (top - (np.cumsum(needs) - needs) + (rows - columns) // 2)[more]
+    first = (top - (np.cumsum(needs) - needs))[more]
     further = np.flatnonzero(free)[first + number] - top[more]
     node, i, j = (
         np.append(node, more),
@@ -191,7 +190,7 @@ def _decompose(
     scatter = Scattered.from_entries if thin else _scatter
 
     def bases(parts: tuple[Array, ...]) -> Blocks:
-        return scatter(*(parts if mixed else _completed(*parts)))
+        return scatter(*(parts if mixed else _completed(*parts[:-1])))
 
     leaf, first = leaf[inside], tree.starts()[leaf[inside]]
     i, j = entries.rows[inside] - first, entries.columns[inside] - first

@@ -12,6 +12,7 @@ from .._telescope import budget
 from .._telescope.bases import orthonormal_sum
 from .._telescope.passes import Results, climb, standardize
 from .._telescope.products import adjoint_matmat, matmat, probes
+from .._telescope.scaling import Scaling
 from .._telescope.telescope import Telescope, from_levels
 
 
@@ -86,6 +87,12 @@ class Elimination:
             if not overwrite:
                 A = replace(A, D=(A.D[0].each(np.copy), *A.D[1:]))
             return standardize(A)
+
+    def scaled_inverse(self, scaling: Scaling) -> Telescope:
+        """Return the inverse in a scaling that is applied before any rows are mixed."""
+        D = tuple(level.each(np.copy) for level in self._inverse.D)
+        with blas_for(self._inverse.rank), np.errstate(all="ignore"):
+            return scaling.of(standardize(replace(self._inverse, D=D)))
 
 
 def shifted_inverse_diagonal(A: Telescope, shift: complex) -> tuple[Array, float]:

@@ -10,6 +10,7 @@ from .._runtime.errors import warn_accuracy
 from .._telescope.ordered import Ordered
 from .._telescope.products import probes
 from .._telescope.scaling import compose
+from .penalties import Penalties
 from .solver import Solver
 
 
@@ -21,16 +22,19 @@ def inverse(
         cached if cached and not cached.banded else Solver(matrix.core, banded=False)
     )
     outer = matrix.scaling and matrix.scaling.of_inverse()
-    core, inner = solver.inverse(
-        overwrite=solver is not cached and not (solver.scaling or outer)
-    )
-    result, error = (
-        replace(matrix, core=core, scaling=compose(inner, outer)),
-        solver.inverse_error,
-    )
+    solver.require_inverse()
+    error = solver.inverse_error
+    if solver.scaling and (penalties := Penalties.of(matrix.core)):
+        found = penalties.inverse(solver, error + tol)
+    else:
+        found = solver.inverse(solver is not cached and not (solver.scaling or outer))
+    result = replace(matrix, core=found.core, scaling=compose(found.scaling, outer))
     if result.scaling is not None:
         error += _check_unscaled(
-            result.apply, partial(matrix.solve, solver.refined), core.n, error + tol
+            result.apply,
+            partial(matrix.solve, solver.refined),
+            found.core.n,
+            error + tol,
         )
     return result, error
 

@@ -14,6 +14,7 @@ from .._runtime.errors import warn_accuracy
 from .._runtime.progress import progress_bar
 from .._telescope import budget
 from .._telescope.accuracy import Accuracy
+from .._telescope.ordered import Ordered
 from .._telescope.products import matmat, probes
 from .._telescope.scaling import Scaling
 from .._telescope.telescope import Telescope
@@ -244,21 +245,26 @@ class Solver:
             return factors.has_steady_determinant()
         return factors.has_zero_pivot and not np.all(self._size.sums(one, one))
 
-    def inverse(self, overwrite: bool) -> tuple[Telescope, Scaling | None]:
-        """Return the inverse of the scaled matrix, and the scaling that it is held in.
+    def require_inverse(self) -> None:
+        """Refuse or warn, unless the matrix has an accurate inverse."""
+        self._require_nonsingular()
+        self.warn_of_lost_digits("inv")
+
+    def inverse(self, overwrite: bool, held: Scaling | None = None) -> Ordered:
+        """Return the inverse, `held` in a scaling; by default that of the factors.
 
         `overwrite` spoils the factorization.
         """
-        self._require_nonsingular()
-        self.warn_of_lost_digits("inv")
         best = self._best
         assert isinstance(best.factors, Elimination)
         rounded = Accuracy.measured(2 * EPS * best.inverse_norm, best.inverse_norm)
         accuracy = replace(rounded, total=self.inverse_error * best.inverse_norm)
-        scaling = best.scaling and best.scaling.of_inverse()
-        return replace(
-            best.factors.inverse(overwrite, scaling is not None), accuracy=accuracy
-        ), scaling
+        own = best.scaling and best.scaling.of_inverse()
+        if held is None:
+            core = best.factors.inverse(overwrite, own is not None)
+        else:
+            core = best.factors.scaled_inverse(held.after_undoing(own))
+        return Ordered(replace(core, accuracy=accuracy), scaling=held or own)
 
     def solve(self, b: Array) -> Array:
         """Solve A x = b for b of shape (n, k), and refine x row by row."""

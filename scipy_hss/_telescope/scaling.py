@@ -53,6 +53,12 @@ class Scaling:
         """Return the same scaling for Aᵀ."""
         return Scaling(self.columns, self.rows)
 
+    def after_undoing(self, old: Scaling | None) -> Scaling:
+        """Return the change from the `old` scaling to this one."""
+        if old is None:
+            return self
+        return Scaling(self.rows / old.rows, self.columns / old.columns)
+
     def of_dense(self, a: Array) -> Array:
         """Scale an array."""
         scaled = a * self.rows[:, None]

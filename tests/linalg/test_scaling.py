@@ -183,6 +183,25 @@ def test_penalty_rows(source, penalty, drift):
     assert drift or A.inertia() == (0, 0, n)
 
 
+@pytest.mark.parametrize("rows", [[1], [15], [31], [30, 31, 32, 33], range(0, N, 7)])
+@pytest.mark.parametrize("drift", [0, 0.3, 0.3j])
+@pytest.mark.parametrize("far", [0, 1e-3])
+def test_the_inverse_keeps_the_tiny_entries_of_any_penalty_row(rows, drift, far):
+    a = toeplitz_band(N, -1, 3, -1) + drift * toeplitz_band(N, -1, 0, 1)
+    a, rows = a.toarray() - far * np.exp(-np.abs(X[:, None] - X)), list(rows)
+    a[rows, rows] = 1e30
+    b, sizes = np.where(a.diagonal() == 1e30, 1e30, 1.0), a.diagonal()
+    expected = np.linalg.solve(a / sizes[:, None], b / sizes)
+    A = HSSMatrix(a if far else sp.csr_array(a))
+    F = A.inv()
+    assert F.is_hermitian == A.is_hermitian
+    assert_close(F @ b, expected, 1e-10)
+    assert_close(b @ F, np.linalg.solve(a.T / sizes[:, None], b / sizes), 1e-10)
+    assert np.allclose(F.diagonal()[rows], 1e-30, 1e-10, 0)
+    assert_close(F.inv() @ np.ones(N) / sizes, a.sum(axis=1) / sizes, 1e-9)
+    assert F.info.error_estimate < 1e-9
+
+
 def test_a_graded_mesh_and_its_sum_with_the_mass_matrix():
     h = np.geomspace(1e-14, 1, 2001)
     stiffness = tridiagonal(1 / h[:-1] + 1 / h[1:], -1 / h[1:-1])
