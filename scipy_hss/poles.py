@@ -189,7 +189,7 @@ def aaa(f: Callable[[Any], Any], a: float, b: float, *, tol: float = 1e-12) -> A
     >>> poles.aaa(lambda x: 1 / (x + 2), 0.0, 1.0).real.round(6)
     array([-2.])
     """
-    from scipy.interpolate import AAA  # Slow to import, and needed nowhere else.
+    from scipy.interpolate import AAA  # Slow to import, and seldom needed.
 
     a, b, tol = checks.real(a, "a"), checks.real(b, "b"), checks.tolerance(tol)
     if not a < b:

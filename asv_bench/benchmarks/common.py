@@ -1,5 +1,7 @@
 """The four figures that are recorded for every call."""
 
+import time
+
 import numpy as np
 
 
@@ -28,6 +30,16 @@ class _Measured(_Timed):
 
     track_rank.unit = "rank"
     track_error.unit = "relative error"
+
+
+def best_seconds(call, setup=lambda: None, budget=0.7):
+    """Return the least time of call(setup()), within a budget."""
+    times, start = [], time.perf_counter()
+    while not times or time.perf_counter() - start < budget:
+        subject, before = setup(), time.perf_counter()
+        call(subject)
+        times.append(time.perf_counter() - before)
+    return min(times)
 
 
 def vector(n):

@@ -5,8 +5,9 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_banded
 
-from scipy_hss import HSSMatrix
+from scipy_hss import HSSMatrix, set_workers
 
 from . import common, problems
 
@@ -116,6 +117,22 @@ def likelihood(kernel, points):
     return A.slogdet()[1], A.solve(np.sin(points))
 
 
+def product_over_dense(F):
+    """Return the time of F @ x over that of a dense product of as many bytes."""
+    side = int(np.sqrt(F.nbytes / F.dtype.itemsize))
+    dense, x = np.ones((side, side), F.dtype), np.ones(F.shape[0], F.dtype)
+    ours = common.best_seconds(lambda _: F @ x)
+    return ours / common.best_seconds(lambda _: dense @ x[:side])
+
+
+def band_over_lapack(k, call):
+    """Return the time of a first call on tridiagonal k, over LAPACK's banded solve."""
+    bands = [np.pad(k.diagonal(j), (max(j, 0), max(-j, 0))) for j in (1, 0, -1)]
+    solve, x = partial(solve_banded, (1, 1), np.stack(bands)), np.ones(k.shape[0])
+    ours = common.best_seconds(call, partial(HSSMatrix, k), 1.5)
+    return ours / common.best_seconds(solve, x.copy, 1.5)
+
+
 class Paper(common._Timed):
     params, param_names = list(TABLES), ["table"]
 
@@ -126,10 +143,26 @@ class Paper(common._Timed):
 
 class Diffusion(common._Timed):
     params, param_names = [list(CALLS), [2**16, 2**20]], ["call", "n"]
+    timeout = 180
 
     def setup(self, name, n):
         call, *_, prepare = CALLS[name]
-        self.call = partial(call, prepare(problems.random_diffusion(n)))
+        self.fresh = partial(prepare, problems.random_diffusion(n))
+        self.call = partial(call, self.fresh())
+
+    def track_bytes_a_row(self, name, n):
+        return self.call().nbytes / n
+
+    def track_all_cores_over_one(self, name, n):
+        with set_workers(1):
+            one = common.best_seconds(CALLS[name].call, self.fresh)
+        return common.best_seconds(CALLS[name].call, self.fresh) / one
+
+    def track_product_over_dense(self, name, n):
+        return product_over_dense(self.call())
+
+    track_bytes_a_row.unit = "bytes"
+    track_all_cores_over_one.unit = track_product_over_dense.unit = "ratio of times"
 
 
 class Likelihood(common._Timed):
@@ -145,13 +178,22 @@ class NarrowBand:
     number, warmup_time = 1, 0
 
     def setup(self, n):
-        self.K, self.x = HSSMatrix(problems.random_diffusion(n)), np.ones(n)
+        self.k, self.x = problems.random_diffusion(n), np.ones(n)
+        self.K = HSSMatrix(self.k)
 
     def time_first_solve(self, n):
         self.K.solve(self.x)
 
     def time_first_slogdet(self, n):
         self.K.slogdet()
+
+    def track_solve_over_lapack(self, n):
+        return band_over_lapack(self.k, partial(HSSMatrix.solve, b=self.x))
+
+    def track_slogdet_over_lapack(self, n):
+        return band_over_lapack(self.k, HSSMatrix.slogdet)
+
+    track_solve_over_lapack.unit = track_slogdet_over_lapack.unit = "ratio of times"
 
 
 class Product:

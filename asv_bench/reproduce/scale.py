@@ -6,11 +6,10 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import solve_banded
 from scipy.spatial.distance import cdist
 
 from asv_bench.benchmarks import problems
-from asv_bench.benchmarks.targets import CALLS
+from asv_bench.benchmarks.targets import CALLS, band_over_lapack, product_over_dense
 from scipy_hss import HSSMatrix, set_workers
 
 from .measure import in_new_process, peak_megabytes, row, target, timed, unit
@@ -25,12 +24,8 @@ def _one_call(name, n):
     with set_workers(1):
         one = timed(n, call, fresh).Y
     seconds, Y, F = timed(n, call, fresh, budget=3)
-    side = int(np.sqrt(F.nbytes / F.dtype.itemsize))
-    dense, x = np.ones((side, side), F.dtype), np.ones(n, F.dtype)
-    ours = timed(n, lambda _: F @ x, budget=0.7).seconds
-    theirs = timed(n, lambda _: dense @ x[:side], budget=0.7).seconds
     memory = F.nbytes // n, size, peak, round(2 * F.nbytes / 1e6 + 500)
-    return seconds, Y, target(goal), one / Y, *memory, ours / theirs
+    return seconds, Y, target(goal), one / Y, *memory, product_over_dense(F)
 
 
 def at_scale():
@@ -49,15 +44,8 @@ def narrow_band():
     row("", "solve", "slogdet", "target")
     for n in (2**16, 2**20):
         k, x = problems.random_diffusion(n), np.ones(n)
-        bands = np.stack(
-            [np.pad(k.diagonal(j), (max(j, 0), max(-j, 0))) for j in (1, 0, -1)]
-        )
-        lapack = timed(n, partial(solve_banded, (1, 1), bands), x.copy).seconds
         calls = partial(HSSMatrix.solve, b=x), HSSMatrix.slogdet
-        ours = [
-            timed(n, call, partial(HSSMatrix, k)).seconds / lapack for call in calls
-        ]
-        row(f"n={n}", *ours, 5)
+        row(f"n={n}", *(band_over_lapack(k, call) for call in calls), 5)
 
 
 def million_rows_error():

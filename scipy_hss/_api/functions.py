@@ -391,9 +391,9 @@ def funm_diagonal(
     >>> HSSMatrix([[1, 2], [2, 3]]).funm_diagonal(lambda x: x**2)
     array([ 5., 13.])
     """
-    options = function_options(keywords, self._ordered.keep_tree)
     if f is np.reciprocal:
         return inv(self, **keywords).diagonal()
+    options = function_options(keywords, self._ordered.keep_tree)
     results = route.diagonals(self._telescope, catalogue.from_callables(f), options)
     results = list(map(self._ordered.outward, results))
     return results[0] if callable(f) else results

@@ -154,19 +154,20 @@ def _in_own_units(a: Array, options: CompressionOptions) -> Compressed | None:
 
 def from_dense(a: Array, options: CompressionOptions, reorder: bool) -> Compressed:
     """Compress an array; in a better order, if one is wanted and found."""
-    order = None
-    if reorder and max(bandwidth(a)) > _FEW_DIAGONALS:
+    order, width = None, max(bandwidth(a))
+    if reorder and width > _FEW_DIAGONALS:
         with serial_blas:
             order = find_order(a, options.tol)
     if order is None:
-        return _in_given_order(a, options)
-    result = _in_given_order(a[np.ix_(order, order)], options)
+        return _in_given_order(a, width, options)
+    a = a[np.ix_(order, order)]
+    result = _in_given_order(a, max(bandwidth(a)), options)
     return result._replace(matrix=replace(result.matrix, order=order))
 
 
-def _in_given_order(a: Array, options: CompressionOptions) -> Compressed:
-    """Compress an array, or take it exactly if it is a narrow band."""
-    if max(bandwidth(a)) <= min(_FEW_DIAGONALS, len(a) // 8):
+def _in_given_order(a: Array, width: int, options: CompressionOptions) -> Compressed:
+    """Compress an array of this bandwidth, or take it exactly if that is narrow."""
+    if width <= min(_FEW_DIAGONALS, len(a) // 8):
         with suppress(RankError):
             exact = from_sparse(sp.csr_array(a), options, reorder=False)
             # The norm may show a skew part to be noise, where single rows do not.

@@ -57,11 +57,11 @@ class Graph:
             self.hubs[self.columns] & ~self.hubs[self.rows], self.columns, self.rows
         )
 
-    def labels(self, tree: Tree) -> Iterator[Array]:
+    def labels(self, lowest: int = 0) -> Iterator[Array]:
         """Yield for each level its basis vectors, as sorted keys node · n + vertex."""
-        nodes, others = tree.node_of(self.rows), tree.node_of(self.columns)
-        carriers = self.carriers()
-        for _ in tree.counts:
+        tree, carriers = self.tree, self.carriers()
+        nodes, others = (tree.node_of(x, lowest) for x in (self.rows, self.columns))
+        for _ in tree.counts[lowest:]:
             crossing = np.flatnonzero(nodes != others)
             nodes, others, carriers = (x[crossing] for x in (nodes, others, carriers))
             keys = np.sort(nodes.astype(np.int64) * self.n + carriers)
@@ -74,7 +74,7 @@ class Graph:
         tree = self.tree
         if self.hubs.any():
             return np.concatenate(
-                [np.bincount(keys // self.n) for keys in self.labels(tree)]
+                [np.bincount(keys // self.n) for keys in self.labels()]
             )
         # A row counts on every level below that of its longest edge.
         apart = tree.generations_apart(
@@ -90,9 +90,7 @@ class Graph:
 
     def ranks_on(self, level: int) -> Array:
         """Return the ranks of one level's nodes."""
-        nodes = self.tree.node_of(self.rows, level)
-        crossing = nodes != self.tree.node_of(self.columns, level)
-        keys = np.unique(nodes[crossing] * self.n + self.carriers()[crossing])
+        keys = next(self.labels(level))
         return np.bincount(keys // self.n, minlength=self.tree.counts[level])
 
     @property

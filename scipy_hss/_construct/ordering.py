@@ -10,7 +10,7 @@ from .bisection import bisect, by_metis, by_sweeps, is_hopeless, sweep_order
 from .graph import TRIAL_LEAF_SIZE, Graph
 
 # No ordering is worth looking for below this rank.
-_LOW_RANK = 6
+LOW_RANK = 6
 # Another ordering has to pay for permuting every vector, and save this share at least.
 MARGIN = 0.7
 # A vertex with more neighbours than a leaf has rows may be treated as a hub.
@@ -42,7 +42,7 @@ def _is_a_full_band(graph: Graph) -> bool:
 
 def arrange(graph: Graph, reorder: bool, max_rank: int) -> tuple[Graph, Array | None]:
     """Choose hubs and an ordering. Refuse a graph whose ranks all pass `max_rank`."""
-    if graph.rank <= min(_LOW_RANK, max_rank):
+    if graph.rank <= min(LOW_RANK, max_rank):
         return graph, None
     variants = [graph, *_with_hubs(graph)]
     best: tuple[Graph, Array | None] = min(variants, key=lambda g: g.cost), None
@@ -55,7 +55,7 @@ def arrange(graph: Graph, reorder: bool, max_rank: int) -> tuple[Graph, Array | 
             if candidate.cost < margin * best[0].cost:
                 best = candidate, order
 
-    if reorder and best[0].rank > min(_LOW_RANK, max_rank):
+    if reorder and best[0].rank > min(LOW_RANK, max_rank):
         whole = sweep_order(graph.adjacency())
         sweeps = [whole] + [
             sweep_order(g.adjacency(g.ordinary_edges())) for g in variants[1:]
@@ -66,7 +66,7 @@ def arrange(graph: Graph, reorder: bool, max_rank: int) -> tuple[Graph, Array | 
         if best[0].rank > max_rank:
             search = not is_hopeless(variants, whole, max_rank)
         else:
-            search = best[0].rank > _LOW_RANK and not _is_a_full_band(best[0])
+            search = best[0].rank > LOW_RANK and not _is_a_full_band(best[0])
         for split, slack in [(by_metis, 2), (by_sweeps, 1)] if search else []:
             refined = bisect(
                 split, variants, whole, min(max_rank, slack * best[0].rank), best[0]

@@ -14,14 +14,14 @@ from .._telescope import budget
 from .._telescope.tree import Tree
 from .bisection import bisect, by_metis
 from .graph import TRIAL_LEAF_SIZE, Graph
-from .ordering import MARGIN, arrange
+from .ordering import LOW_RANK, MARGIN, arrange
 
 # Maps a row's number to how close all rows are to it.
 Closeness: TypeAlias = Callable[[int], Array]
 
 # Orders are compared on three nodes of at most this size. No order is sought for a
-# matrix with fewer than four nodes of the second size, or with ranks below the third.
-_NODE, _LEAST_NODE, _LOW_RANK = 192, 48, 6
+# matrix with fewer than four nodes of the second size.
+_NODE, _LEAST_NODE = 192, 48
 # Ranks are also counted at this multiple of the largest singular value, above noise.
 _COARSE = 1e-4
 # A row is joined to this many others in the graph of a dense matrix.
@@ -118,13 +118,13 @@ def find_order(a: Array, tol: float) -> Array | None:
         with suppress(RankError):
             return arrange(_graph(sp.csr_array(a != 0)), True, n)[1]
     given = _rank(a, np.arange(n), tol)
-    if given <= _LOW_RANK or (_is_local(a) and given < min(_NODE, n // 4) / 2):
+    if given <= LOW_RANK or (_is_local(a) and given < min(_NODE, n // 4) / 2):
         return None
     best, least = None, MARGIN * given
     for closeness in _measures(a):
         for order in _orders(closeness, n):
             if (rank := _rank(a, order, tol)) < least:
                 best, least = order, rank
-            if least <= _LOW_RANK:
+            if least <= LOW_RANK:
                 return best
     return best

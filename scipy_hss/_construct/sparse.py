@@ -172,7 +172,7 @@ def _decompose(
     carriers = graph.carriers()
     partners = Graph(tree, edges.columns, edges.rows, hubs).carriers()
     labels: list[_Labels] = []
-    for keys in graph.labels(tree):
+    for keys in graph.labels():
         labels.append(
             _Labels(keys, n, Tree.parent_sizes(labels[-1].ranks) if labels else sizes)
         )

@@ -1,1 +1,1 @@
-"""Matrix functions: `route` chooses between the sweep and diagonalization."""
+"""Matrix functions: `route` chooses among the ways to compute them."""

@@ -38,7 +38,7 @@ class SweepRoute:
     ) -> None:
         self._matrix, self._options, self._wanted = A, options, wanted
         with serial_blas:
-            frugal = wanted is Wanted.TRACE and A.rank < tuning.POLE_RANK
+            frugal = wanted is Wanted.TRACE and not wanted.suits_poles(A.rank)
             spectrum = Spectrum(A, options.spectrum, low_memory=frugal)
             self.domain = Domain(
                 functions, spectrum, options.poles.poles if options.poles else ()

@@ -1,4 +1,4 @@
-"""What both routes to a matrix function share: options, outcome and warnings."""
+"""What all routes to a matrix function share: options, outcome and warnings."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.stacks import Array
+from .._runtime import tuning
 from .._runtime.errors import warn_accuracy
 from .._telescope import budget
 from .._telescope.blocks import Blocks
@@ -32,6 +33,10 @@ class Wanted(Enum):
     MATRIX = auto()
     DIAGONAL = auto()
     TRACE = auto()
+
+    def suits_poles(self, rank: int) -> bool:
+        """Tell whether shifted inverses beat the sweep, for a matrix of this rank."""
+        return self is not Wanted.MATRIX and rank >= tuning.POLE_RANK
 
 
 class Outcome(NamedTuple):

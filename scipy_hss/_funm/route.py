@@ -8,7 +8,6 @@ import numpy as np
 
 from .._kernels.stacks import TINY, Array
 from .._linalg.spectrum import Spectrum
-from .._runtime import tuning
 from .._runtime.errors import RankError
 from .._telescope import budget
 from .._telescope.accuracy import Accuracy
@@ -51,7 +50,7 @@ def _sweep_or_poles(
         and degree <= by_poles.MOST_POLES
     )
     poles = None
-    if wanted is not Wanted.MATRIX and possible and A.rank >= tuning.POLE_RANK:
+    if possible and wanted.suits_poles(A.rank):
         poles = by_poles.PoleRoute(A, sweep, options.tol)
         if poles.is_accurate:
             return poles.run()
@@ -77,12 +76,11 @@ def _on_the_tree(
 ) -> Outcome | None:
     """Evaluate, unless diagonalizing is allowed, and faster or the only way."""
     allowed = by_diagonalization.is_allowed(A, options)
-    by_inverses = wanted is not Wanted.MATRIX and A.rank >= tuning.POLE_RANK
 
     def loses(degree: int) -> bool:
         if not allowed or options.keep_tree:
             return False
-        if by_inverses:
+        if wanted.suits_poles(A.rank):
             return not by_poles.is_faster_than_dense(A, degree)
         return by_diagonalization.is_faster(A, degree)
 

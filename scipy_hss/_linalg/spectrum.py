@@ -120,20 +120,24 @@ def _first_brackets(
     if eigenvalues is not None:
         hull = float(eigenvalues[0]), float(eigenvalues[-1])
         return hull, hull
-    bound, steps = sum(A.level_norms), _FIRST_STEPS
-    outer = (-bound, bound) if A.band is None else band.gershgorin(A.band.lower_half)
-    if A.sparse is not None:
+    steps = _FIRST_STEPS
+    if A.band is not None:
+        outer = band.gershgorin(A.band.lower_half)
+    elif A.sparse is None:
+        outer = -sum(A.level_norms), sum(A.level_norms)
+    else:
         center, steps = A.diagonal(), _SPARSE_STEPS
-        radius = (abs(A.sparse).sum(axis=1) - np.abs(center)) * (
-            1 + budget.ROUNDING / 4
-        )
+        radius = abs(A.sparse).sum(axis=1) - np.abs(center)
+        radius *= 1 + budget.ROUNDING / 4
         outer = float(np.min(center - radius)), float(np.max(center + radius))
-        if not lanczos:
-            return outer, (float(center.min()), float(center.max()))
     if lanczos:
         return outer, ritz_range(partial(matmat, A), A.n, min(steps, A.n))
-    entries = [stacks.diagonals(stack).real for stack in A.D[0].stacks]
-    return outer, (float(min(map(np.min, entries))), float(max(map(np.max, entries))))
+    # Stack by stack, as nothing of length n may be allocated.
+    entries = A.D[0].diagonals()
+    return outer, (
+        min(float(d.real.min()) for d in entries),
+        max(float(d.real.max()) for d in entries),
+    )
 
 
 def _is_definite(

@@ -19,7 +19,7 @@ SPARSE_STACK_OVERHEAD = 4 * STACK_OVERHEAD
 THREADED_BYTES = 2**25
 # Visiting a node in Python takes as long as this many multiplications in a product.
 VISIT_COST = 50_000
-# A task's lowest level holds at most this many entries, which bounds its memory,
+# A task's lowest level holds at most this many entries, which bounds its memory.
 MOST_TASK_ENTRIES = 2**20
 # Work is the sum of the cubes of that level's sizes. Python's share outweighs a second
 # core in tasks below the first amount, and further cores below the second.

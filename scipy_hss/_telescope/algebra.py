@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._kernels import stacks
 from .._kernels.stacks import EPS, Array
@@ -14,7 +13,6 @@ from .blocks import Blocks, blockwise
 from .compress import compress
 from .multiplication import multiply
 from .products import asymmetry
-from .scattered import Scattered
 from .telescope import Telescope, from_levels
 
 
@@ -37,14 +35,7 @@ def scaled(A: Telescope, factor: complex) -> Telescope:
 
 def with_diagonal_added(A: Telescope, d: Array) -> Telescope:
     """Return A + diag(d). All but the leaves' diagonal blocks is shared with A."""
-    leaves = A.D[0]
-    if isinstance(leaves, Scattered):
-        leaves = leaves.with_matrix(leaves.matrix + sp.diags_array(d))
-    else:
-        parts = leaves.rows_of(d[:, None])
-        leaves = blockwise(
-            lambda D, d: stacks.add_diagonal(D, d[:, :, 0]), leaves, parts
-        )
+    leaves = A.D[0].with_diagonal_added(d)
     hermitian = A.hermitian and not d.imag.any()
     band = A.band and A.band.with_diagonal_added(d)
     result = replace(A, D=(leaves, *A.D[1:]), hermitian=hermitian, band=band)

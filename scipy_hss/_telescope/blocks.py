@@ -143,6 +143,15 @@ class Blocks:
         """Apply a cheap function to every stack."""
         return Blocks(map(function, self.stacks))
 
+    def diagonals(self) -> list[Array]:
+        """Return the main diagonal in consecutive pieces, of any shapes."""
+        return [stacks.diagonals(stack) for stack in self.stacks]
+
+    def with_diagonal_added(self, d: Array) -> Blocks:
+        """Return the sum with diag(d)."""
+        parts = self.rows_of(d[:, None])
+        return blockwise(lambda D, d: stacks.add_diagonal(D, d[:, :, 0]), self, parts)
+
     def times(self, factor: complex) -> Blocks:
         """Return a multiple."""
         return self.each(lambda stack: factor * stack)

@@ -93,6 +93,14 @@ class Scattered(Blocks):
             self.matrix[rows, columns], self._rows[nodes], self._columns[nodes]
         )
 
+    def diagonals(self) -> list[Array]:
+        """Return the main diagonal, in one piece."""
+        return [self.matrix.diagonal()]
+
+    def with_diagonal_added(self, d: Array) -> Scattered:
+        """Return the sum with diag(d)."""
+        return self.with_matrix(self.matrix + sp.diags_array(d))
+
     def times(self, factor: complex) -> Scattered:
         """Return a multiple."""
         return self.with_matrix(factor * self.matrix)

@@ -153,12 +153,7 @@ class Telescope:
 
     def diagonal(self) -> Array:
         """Return the main diagonal."""
-        if isinstance(D := self.D[0], Scattered):
-            entries = D.matrix.diagonal()
-        else:
-            entries = np.concatenate(
-                [stacks.diagonals(a).reshape(-1) for a in D.stacks]
-            )
+        entries = np.concatenate([d.reshape(-1) for d in self.D[0].diagonals()])
         return entries.real if self.hermitian else entries
 
     def adjoint(self) -> Telescope:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.linalg import LinAlgError
@@ -149,13 +150,21 @@ def test_products_with_vectors(name, seed, is_complex, transpose):
         parts.append((blocks(sizes, sizes), blocks(sizes, ranks), blocks(sizes, ranks)))
         sizes = Tree.parent_sizes(ranks)
     A = from_levels(parts, False)
+
+    def by_definition(levels, x):
+        if not levels:
+            return x
+        D, U, V = (sp.block_diag([*map(sp.coo_array, x)]) for x in levels[0])
+        D, U, V = (D.T, V.conj(), U.conj()) if transpose else (D, U, V)
+        return D @ x + U @ by_definition(levels[1:], V.conj().T @ x)
+
     for shape in (1, False), (1, True), (2, False):
         x = gaussian(rng, (A.n, shape[0]), shape[1])
-        with kernels("numpy"):
-            expected = matmat(A, x, transpose)
-        with kernels(name):
-            got = matmat(A, x, transpose)
-        assert_stacks_close(got, expected, ROUNDING, np.abs(expected).max())
+        expected = by_definition(parts, x)
+        for choice in name, "numpy":
+            with kernels(choice):
+                got = matmat(A, x, transpose)
+            assert_stacks_close(got, expected, ROUNDING, np.abs(expected).max())
 
 
 @COMPILED

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import AAA
 
 from ..._kernels.stacks import Array
 from ..._telescope import budget
@@ -128,6 +127,8 @@ class _Problem:
     def poles_for(self, index: int, tol: float, most: int) -> Iterator[Array]:
         """Yield sets of poles for one function, the smallest first."""
         sets, terms = [], most
+        from scipy.interpolate import AAA  # Slow to import, and seldom needed.
+
         for share, t in zip(_AAA_SHARES, (self.t, self.between), strict=True):
             values = self.values(t)[:, index]
             values = values if values.imag.any() else values.real
