@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from .._runtime import tuning
+from . import backend
 from .stacks import Array, adjoint
 
 
@@ -81,6 +83,16 @@ class Permutation(Unitary):
         out[self._nodes, self._order[:, :k], np.arange(k)] = 1
         out[self._nodes, self._order[:, k:]] = -X
         return out
+
+
+def by_indexing(U: Array, V: Array) -> Permutation | None:
+    """Return the completion of bases that select rows, if indexing is faster."""
+    count, size, rank = U.shape
+    small = rank < tuning.INDEXED_RANK or size <= tuning.INDEXED_SIZE
+    if V is not U or (small and backend.suits(count, size)):
+        return None
+    rows = selected_rows(U)
+    return None if rows is None else Permutation(rows, size)
 
 
 def by_reflections(basis: Array) -> Unitary:

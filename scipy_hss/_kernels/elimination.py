@@ -16,9 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._runtime import tuning
 from . import backend, stacks
-from .completion import Permutation, Unitary, by_reflections, selected_rows
+from .completion import Permutation, Unitary, by_indexing, by_reflections
 from .stacks import Array, adjoint
 from .step import Step
 
@@ -28,16 +27,6 @@ _GROWTH = 4.0
 # within these bounds. Otherwise it is diagonalized, which is slower but always safe.
 _MULTIPLIER = 16.0
 _CONDITION = 1e6
-
-
-def _by_indexing(U: Array, V: Array) -> Permutation | None:
-    """Return the completion of bases that select rows, if indexing is faster."""
-    count, size, rank = U.shape
-    small = rank < tuning.INDEXED_RANK or size <= tuning.INDEXED_SIZE
-    if V is not U or (small and backend.suits(count, size)):
-        return None
-    rows = selected_rows(U)
-    return None if rows is None else Permutation(rows, size)
 
 
 def _is_symmetric(M: Array) -> bool:
@@ -94,7 +83,7 @@ class Eliminate:
     keep: bool
 
     def __call__(self, D: Array, U: Array, V: Array) -> Iterator[Step]:
-        indexed = _by_indexing(U, V)
+        indexed = by_indexing(U, V)
         if not indexed and backend.suits(*D.shape[:2]):
             step, definite, *sizes = _in_lanes(D, U, V, self.hermitian, self.keep)
             if definite and self._is_safe(*sizes):
@@ -225,26 +214,3 @@ class Eliminate:
 
 def _columns(a: Array, order: Array) -> Array:
     return np.take_along_axis(a, order[:, None, :], axis=2)
-
-
-@dataclass(frozen=True)
-class Cholesky:
-    """A rule for `climb` that raises LinAlgError unless the matrix is definite."""
-
-    sign: float
-
-    def __call__(self, D: Array, U: Array, V: Array) -> Iterator[Step]:
-        count, size, r = U.shape
-        indexed = _by_indexing(U, U)
-        if not indexed and backend.suits(count, size):
-            step, definite, *_ = _in_lanes(D, U, U, hermitian=True, keep=False)
-            negative = np.asarray(step.total)[2]
-            if not definite or negative != (self.sign < 0) * count * (size - r):
-                raise LinAlgError
-            yield step
-            return
-        full = indexed or by_reflections(U)
-        M = np.roll(full.inward(D, full), (-r, -r), axis=(1, 2))
-        corner = np.linalg.cholesky(self.sign * M)
-        corner = corner[:, size - r :, size - r :]
-        yield Step(self.sign * corner @ adjoint(corner), stacks.identity(count, r))

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._kernels.elimination import Cholesky, Eliminate
+from .._kernels.cholesky import Cholesky
+from .._kernels.elimination import Eliminate
 from .._kernels.stacks import TINY, Array, frobenius
 from .._runtime.blas import blas_for
 from .._telescope import budget
@@ -49,7 +50,8 @@ def _eliminate(
     return levels, np.sum([level.total for level in levels], axis=0)
 
 
-def _factors(levels: list[Results], hermitian: bool) -> Telescope:
+def factors(levels: list[Results], hermitian: bool) -> Telescope:
+    """Collect the blocks and bases that a pass has kept."""
     kept = [level.kept() for level in levels]
     return from_levels([(k[0], k[1], k[-1]) for k in kept], hermitian)
 
@@ -66,7 +68,7 @@ class Elimination:
         self, A: Telescope, shift: float = 0.0, label: str | None = None
     ) -> None:
         levels, total = _eliminate(A, shift, True, label)
-        self._inverse = _factors(levels, A.hermitian)
+        self._inverse = factors(levels, A.hermitian)
         self._log, self._turn = total[:2]
         self.has_zero_pivot = bool(total[3])
 
@@ -102,7 +104,7 @@ def shifted_inverse_diagonal(A: Telescope, shift: complex) -> tuple[Array, float
     """
     rule = Eliminate(not shift.imag, max(A.scale, abs(shift)), keep=True)
     with blas_for(A.rank):
-        F = standardize(_factors(climb(A, rule, shift=shift), rule.hermitian))
+        F = standardize(factors(climb(A, rule, shift=shift), rule.hermitian))
         x = probes(A.n, 1)
         y = matmat(F, x)
         error = matmat(F, matmat(A, y) - shift * y - x)

@@ -18,7 +18,8 @@ from scipy_hss._funm.scalar.family import Family
 from scipy_hss._funm.scalar.panels import resolve
 from scipy_hss._funm.scalar.support import select_support
 from scipy_hss._kernels import backend, barycentric, compiled, dispatch, nodes
-from scipy_hss._kernels.elimination import Cholesky, Eliminate
+from scipy_hss._kernels.cholesky import Cholesky
+from scipy_hss._kernels.elimination import Eliminate
 from scipy_hss._kernels.interpolation import interpolate
 from scipy_hss._kernels.stacks import adjoint, constant_runs
 from scipy_hss._telescope.blocks import Blocks
@@ -279,10 +280,14 @@ def test_elimination(name, drawn, scale, sign):
     for mine, twin in zip(got[3:], expected[3:], strict=True):
         assert_stacks_close(mine, twin, 10 * ROUNDING, np.abs(twin).max(initial=0))
     if sign and U.shape[2] < U.shape[1]:
-        with kernels(name):
-            list(Cholesky(sign)(D, U, U))
-            with pytest.raises(LinAlgError):
-                list(Cholesky(-sign)(D, U, U))
+        for each in name, "numpy":
+            with kernels(each):
+                ((S, _, (C, _), *_),) = Cholesky(sign, keep=True)(D, U, U)
+                with pytest.raises(LinAlgError):
+                    list(Cholesky(-sign)(D, U, U))
+            whole, size = sign * C @ adjoint(C) + U @ S @ adjoint(U), np.abs(D).max()
+            assert_stacks_close(whole, D, 10 * ROUNDING, size)
+            assert_stacks_close(C @ U, 0 * U, 10 * ROUNDING, size**0.5)
 
 
 @COMPILED

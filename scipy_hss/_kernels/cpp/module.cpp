@@ -6,7 +6,7 @@
 
 #include "arguments.hpp"
 #include "barycentric.hpp"
-#include "elimination.hpp"
+#include "cholesky.hpp"
 #include "interpolation.hpp"
 #include "nodes.hpp"
 
@@ -144,6 +144,18 @@ auto eliminate(const Input& D, const Input& U, const Input& V, bool hermitian,
                          p.schur);
 }
 
+bool cholesky(const Input& D, const Input& Z, double sign, const Output& schur,
+              const Output& C) {
+  return with_nodes_of(D, [&](auto of) {
+    const Index m = extent(Z, 1);
+    const Index r = extent(Z, 2);
+    require(r <= m, "tall bases");
+    return hss::cholesky<TypeOf<decltype(of)>>(
+        of.stack(D, m, m), of.stack(Z, m, r), sign, of.stack(schur, r, r),
+        of.stack(C, m, extent(C, 2) == 0 ? 0 : m));
+  });
+}
+
 void diagonalize(const Input& D, const Input& Z, const Output& eigenvalues,
                  const Output& Q, const Output& rotated) {
   with_nodes_of(Z, [&](auto of) {
@@ -271,6 +283,7 @@ HSS_MODULE(HSS_NAME, module) {  // NOLINT: the macro passes the module by value.
   module.def("interpolate", bound::interpolate);
   module.def("barycentric", bound::barycentric);
   module.def("eliminate", bound::eliminate);
+  module.def("cholesky", bound::cholesky);
   module.def("diagonalize", bound::diagonalize);
   module.def("weigh", bound::weigh);
   module.def("select_subspaces", bound::select_subspaces);
