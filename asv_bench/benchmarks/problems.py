@@ -85,6 +85,21 @@ def random_diffusion(n):
     return tridiagonal(c[:-1] + c[1:] + 1e-6, -c[1:-1])
 
 
+def drifting_diffusion(n):
+    """−K, plus 1e-3 below the diagonal and −1e-3 above."""
+    drift = sp.diags_array([1e-3, -1e-3], offsets=[-1, 1], shape=(n, n))
+    return sp.csr_array(drift - random_diffusion(n))
+
+
+def finite_elements(widths):
+    """The stiffness and mass matrices of P1 elements, with zero boundary values."""
+    h = np.asarray(widths)
+    return (
+        tridiagonal(1 / h[:-1] + 1 / h[1:], -1 / h[1:-1]),
+        tridiagonal((h[:-1] + h[1:]) / 3, h[1:-1] / 6),
+    )
+
+
 def random_band(n, bandwidth):
     """A positive definite band of random weights."""
     rng = np.random.default_rng(0)

@@ -8,16 +8,21 @@ from typing import TYPE_CHECKING, Any, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._funm import route
+from .._funm import kinds, route
+from .._funm.outcome import FunctionOptions
 from .._funm.pseudoinverse import pseudoinverse
 from .._funm.scalar import catalogue
 from .._funm.scalar.catalogue import Function
 from .._kernels.stacks import Array
 from .._linalg.inverse import inverse
+from .._linalg.solver import Solver
 from .._runtime import checks
 from .._runtime.errors import check_rank
 from .._telescope.info import Info
+from .._telescope.ordered import Ordered
+from .._telescope.telescope import Telescope
 from .keywords import FunctionKeywords, function_options, method
+from .operators import pencil_of
 
 if TYPE_CHECKING:
     from .matrix import HSSMatrix
@@ -25,14 +30,36 @@ if TYPE_CHECKING:
 ScalarFunction = Callable[[Any], Any]
 
 
+def _computed(
+    A: HSSMatrix,
+    compute: Callable[[Telescope, FunctionOptions], list[tuple[Telescope, Info]]],
+    keywords: FunctionKeywords,
+) -> list[HSSMatrix]:
+    """Compute functions of A, or of M⁻¹A."""
+    options = function_options(keywords, A._ordered.keep_tree)
+    if not (pencil := pencil_of(A, keywords["M"])):
+        return [A._like(*result) for result in compute(A._telescope, options)]
+    results = compute(pencil.reduced.core, pencil.options(options))
+    return [A._of(*pencil.back(*result, options)) for result in results]
+
+
 def _apply(
     A: HSSMatrix, functions: Sequence[Function], keywords: FunctionKeywords
 ) -> list[HSSMatrix]:
-    options = function_options(keywords, A._ordered.keep_tree)
-    return [
-        A._like(*result)
-        for result in route.matrix_functions(A._telescope, functions, options)
-    ]
+    return _computed(
+        A, lambda B, options: kinds.matrix_functions(B, functions, options), keywords
+    )
+
+
+def _inverse(
+    matrix: Ordered, solver: Solver | None, options: FunctionOptions
+) -> tuple[Ordered, Info]:
+    check_rank(matrix.core.rank, options.max_rank, "Raise max_rank.")
+    spectrum = route.enclosure(matrix.telescope, options)
+    result, error = inverse(matrix, solver, options.tol)
+    check_rank(result.core.rank, options.max_rank, "Raise max_rank.")
+    info = Info(error_estimate=error, spectrum=spectrum, degree=1, method="elimination")
+    return result, info
 
 
 @method(FunctionKeywords)
@@ -64,14 +91,10 @@ def inv(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
     options = function_options(keywords, self._ordered.keep_tree)
     if options.poles:
         return _apply(self, [catalogue.RECIPROCAL], keywords)[0]
-    check_rank(self.rank, options.max_rank, "Raise max_rank.")
-    spectrum = route.enclosure(self._telescope, options)
-    matrix, error = inverse(self._ordered, self._solver, options.tol)
-    check_rank(matrix.core.rank, options.max_rank, "Raise max_rank.")
-    return self._of(
-        matrix,
-        Info(error_estimate=error, spectrum=spectrum, degree=1, method="elimination"),
-    )
+    if not (pencil := pencil_of(self, keywords["M"])):
+        return self._of(*_inverse(self._ordered, self._solver, options))
+    result, info = _inverse(pencil.reduced, None, options)
+    return self._of(*pencil.back(result.telescope, info, options))
 
 
 @method(FunctionKeywords)
@@ -112,11 +135,13 @@ def pinv(
     >>> print((P[0, 0] + P[-1, -1] - 2 * P[0, -1]).round(5))
     999.0
     """
-    options = function_options(keywords, self._ordered.keep_tree)
     atol = None if atol is None else checks.nonnegative(atol, "atol")
     rtol = None if rtol is None else checks.nonnegative(rtol, "rtol")
-    A = route.as_hermitian(self._telescope, "pinv")
-    return self._like(*pseudoinverse(A, atol, rtol, options))
+
+    def compute(A: Telescope, options: FunctionOptions) -> list[tuple[Telescope, Info]]:
+        return [pseudoinverse(route.as_hermitian(A, "pinv"), atol, rtol, options)]
+
+    return _computed(self, compute, keywords)[0]
 
 
 @overload
@@ -394,8 +419,14 @@ def funm_diagonal(
     if f is np.reciprocal:
         return inv(self, **keywords).diagonal()
     options = function_options(keywords, self._ordered.keep_tree)
-    results = route.diagonals(self._telescope, catalogue.from_callables(f), options)
-    results = list(map(self._ordered.outward, results))
+    functions, pencil = catalogue.from_callables(f), pencil_of(self, keywords["M"])
+    matrix = pencil.reduced if pencil else self._ordered
+    if pencil and not pencil.is_diagonal:
+        whole = kinds.matrix_functions(matrix.core, functions, pencil.options(options))
+        results = [pencil.back(*result, options)[0].diagonal() for result in whole]
+    else:
+        results = kinds.diagonals(matrix.telescope, functions, options)
+        results = list(map(matrix.outward, results))
     return results[0] if callable(f) else results
 
 
@@ -429,5 +460,7 @@ def funm_trace(
     3.0
     """
     options = function_options(keywords, self._ordered.keep_tree)
-    results = route.traces(self._telescope, catalogue.from_callables(f), options)
+    functions, pencil = catalogue.from_callables(f), pencil_of(self, keywords["M"])
+    matrix = pencil.reduced if pencil else self._ordered
+    results = kinds.traces(matrix.telescope, functions, options)
     return results[0] if callable(f) else results

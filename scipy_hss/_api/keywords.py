@@ -57,6 +57,7 @@ class SamplingKeywords(CompressionKeywords, total=False):
 class FunctionKeywords(WorkerKeywords, total=False):
     """Those of a matrix function."""
 
+    M: Any
     tol: float
     spectrum: tuple[float, float] | None
     poles: ArrayLike | None
@@ -68,6 +69,9 @@ _FUNCTION_TOL = """float, optional
     rounding sets for any method. Otherwise there is an `AccuracyWarning`."""
 # Each keyword's default and description, in the order of the signatures.
 _KEYWORDS: dict[str, tuple[Any, str]] = {
+    "M": (None, """sparse matrix, array_like or HSSMatrix, optional
+    A positive definite mass or overlap matrix. The call then acts on M⁻¹A, for
+    Hermitian A, as `scipy.sparse.linalg.eigsh` does."""),
     "tol": (MATRIX_TOL, """float, optional
     The result H satisfies ``‖H − A‖₂ ≤ tol·‖A‖₂``. Input that is Hermitian to
     within `tol` is taken as Hermitian. If the entries carry rounding noise above

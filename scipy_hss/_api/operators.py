@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from .._construct import arithmetic
+from .._funm.pencil import Pencil
 from .._kernels.stacks import TINY
 from .._runtime import checks
 from .._runtime.workers import team
@@ -36,6 +37,21 @@ def _check_shape(A: HSSMatrix, other: Any) -> None:
         raise ValueError(
             f"The shapes {A.shape} and {tuple(other.shape)} must be equal."
         )
+
+
+def like(A: HSSMatrix, other: Any, name: str) -> Ordered:
+    """Return another matrix of A's shape; on A's tree, if it is sparse and fits."""
+    if np.ndim(other) != 2 or tuple(np.shape(other)) != A.shape:
+        raise ValueError(f"{name} must have shape {A.shape}; got {np.shape(other)}.")
+    if not inputs.is_sparse(other):
+        return type(A)(other)._ordered
+    csr, fill = inputs.sparse_matrix(other)
+    return arithmetic.plus_constant(arithmetic.sparse_like(A._ordered, csr), fill)
+
+
+def pencil_of(A: HSSMatrix, M: Any) -> Pencil | None:
+    """Return the pair for the keyword M, if that is given."""
+    return None if M is None else Pencil(A._ordered, like(A, M, "M"))
 
 
 def scaled(A: HSSMatrix, factor: Any) -> HSSMatrix:

@@ -1,6 +1,6 @@
 """Sums and products of matrices that may differ in their trees and their orders."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -77,17 +77,67 @@ def _bands(A: Ordered, B: Ordered) -> tuple[Band, Band] | None:
     )
 
 
+def on_tree(a: sp.sparray, tree: Tree, max_rank: int | None = None) -> Ordered:
+    """Decompose any sparse matrix exactly, in its own order."""
+    csr = sp.csr_array(a)
+    csr.sum_duplicates()
+    csr.eliminate_zeros()
+    options = _options(tree, tree.n if max_rank is None else max_rank)
+    return from_sparse(csr, replace(options, tol=budget.SKEW), reorder=False)
+
+
+def _as_sparse(A: Ordered) -> sp.csr_array | None:
+    """Return a matrix that is held as a sparse one, in the caller's order."""
+    a = A.core.band.tosparse().tocsr() if A.core.band else A.core.sparse
+    if a is None or A.scaling:
+        return None
+    position = A.inner_indices(np.arange(A.core.n))
+    return a if A.order is None else a[position][:, position]
+
+
+def _moved(A: Ordered, like: Ordered, max_rank: int) -> Ordered:
+    """Return A on the tree and in the order of another matrix."""
+    tree = like.core.tree
+    if A.same_order(like) and A.core.tree.contains(tree):
+        return replace(A, core=algebra.on_coarsest_tree([A.core, like.core])[0])
+    if (a := _as_sparse(A)) is not None:
+        order = like.outer_indices(np.arange(tree.n))
+        core = on_tree(a[order][:, order], tree, max_rank).telescope
+    else:
+        inward, size = Operator(tree.n, like.inward, like.outward), A.telescope.scale
+        op, options = inward @ Operator.of(A) @ inward.H, _options(tree, max_rank)
+        core, _ = from_operator(op, options, A.hermitian, max(size, TINY), noise=0.0)
+        name = "Moving a matrix to another tree"
+        warn_if_short(name, Compressed.of(core, size), 8 * budget.SAMPLED_TOL)
+    return like.with_telescope(
+        replace(core, accuracy=core.accuracy + A.telescope.accuracy)
+    )
+
+
+def on_one_tree(matrices: Sequence[Ordered]) -> list[Ordered]:
+    """Return all in the order and on the tree of whichever suits the others.
+
+    Sparse ones give way first, as they move exactly, and then the finer trees.
+    """
+    ranked = sorted(
+        matrices,
+        key=lambda A: (
+            A.core.band is not None or A.core.sparse is not None,
+            len(A.core.D),
+        ),
+    )
+    modest = _modest_rank(*matrices)
+    for like in ranked:
+        with suppress(RankError):
+            return [_moved(A, like, modest) for A in matrices]
+    return [_moved(A, ranked[0], max(DEFAULT_MAX_RANK, modest)) for A in matrices]
+
+
 def _exactly(
     A: Ordered, B: Ordered, result: sp.sparray, inherited: Accuracy, size: float
 ) -> Ordered:
     """Decompose a sum or product of bands anew, which is accurate entry by entry."""
-    csr = sp.csr_array(result)
-    csr.sum_duplicates()
-    csr.eliminate_zeros()
-    tree = (B if A.core.tree.contains(B.core.tree) else A).core.tree
-    exact = from_sparse(
-        csr, replace(_options(tree, csr.shape[0]), tol=64 * EPS), reorder=False
-    )
+    exact = on_tree(result, (B if A.core.tree.contains(B.core.tree) else A).core.tree)
     accuracy = inherited.after_arithmetic(0.0, size) + Accuracy(total=EPS * size)
     accuracy += exact.core.accuracy
     return replace(

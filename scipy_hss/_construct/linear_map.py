@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from typing import TypeAlias
 
 from .._kernels.stacks import Array
@@ -44,6 +45,19 @@ class Operator:
             lambda x: self.apply_adjoint(x) + other.apply_adjoint(x),
         )
 
+    def __sub__(self, other: Operator) -> Operator:
+        return Operator(
+            self.n,
+            lambda x: self.apply(x) - other.apply(x),
+            lambda x: self.apply_adjoint(x) - other.apply_adjoint(x),
+        )
+
+    def __pow__(self, k: int) -> Operator:
+        def repeated(apply: Apply) -> Apply:
+            return lambda x: reduce(lambda y, _: apply(y), range(k), x)
+
+        return Operator(self.n, repeated(self.apply), repeated(self.apply_adjoint))
+
     def __matmul__(self, other: Operator) -> Operator:
         return Operator(
             self.n,
@@ -57,9 +71,4 @@ class Operator:
 
     def distance(self, A: Ordered, steps: int = 3) -> float:
         """Estimate the 2-norm of the difference, with vectors that did not make A."""
-        difference = Operator(
-            self.n,
-            lambda x: self.apply(x) - A.apply(x),
-            lambda x: self.apply_adjoint(x) - A.apply_adjoint(x),
-        )
-        return budget.ESTIMATE_MARGIN * difference.norm(steps)
+        return budget.ESTIMATE_MARGIN * (self - Operator.of(A)).norm(steps)

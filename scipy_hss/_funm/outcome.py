@@ -1,5 +1,6 @@
 """What all routes to a matrix function share: options, outcome and warnings."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -98,6 +99,13 @@ class Outcome(NamedTuple):
                 "window or peak with NumPy's operators, as in (x > a) & (x < b), which "
                 "shows where it is."
             )
+
+
+def log_route(method: str, n: int, degree: int, error: float) -> None:
+    """Tell the package's logger how a function was computed."""
+    logging.getLogger("scipy_hss").info(
+        "f(A) by %s: n=%d, degree %d, estimated error %.1e", method, n, degree, error
+    )
 
 
 def warn_if_inaccurate(

@@ -1,41 +1,42 @@
-"""From functions and options to results, by the fastest of three routes."""
+"""The functions of a Hermitian matrix, by the fastest of three routes."""
 
-import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from .._kernels.stacks import TINY, Array
+from .._kernels.stacks import TINY, Array, largest
 from .._linalg.spectrum import Spectrum
 from .._runtime.errors import RankError
 from .._telescope import budget
 from .._telescope.accuracy import Accuracy
-from .._telescope.algebra import recognize_hermitian
+from .._telescope.algebra import recognize_hermitian, slight_skew
 from .._telescope.info import Info
 from .._telescope.passes import standardize
 from .._telescope.products import asymmetry, norm_estimate
 from .._telescope.telescope import Telescope
 from . import by_diagonalization, by_poles
 from .by_sweep import SweepRoute
-from .outcome import FunctionOptions, Outcome, Wanted
+from .outcome import FunctionOptions, Outcome, Wanted, log_route
 from .scalar.catalogue import Function
 from .scalar.panels import MOST_PANELS, UnresolvedError
 
-_log = logging.getLogger("scipy_hss")
+
+def not_hermitian(A: Telescope, name: str, advice: str = "") -> ValueError:
+    """Return the refusal of a matrix for what `name` stands for."""
+    skew = asymmetry(A)
+    return ValueError(
+        f"{name} needs a Hermitian matrix, but this one is not Hermitian: "
+        f"‖A − Aᴴ‖ is about {skew:.3g}, or {skew / max(norm_estimate(A), TINY):.1e}"
+        f" times ‖A‖. If that is noise, use (A + A.H) / 2.{advice}"
+    )
 
 
 def as_hermitian(A: Telescope, name: str) -> Telescope:
     """Return a matrix that is Hermitian in the norm, up to its noise, as exactly so."""
-    if not A.hermitian:
-        A = recognize_hermitian(A, max(budget.SLIGHT_SKEW * A.scale, A.accuracy.noise))
-    if not A.hermitian:
-        skew = asymmetry(A)
-        raise ValueError(
-            f"{name} needs a Hermitian matrix, but this one is not Hermitian: "
-            f"‖A − Aᴴ‖ is about {skew:.3g}, or {skew / max(norm_estimate(A), TINY):.1e}"
-            " times ‖A‖. If that is noise, use (A + A.H) / 2."
-        )
+    if not A.hermitian and not (A := recognize_hermitian(A, slight_skew(A))).hermitian:
+        raise not_hermitian(A, name)
     return A
 
 
@@ -104,7 +105,6 @@ def _evaluate(
     options: FunctionOptions,
     wanted: Wanted,
 ) -> Outcome:
-    A = as_hermitian(A, "A matrix function")
     try:
         outcome = _on_the_tree(A, functions, options, wanted)
     except UnresolvedError:
@@ -118,13 +118,7 @@ def _evaluate(
             ) from None
         outcome = None
     outcome = outcome or by_diagonalization.evaluate(A, functions, options, wanted)
-    _log.info(
-        "f(A) by %s: n=%d, degree %d, estimated error %.1e",
-        outcome.method,
-        A.n,
-        outcome.degree,
-        outcome.estimates.max(),
-    )
+    log_route(outcome.method, A.n, outcome.degree, outcome.estimates.max())
     outcome.warn(options)
     return outcome
 
@@ -154,28 +148,33 @@ def matrix_functions(
     return results
 
 
+def _typed(values: Iterable[Any], outcome: Outcome, terms: int) -> list[Any]:
+    """Drop the imaginary parts that are zero, or within the error of so many terms."""
+    errors = terms * (outcome.estimates + budget.CHECK_FLOOR) * outcome.scales
+    return [
+        x if is_complex and not largest(x.imag) < error else x.real
+        for x, is_complex, error in zip(values, outcome.is_complex, errors, strict=True)
+    ]
+
+
 def diagonals(
-    A: Telescope, functions: Sequence[Function], options: FunctionOptions
+    A: Telescope, functions: Sequence[Function], options: FunctionOptions, real: bool
 ) -> list[Array]:
-    """Return the diagonal of every f(A)."""
+    """Return the diagonal of every f(A). `real` says that it may well be real."""
     if not functions:
         return []
     outcome = _evaluate(A, functions, options, Wanted.DIAGONAL)
-    pairs = zip(outcome.diagonals, outcome.is_complex, strict=True)
-    return [np.array(d if is_complex else d.real) for d, is_complex in pairs]
+    return list(map(np.array, _typed(outcome.diagonals, outcome, real)))
 
 
 def traces(
-    A: Telescope, functions: Sequence[Function], options: FunctionOptions
+    A: Telescope, functions: Sequence[Function], options: FunctionOptions, real: bool
 ) -> list[np.number]:
-    """Return the trace of every f(A)."""
+    """Return the trace of every f(A), likewise."""
     if not functions:
         return []
     outcome = _evaluate(A, functions, options, Wanted.TRACE)
-    return [
-        trace if is_complex else trace.real
-        for trace, is_complex in zip(outcome.traces, outcome.is_complex, strict=True)
-    ]
+    return _typed(outcome.traces, outcome, real * A.n)
 
 
 def enclosure(A: Telescope, options: FunctionOptions) -> tuple[float, float] | None:

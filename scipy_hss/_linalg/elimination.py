@@ -43,9 +43,11 @@ def is_definite(A: Telescope, shift: float, sign: float = 1.0) -> bool:
 
 
 def _eliminate(
-    A: Telescope, shift: float, keep: bool, label: str | None
+    A: Telescope, shift: complex, keep: bool, label: str | None
 ) -> tuple[list[Results], Array]:
-    rule = Eliminate(A.hermitian, max(A.scale, abs(shift), TINY), keep)
+    rule = Eliminate(
+        A.hermitian and not shift.imag, max(A.scale, abs(shift), TINY), keep
+    )
     levels = climb(A, rule, shift=shift, label=label)
     return levels, np.sum([level.total for level in levels], axis=0)
 
@@ -62,19 +64,22 @@ def count_below(A: Telescope, shift: float, label: str | None = None) -> int:
 
 
 class Elimination:
-    """The factorization of A − shift·I: its inverse, with bases not orthonormal."""
+    """The factorization of A − shift·I.
+
+    That is `unfinished`: the inverse, neither standard nor with orthonormal bases.
+    """
 
     def __init__(
-        self, A: Telescope, shift: float = 0.0, label: str | None = None
+        self, A: Telescope, shift: complex = 0.0, label: str | None = None
     ) -> None:
         levels, total = _eliminate(A, shift, True, label)
-        self._inverse = factors(levels, A.hermitian)
+        self.unfinished = factors(levels, A.hermitian and not shift.imag)
         self._log, self._turn = total[:2]
         self.has_zero_pivot = bool(total[3])
 
     def solve(self, b: Array, adjoint: bool = False) -> Array:
         """Return A⁻¹ b or A⁻ᴴ b, for b of shape (n, k)."""
-        return (adjoint_matmat if adjoint else matmat)(self._inverse, b)
+        return (adjoint_matmat if adjoint else matmat)(self.unfinished, b)
 
     def slogdet(self) -> tuple[complex, float]:
         """Return the determinant's sign and the logarithm of its magnitude."""
@@ -84,17 +89,17 @@ class Elimination:
 
     def inverse(self, overwrite: bool, graded: bool = False) -> Telescope:
         """Return the inverse in standard form. `overwrite` spoils the factorization."""
-        with blas_for(self._inverse.rank):
-            A = orthonormal_sum([self._inverse], self._inverse.hermitian, graded)
+        with blas_for(self.unfinished.rank):
+            A = orthonormal_sum([self.unfinished], self.unfinished.hermitian, graded)
             if not overwrite:
                 A = replace(A, D=(A.D[0].each(np.copy), *A.D[1:]))
             return standardize(A)
 
     def scaled_inverse(self, scaling: Scaling) -> Telescope:
         """Return the inverse in a scaling that is applied before any rows are mixed."""
-        D = tuple(level.each(np.copy) for level in self._inverse.D)
-        with blas_for(self._inverse.rank), np.errstate(all="ignore"):
-            return scaling.of(standardize(replace(self._inverse, D=D)))
+        D = tuple(level.each(np.copy) for level in self.unfinished.D)
+        with blas_for(self.unfinished.rank), np.errstate(all="ignore"):
+            return scaling.of(standardize(replace(self.unfinished, D=D)))
 
 
 def shifted_inverse_diagonal(A: Telescope, shift: complex) -> tuple[Array, float]:
@@ -102,9 +107,8 @@ def shifted_inverse_diagonal(A: Telescope, shift: complex) -> tuple[Array, float
 
     Handing the factors' blocks down the tree gives it; the bases stay as they are.
     """
-    rule = Eliminate(not shift.imag, max(A.scale, abs(shift)), keep=True)
     with blas_for(A.rank):
-        F = standardize(factors(climb(A, rule, shift=shift), rule.hermitian))
+        F = standardize(Elimination(A, shift).unfinished)
         x = probes(A.n, 1)
         y = matmat(F, x)
         error = matmat(F, matmat(A, y) - shift * y - x)

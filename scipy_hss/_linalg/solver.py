@@ -45,6 +45,14 @@ class Factors(Protocol):
         """Return the determinant's sign and the logarithm of its magnitude."""
 
 
+def shifted_factors(A: Telescope, shift: complex) -> Factors:
+    """Factor A − shift·I in the fastest way, with no scaling and no check."""
+    shift = shift if shift.imag else shift.real
+    return (
+        BandLU(A.band.with_diagonal_added(-shift)) if A.band else Elimination(A, shift)
+    )
+
+
 def inverse_norm(solve: Callable[..., Array], n: int) -> float:
     """Estimate ‖A⁻¹‖₂ from below; sharply if A is nearly singular."""
     with np.errstate(all="ignore"):

@@ -16,7 +16,7 @@ from .._telescope.products import matmat, ritz_range
 from .._telescope.telescope import Telescope
 from . import band_spectrum as band
 from . import elimination
-from .band_lu import BandLU
+from .solver import shifted_factors
 
 Interval = tuple[float, float]
 
@@ -202,12 +202,6 @@ class Spectrum:
                     f"{side} {claim}. Widen it, or leave it out to have it estimated."
                 )
 
-    def _shifted_solver(self, shift: float) -> Callable[[Array], Array] | None:
-        A = self.matrix
-        band = A.band and A.band.with_diagonal_added(-shift)
-        factors = BandLU(band) if band else elimination.Elimination(A, shift)
-        return None if factors.has_zero_pivot else factors.solve
-
     @property
     def width(self) -> float:
         """The length of the enclosure."""
@@ -238,10 +232,10 @@ class Spectrum:
             return distance if distance > self.resolution else 0.0
         if self.low_memory:
             return self._gap_by_counting(point)
-        if not (solve := self._shifted_solver(point)):
+        if (factors := shifted_factors(A, point)).has_zero_pivot:
             return 0.0
         with np.errstate(all="ignore"):
-            ritz = ritz_range(solve, A.n, _GAP_STEPS)
+            ritz = ritz_range(factors.solve, A.n, _GAP_STEPS)
         distance = 1 / max(map(abs, ritz))
         return distance / 2 if distance > self.resolution else 0.0
 

@@ -85,3 +85,17 @@ POLE_COST, POLE_NODE_WORK = 2, 2e6
 POLE_MEMORY = 6
 # The rows of bases that one batch of scattered entries holds have this many entries.
 POINTWISE_ENTRIES = 2**23
+# An iteration may pass a lower max_rank on its way, up to this.
+PASSING_RANK = 256
+# Its next step takes this multiple of an iterate's memory.
+STEP_MEMORY = 6
+# It merges the leaves once their ranks reach this share of their size.
+FULL_LEAVES = 0.6
+# Ranks that grow by this factor with each squaring are those of a wave, and go on so.
+WAVE_GROWTH = 1.6
+# The powers of a band of up to this many diagonals are cheaper in sparse arithmetic.
+PADE_DIAGONALS = 5
+# Shifted inverses are added up until their ranks total this, and then recompressed.
+SUMMED_RANK = 16
+# The length of a progress bar for Newton's iteration.
+USUAL_STEPS = 10

@@ -1,5 +1,6 @@
 """Sums and products of decompositions on one tree."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from .blocks import Blocks, blockwise
 from .compress import compress
 from .multiplication import multiply
 from .products import asymmetry
-from .telescope import Telescope, from_levels
+from .telescope import Level, Telescope, from_levels
 
 
 def scaled(A: Telescope, factor: complex) -> Telescope:
@@ -56,9 +57,18 @@ def on_common_tree(A: Telescope, B: Telescope) -> tuple[Telescope, Telescope] | 
     """Return both on the coarser one's tree, if that is part of the other's."""
     if not (A.tree.contains(B.tree) or B.tree.contains(A.tree)):
         return None
-    while len(A.D) != len(B.D):
-        A, B = (merge_leaves(A), B) if len(A.D) > len(B.D) else (A, merge_leaves(B))
+    A, B = on_coarsest_tree([A, B])
     return A, B
+
+
+def on_coarsest_tree(terms: Sequence[Telescope]) -> list[Telescope]:
+    """Do the same for any number, whose trees are known to be parts of one."""
+    depth, merged = min(len(A.D) for A in terms), []
+    for A in terms:
+        while len(A.D) > depth:
+            A = merge_leaves(A)
+        merged.append(A)
+    return merged
 
 
 def _recompressed(A: Telescope, size: float) -> tuple[Telescope, float]:
@@ -74,6 +84,11 @@ def finished(
     A = replace(A, accuracy=inherited.after_arithmetic(roundoff, size))
     slack = 2 * (inherited.roundoff + roundoff)
     return recognize_hermitian(A, min(slack, budget.MOST_SKEW * A.scale))
+
+
+def slight_skew(A: Telescope) -> float:
+    """Return the skew part that a function, accurate in the norm, may ignore."""
+    return max(budget.SLIGHT_SKEW * A.scale, A.accuracy.noise)
 
 
 def recognize_hermitian(A: Telescope, allowed: float = 0.0) -> Telescope:
@@ -97,7 +112,7 @@ def recognize_hermitian(A: Telescope, allowed: float = 0.0) -> Telescope:
 def hermitian_part(A: Telescope) -> Telescope:
     """Return (A + Aᴴ) / 2."""
     if A.V is A.U:
-        D = tuple(level.each(stacks.hermitian_part) for level in A.D)
+        D = tuple(level.hermitian_part() for level in A.D)
         band = A.band and A.band.hermitian_part()
         return replace(A, D=D, hermitian=True, band=band)
     levels: list[tuple[Blocks, Blocks, Blocks]] = []
@@ -106,9 +121,37 @@ def hermitian_part(A: Telescope) -> Telescope:
         if maps:
             block, U, V = maps[0] @ block @ maps[1].H, maps[0] @ U, maps[1] @ V
         basis, maps = joint_basis(U, V)
-        levels.append((block.each(stacks.hermitian_part), basis, basis))
+        levels.append((block.hermitian_part(), basis, basis))
     mean, lost = _recompressed(from_levels(levels, True), A.off_diagonal_scale)
     return replace(mean, accuracy=A.accuracy + Accuracy.measured(lost, A.scale))
+
+
+def real_if_exact(A: Telescope) -> Telescope:
+    """Return a Hermitian matrix with real blocks, if no block has an imaginary part."""
+    if A.dtype.kind == "f" or not all(part.is_real() for part in A.parts()):
+        return A
+    D, U = (tuple(level.real() for level in part) for part in (A.D, A.U))
+    band = A.band and A.band.with_entries(A.band.entries.real.copy())
+    return replace(A, D=D, U=U, V=U, band=band)
+
+
+def real_part(A: Telescope) -> Telescope:
+    """Return the real part of every entry, at up to twice the rank."""
+
+    def real_basis(U: Blocks) -> tuple[Blocks, Blocks]:
+        Q, (first, second) = joint_basis(U.real(), U.times(-1j).real())
+        return Q, first + second.times(1j)
+
+    levels: list[Level] = []
+    maps: tuple[Blocks, ...] = ()
+    for D, U, V in A.levels:
+        if maps:
+            D, U, V = maps[0] @ D @ maps[1].H, maps[0] @ U, maps[1] @ V
+        rows, left = real_basis(U)
+        columns, right = (rows, left) if A.V is A.U else real_basis(V)
+        maps = left, right
+        levels.append((D.real(), rows, columns))
+    return replace(from_levels(levels, A.hermitian), accuracy=A.accuracy)
 
 
 def sum_size(A: Telescope, B: Telescope) -> float:
@@ -146,7 +189,7 @@ def product_size(A: Telescope, B: Telescope) -> float:
 def product(A: Telescope, B: Telescope) -> Telescope:
     """Return A B, recompressed."""
     size = product_size(A, B)
-    result, lost = multiply(A, B, size)
+    result, lost = multiply(A, B, size, 0.0, A.n, "recompression")
     inherited = of_factors(A.accuracy, A.scale, B.accuracy, B.scale, result.scale)
     return finished(result, inherited, lost + EPS * max(size, result.scale), size)
 

@@ -152,6 +152,18 @@ class Blocks:
         parts = self.rows_of(d[:, None])
         return blockwise(lambda D, d: stacks.add_diagonal(D, d[:, :, 0]), self, parts)
 
+    def is_real(self) -> bool:
+        """Tell whether all imaginary parts are zero."""
+        return self.dtype == float or not any(a.imag.any() for a in self.stacks)
+
+    def real(self) -> Blocks:
+        """Return the real parts."""
+        return self.each(lambda stack: np.ascontiguousarray(stack.real))
+
+    def hermitian_part(self) -> Blocks:
+        """Return the mean with the adjoint."""
+        return self.each(stacks.hermitian_part)
+
     def times(self, factor: complex) -> Blocks:
         """Return a multiple."""
         return self.each(lambda stack: factor * stack)

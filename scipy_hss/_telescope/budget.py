@@ -80,6 +80,17 @@ POLE_SHARE, POLE_FLOORS = 0.5, 4.0
 # as if the matrix were off by this share of ROUNDING, and by this part of its value.
 POLE_ROUNDING, POLE_VALUE_ROUNDING = 1 / 16, 32 * EPS
 
+# Functions of other matrices
+
+# A check takes few steps on few vectors, and underestimates a norm by less than this.
+CHECK_MARGIN = 2.0
+# What rounding adds in a product and its recompression, as a check sees it.
+STEP_FLOOR = 32 * EPS
+# Far from normal, rounding can cost any number of digits. It excuses no more than this.
+MOST_FLOOR = 1e-6
+# A squaring cuts at this share of the error that it may make.
+SQUARING_SHARE = 1 / 16
+
 
 def node_cut(error: float, norm: float, nodes: int) -> float:
     """Return what a node may drop, so that the whole matrix moves by at most `error`.

@@ -62,8 +62,15 @@ def _unfold(
     return levels, below
 
 
-def multiply(A: Telescope, B: Telescope, size: float) -> tuple[Telescope, float]:
-    """Return A B without what is mere rounding, and the norm of that.
+def multiply(
+    A: Telescope,
+    B: Telescope,
+    size: float,
+    cut: float,
+    max_rank: int,
+    label: str | None,
+) -> tuple[Telescope, float]:
+    """Return A B without mere rounding and what is below `cut`, and the norm of that.
 
     `size` is the product of the norms.
     """
@@ -94,7 +101,7 @@ def multiply(A: Telescope, B: Telescope, size: float) -> tuple[Telescope, float]
         levels, _ = _unfold(A.levels[height:], B.levels[height:], hermitian, below)
         levels = levels if height else with_leaves(levels, B.D[0])
         top = standardize(from_levels(levels, hermitian))
-        cut = budget.RANK_FLOOR * max(size, top.scale)
+        cut = max(cut, budget.RANK_FLOOR * max(size, top.scale))
         return compress_subtrees(
-            stage, partial(subtrees, top), top, cut, A.n, "recompression"
+            stage, partial(subtrees, top), top, cut, max_rank, label
         )

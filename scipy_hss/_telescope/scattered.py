@@ -101,6 +101,18 @@ class Scattered(Blocks):
         """Return the sum with diag(d)."""
         return self.with_matrix(self.matrix + sp.diags_array(d))
 
+    def is_real(self) -> bool:
+        """Tell whether all imaginary parts are zero."""
+        return not self.matrix.data.imag.any()
+
+    def real(self) -> Scattered:
+        """Return the real parts."""
+        return self.with_matrix(self.matrix.real.copy())
+
+    def hermitian_part(self) -> Scattered:
+        """Return the mean with the adjoint."""
+        return self.with_matrix(self.matrix / 2 + self.H.matrix / 2)
+
     def times(self, factor: complex) -> Scattered:
         """Return a multiple."""
         return self.with_matrix(factor * self.matrix)

@@ -49,7 +49,9 @@ class Function:
 
 
 @dataclass(frozen=True)
-class _Exponential:
+class Exponential:
+    """The function x ↦ exp(t x)."""
+
     t: complex
 
     def __call__(self, x: Array) -> Array:
@@ -57,7 +59,9 @@ class _Exponential:
 
 
 @dataclass(frozen=True)
-class _Power:
+class Power:
+    """The function x ↦ xᵖ."""
+
     p: complex
 
     def __call__(self, x: Array) -> Array:
@@ -66,13 +70,13 @@ class _Power:
 
 def exponential(t: complex) -> Function:
     """Return x ↦ exp(t x)."""
-    return Function(f"exp(t·x) with t={t}", _Exponential(t), usual_degree=12)
+    return Function(f"exp(t·x) with t={t}", Exponential(t), usual_degree=12)
 
 
 def power(p: complex, name: str) -> Function:
     """Return x ↦ xᵖ."""
     needs = Needs.SEMIDEFINITE if p.real > 0 else Needs.DEFINITE
-    return Function(name, _Power(p), needs=needs)
+    return Function(name, Power(p), needs=needs)
 
 
 SQRT = power(0.5, "sqrtm")

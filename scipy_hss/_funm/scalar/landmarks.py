@@ -38,7 +38,8 @@ def _watch(f: Callable[[Any], Any], x: Array) -> list[Array]:
                 kwargs["out"] = tuple(map(plain, kwargs["out"]))
             if method == "__call__" and (ufunc is np.add or ufunc in _DIFFERENCES):
                 join = np.add if ufunc is np.add else np.subtract
-                seen.append(join(*(np.real(a) * 1.0 for a in inputs)))
+                value = join(*(np.asarray(a) * 1.0 for a in inputs))
+                seen.extend([value.real, value.imag][: 1 + np.iscomplexobj(value)])
             result = getattr(ufunc, method)(*inputs, **kwargs)
             return result.view(Watched) if isinstance(result, np.ndarray) else result
 

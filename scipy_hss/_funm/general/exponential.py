@@ -1,0 +1,227 @@
+"""The exponential by scaling and squaring, and the functions that are sums of it."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.stacks import EPS, TINY, Array
+from ..._runtime import tuning
+from ..._runtime.errors import RankError
+from ..._runtime.progress import progress_bar
+from ..._telescope import algebra, budget
+from ..._telescope.products import norm_estimate, probes
+from ..._telescope.telescope import Telescope
+from ..subspace import ADVICE
+from . import pade
+from .steps import Arithmetic, Estimated, distance, gain, operator, shifted, times
+
+# The logarithms of the least and the greatest norm that a result can have.
+_UNDERFLOW, _OVERFLOW = -745.0, 705.0
+# Each squaring doubles the rounding errors, and this many leave nothing else.
+_MOST_SQUARINGS = 52
+
+
+class _Power(NamedTuple):
+    """The matrix exp(log) · `matrix`, of which the second factor has this `norm`."""
+
+    matrix: Telescope
+    log: complex
+    norm: float
+
+    @property
+    def log_norm(self) -> float:
+        return self.log.real + math.log(max(self.norm, TINY))
+
+    def normalized(self) -> _Power:
+        factor = 2.0 ** -math.frexp(max(self.norm, TINY))[1]
+        if 0.01 < factor < 100:
+            return self
+        log = self.log - math.log(factor)
+        return _Power(times(self.matrix, factor), log, factor * self.norm)
+
+
+def _propagated(log_norms: Array, residuals: Array) -> tuple[float, float]:
+    """Return the final relative error that the residuals cause, and the worst hump.
+
+    An error Δ at time h ends up as the sum of the 1/h terms E(τ) Δ E(1 − h − τ). The
+    norms of E are known at the times of the squarings, and interpolated between.
+    """
+    knots = 2.0 ** np.arange(1 - len(log_norms), 1)
+    x, y = np.append(0, knots), np.append(0, log_norms)
+    before = np.minimum(x, 1 - knots[:, None])
+    around = np.interp(before, x, y) + np.interp(1 - knots[:, None] - before, x, y)
+    humps = np.exp(np.minimum(around.max(axis=1) + log_norms - y[-1], _OVERFLOW / 2))
+    return float(np.sum(residuals * humps / knots)), float(humps.max())
+
+
+def _refuse_growth(ranks: Sequence[int], left: int, n: int, max_rank: int) -> None:
+    """Refuse in good time if the ranks keep doubling, as those of a wave do."""
+    if len(ranks) > 2 and ranks[-1] > tuning.RISKY_RANK * max_rank:
+        growth = (ranks[-1] / max(ranks[-3], 1)) ** 0.5
+        final = min(ranks[-1] * min(growth, 2) ** left, n // 2)
+        if growth > tuning.WAVE_GROWTH and final > max_rank:
+            raise RankError(
+                f"The ranks of the exponential have reached {ranks[-1]}, and grow by a "
+                f"factor of {growth:.1f} with each of the {left} squarings that are "
+                f"left: past max_rank={max_rank}. {ADVICE}"
+            )
+
+
+def _centered(B: Telescope) -> tuple[Telescope, complex, float]:
+    """Return B − μI, μ and the norm of the former; μ is 0 unless that lowers it."""
+    d = B.diagonal()
+    center = complex(*(x.max() / 2 + x.min() / 2 for x in (d.real, d.imag)))
+    norm, moved = norm_estimate(B), shifted(B, -center)
+    if (lower := norm_estimate(moved)) < 0.9 * norm:
+        return moved, center, lower
+    return B, 0.0, norm
+
+
+def _by_squaring(
+    B: Telescope, goal: float, ops: Arithmetic
+) -> tuple[_Power, float, float, int]:
+    """Return exp(B), a bound from the residuals, the hump, and the squarings' number.
+
+    The truncations share the relative error `goal`, as if there were no hump.
+    """
+    B, center, norm = _centered(B)
+    count = max(math.frexp(budget.ESTIMATE_MARGIN * norm / pade.LARGEST_NORM)[1], 0)
+    X = times(B, 2.0**-count)
+    start = pade.expm1(X, ops)
+    residual = gain(operator(start) - pade.by_series(X))[0]
+    E = _Power(shifted(start, 1.0), center * 2.0**-count, 0.0)
+    size, x = gain(operator(E.matrix))
+    E = E._replace(norm=size)
+    first = residual / size + EPS * abs(E.log)  # The shift rounds too.
+    log_norms, residuals, ranks = [E.log_norm], [first], [start.rank]
+    with progress_bar("squaring", count * B.nodes) as advance:
+        for left in reversed(range(count)):
+            E = E.normalized()
+            if (E.log_norm + 2) * 2.0 ** min(left + 1, 99) < _UNDERFLOW:
+                return E._replace(log=-np.inf), 0.0, 1.0, len(ranks) - 1
+            if len(ranks) > _MOST_SQUARINGS:
+                raise ValueError(
+                    f"‖tA‖ is about {norm:.1e}, so rounding alone decides exp(tA). "
+                    "Use a shorter time."
+                )
+            _refuse_growth(ranks, left + 1, B.n, ops.max_rank)
+            cut = budget.SQUARING_SHARE * goal * 2.0**-left / count * E.norm**2
+            square = ops.product(E.matrix, E.matrix, E.norm**2, cut)
+            # The second vector keeps to the dominant modes, where errors matter most.
+            x = np.column_stack([probes(B.n, 2)[:, 0], x[:, 1]])
+            old, new = operator(E.matrix), operator(square)
+            residual, (size, x) = gain(new - old @ old, x)[0], gain(new, x)
+            E = _Power(square, 2 * E.log, size)
+            log_norms.append(E.log_norm)
+            residuals.append(residual / max(size, TINY))
+            ranks.append(square.rank)
+            advance(B.nodes)
+    bound, hump = _propagated(np.array(log_norms), np.array(residuals))
+    return E.normalized(), budget.CHECK_MARGIN * bound, hump, count
+
+
+def _by_cubing(B: Telescope, ops: Arithmetic) -> _Power:
+    """Return exp(B) from steps none of which `_by_squaring` takes."""
+    E, log, norm = _by_squaring(times(B, 1 / 3), 0.0, ops)[0]
+    cube = ops.product(ops.product(E, E, norm**2), E)
+    return _Power(cube, 3 * log, 1.0)
+
+
+def _difference(E: _Power, other: _Power) -> float:
+    gap = other.log - E.log
+    if not gap.real < _OVERFLOW / 2:
+        return np.inf
+    return distance(E.matrix, operator(times(other.matrix, cmath.exp(gap))), E.norm)
+
+
+def exponential(
+    A: Telescope, t: complex, tol: float, ops: Arithmetic, less_identity: bool = False
+) -> Estimated:
+    """Return exp(tA), or exp(tA) − I."""
+    if not abs(t) * A.scale < 1 / TINY:
+        raise ValueError(f"t={t} times a matrix of norm {A.scale:.3g} overflows.")
+    B = times(A, t)
+    norm = norm_estimate(B)
+    if less_identity and budget.ESTIMATE_MARGIN * norm <= pade.LARGEST_NORM:
+        F = pade.expm1(B, ops)
+        size = norm_estimate(F)
+        error, slope = distance(F, pade.by_series(B), size), abs(t) / max(size, TINY)
+        return Estimated(F, size, error, budget.STEP_FLOOR, slope, "squaring", 0)
+
+    floor = budget.STEP_FLOOR * max(norm, 4.0)
+    E, bound, hump, count = _by_squaring(B, tol + EPS * norm, ops)
+    error = bound
+    # The bound is far too high where a hump acts on few directions, as in a chain
+    # that drifts. A second route shows what the errors really add up to.
+    if bound > tol + floor:
+        other = _by_cubing(B, ops)
+        if (error := _difference(E, other)) > tol + floor:
+            E, bound, hump, count = _by_squaring(B, 0.0, ops)
+            error = _difference(E, other)
+        error = max(error, bound / A.n)
+    if E.log_norm > _OVERFLOW:
+        raise ValueError(
+            f"exp(t·A) with t={t} overflows: its norm is about 1e"
+            f"{E.log_norm / math.log(10):.0f}. Shift the matrix with add_diagonal, or "
+            "use a shorter time."
+        )
+    F = times(E.matrix, cmath.exp(E.log))
+    excused = max(floor, min(floor * hump, budget.MOST_FLOOR))
+    result = Estimated(
+        F, math.exp(E.log_norm), error, excused, abs(t) * hump, "squaring", count
+    )
+    return _combined([result], shifted(F, -1.0)) if less_identity else result
+
+
+def _combined(
+    terms: list[Estimated], total: Telescope, weight: float = 1.0
+) -> Estimated:
+    """Describe a sum of terms, each of which has a weight of this size."""
+    norm = norm_estimate(total)
+    shares = weight * np.array([term.norm for term in terms]) / max(norm, TINY)
+    error, floor, sensitivity = shares @ [term[2:5] for term in terms]
+    degree = max(term.degree for term in terms)
+    return Estimated(total, norm, error, floor, sensitivity, "squaring", degree)
+
+
+# The pairs (weight, t) that make each function a sum of weight · exp(tA), and whether
+# I is taken from every exponential first.
+SUMS: dict[np.ufunc, tuple[list[tuple[complex, complex]], bool]] = {
+    np.expm1: ([(1.0, 1.0)], True),
+    np.cosh: ([(0.5, 1.0), (0.5, -1.0)], False),
+    np.sinh: ([(0.5, 1.0), (-0.5, -1.0)], True),
+    np.cos: ([(0.5, 1j), (0.5, -1j)], False),
+    np.sin: ([(-0.5j, 1j), (0.5j, -1j)], True),
+}
+
+
+def sum_of_exponentials(
+    A: Telescope, f: np.ufunc, tol: float, ops: Arithmetic
+) -> Estimated:
+    """Return one of `SUMS`. If its terms cancel, they are made again, more exactly."""
+    pairs, less_identity = SUMS[f]
+    conjugates = A.dtype.kind == "f" and pairs[0][1].imag != 0
+
+    def attempt(tol: float) -> Estimated:
+        terms = [
+            exponential(A, t, tol, ops, less_identity)
+            for _, t in pairs[: 1 if conjugates else None]
+        ]
+        parts = [times(x.matrix, w) for x, (w, _) in zip(terms, pairs, strict=False)]
+        if conjugates:
+            total = algebra.real_part(times(parts[0], 2.0))
+        else:
+            total = ops.sum(parts) if len(parts) > 1 else parts[0]
+        return _combined(terms, total, 1 / len(terms))
+
+    result = attempt(tol / 4)
+    if result.error > tol / 2 + result.floor:
+        result = attempt(tol / 16 * tol / result.error)
+    matrix = ops.within(result.matrix, tol / 4)
+    lost = distance(matrix, operator(result.matrix), result.norm)
+    return result._replace(matrix=matrix, error=result.error + lost)

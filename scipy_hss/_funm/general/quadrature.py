@@ -1,0 +1,150 @@
+"""Powers and the logarithm as sums of shifted inverses.
+
+With R(t) = t (A + t)⁻¹ and −1 < Re p < 0,
+
+    Aᵖ = −sin(πp) / π · ∫ tᵖ R(t) d(log t).
+
+The trapezoidal rule converges geometrically, at a rate that the angle between the
+eigenvalues and the cut sets. Far from the singular values, R is all but a polynomial in
+t or in 1/t, and the rule's tails are geometric series. Their sums continue the formula
+to 0 < Re p < 1, and its derivative at p = 0 is the logarithm.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._construct.linear_map import Operator
+from ..._kernels.stacks import TINY, Array, frobenius
+from ..._linalg.elimination import Elimination, rounding
+from ..._linalg.solver import shifted_factors
+from ..._runtime import tuning
+from ..._runtime.progress import progress_bar
+from ..._runtime.workers import thread_map
+from ..._telescope import budget
+from ..._telescope.products import matmat, norm_estimate, operator_norm, probes
+from ..._telescope.telescope import Telescope
+from .cuts import Cut
+from .steps import Arithmetic, Estimated, gain, operator, shifted, times
+
+# The tails begin this factor beyond the singular values. Each of their nodes then gains
+# the second number in the logarithm of the error, and their count is at most the third.
+_MARGIN, _TAIL_GAIN, _MOST_TAIL_NODES = 4.0, 2.8, 16
+# The rule that checks another has this many times its digits.
+_FINER = 4 / 3
+# A smaller step serves only eigenvalues near the cut, for which iterating is cheaper.
+_LEAST_STEP = 0.15
+_PROBES = 4
+
+
+class _Rule(NamedTuple):
+    """The sum constant · I + ∑ weight · (A + shift)⁻¹."""
+
+    shifts: Array
+    weights: Array
+    constant: complex
+
+    @classmethod
+    def of(cls, p: complex, low: float, high: float, digits: float) -> _Rule:
+        """Return the rule whose error is exp(−digits) for positive eigenvalues."""
+        step, first = 2 * np.pi**2 / digits, low / _MARGIN
+        count = math.ceil(math.log(_MARGIN * high / first) / step)
+        t = first * np.exp(step * np.arange(count + 1))
+        k = np.arange(1, min(math.ceil(digits / _TAIL_GAIN), _MOST_TAIL_NODES) + 1)
+        nodes = (1 - np.cos(np.pi * k / len(k))) / 2
+        # Weights that sum the powers of t, or of 1/t, as the whole tail would.
+        left, right = (
+            np.linalg.solve(nodes ** k[:, None], -step * end**p / np.expm1(rate * step))
+            for end, rate in [(t[0], -p - k), (t[-1], p - k)]
+        )
+        if p:
+            factor, mass = (
+                -np.sin(np.pi * p) / np.pi,
+                -step * t[-1] ** p / np.expm1(p * step),
+            )
+        else:
+            factor, mass = -1.0, step / 2 - math.log(t[-1])
+        shifts = np.concatenate([t[0] * nodes, t[1:-1], t[-1] / nodes[::-1]])
+        weights = np.concatenate([left, step * t[1:-1] ** p, right[::-1]])
+        return cls(shifts, factor * weights * shifts, factor * (mass - right.sum()))
+
+    def apply(self, A: Telescope, x: Array, adjoint: bool = False) -> Array:
+        """Return the sum, or its adjoint, times x."""
+        total = (np.conj(self.constant) if adjoint else self.constant) * x
+        terms = thread_map(
+            lambda t: shifted_factors(A, -t).solve(x, adjoint), self.shifts
+        )
+        for weight, term in zip(self.weights, terms, strict=True):
+            total = total + (weight.conjugate() if adjoint else weight) * term
+        return total
+
+    def inverse_norms(self, A: Telescope, name: str) -> Array:
+        """Return ‖(A + shift)⁻¹‖₂ for each shift. Refuse if one is an eigenvalue."""
+        return np.array(
+            list(
+                thread_map(lambda t: Cut.NEGATIVE.factors(A, -t, name)[1], self.shifts)
+            )
+        )
+
+    def matrix(self, A: Telescope, error: float, ops: Arithmetic) -> Telescope:
+        """Form the sum to within an absolute error, a few terms at a time."""
+        width = max(tuning.SUMMED_RANK // max(A.rank, 1), 1)
+        batches = np.array_split(
+            np.arange(len(self.shifts)), -(-len(self.shifts) // width)
+        )
+        cut = budget.node_cut(error / math.sqrt(len(batches)), 0.0, A.nodes)
+        total: list[Telescope] = []
+        with progress_bar("shifted inverses", len(self.shifts) * A.nodes) as advance:
+            for batch in batches:
+                terms = [
+                    times(Elimination(A, -self.shifts[k]).unfinished, self.weights[k])
+                    for k in batch
+                ]
+                total = [ops.sum(total + terms, cut)]
+                advance(len(batch) * A.nodes)
+        return shifted(total[0], self.constant)
+
+
+def _singular_range(A: Telescope, name: str) -> tuple[float, float]:
+    solve = Cut.NEGATIVE.factors(A, 0.0, name)[0].solve
+    return 1 / operator_norm(solve, lambda x: solve(x, True), A.n), norm_estimate(A)
+
+
+def power_or_log(
+    A: Telescope, p: complex, tol: float, ops: Arithmetic, name: str
+) -> Estimated | None:
+    """Return Aᵖ for |Re p| < 1, or log A for p = 0; None if the sum would be long."""
+    low, high = _singular_range(A, name)
+    x, digits = probes(A.n, _PROBES), 4 - math.log(min(max(tol, 1e-15), 1e-4))
+    least = max(low**p.real, high**p.real) / 2 if p and not p.imag else 0.0
+    least = least if p else max(math.log(high), -math.log(low), 0.0)
+    while True:
+        rule, finer = (_Rule.of(p, low, high, d) for d in (digits, _FINER * digits))
+        norms, expected = rule.inverse_norms(A, name), finer.apply(A, x)
+        norm = max(frobenius(expected) / frobenius(x), least, TINY)
+        sizes = np.abs(rule.weights) * norms
+        slope, noise = float(sizes @ norms), budget.ROUNDING * float(sizes.sum())
+        # The mean over Gaussian vectors is the Frobenius norm, which bounds the 2-norm.
+        miss = frobenius(rule.apply(A, x) - expected) / math.sqrt(_PROBES)
+        allowed = tol / 8 * norm + slope * rounding(A) / 4 + noise * math.sqrt(A.n)
+        if miss <= allowed:
+            break
+        reached = max(math.log(norm / miss) + 2, 0.5)
+        digits *= max(1 + 1.2 * math.log(miss / allowed) / reached, _FINER)
+        if not 2 * np.pi**2 / digits >= _LEAST_STEP:
+            return None
+
+    F = rule.matrix(A, tol / 4 * norm, ops)
+    norm, wrong = max(norm_estimate(F), TINY), matmat(F, x) - expected
+    error = budget.CHECK_MARGIN * frobenius(wrong) / math.sqrt(_PROBES) / norm
+    if error > tol:  # Errors in all n directions, which the 2-norm does not add up.
+        exact = Operator(A.n, lambda _: expected, lambda y: finer.apply(A, y, True))
+        error = budget.CHECK_MARGIN * gain(operator(F) - exact, x)[0] / norm
+    floor = budget.STEP_FLOOR * (4 + slope * high / norm)
+    floor = min(floor, budget.MOST_FLOOR)
+    return Estimated(
+        F, norm, error, floor, slope / norm, "quadrature", len(rule.shifts)
+    )

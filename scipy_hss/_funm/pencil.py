@@ -1,0 +1,110 @@
+"""Pairs of a Hermitian A and a positive definite M, as one Hermitian matrix.
+
+With M = F Fᴴ and B = F⁻¹ A F⁻ᴴ, f(M⁻¹A) = F⁻ᴴ f(B) Fᴴ. M is first scaled to a unit
+diagonal, which makes a mass matrix well conditioned on any mesh.
+"""
+
+from dataclasses import replace
+
+from numpy.linalg import LinAlgError
+
+from .._construct.arithmetic import on_one_tree
+from .._kernels.stacks import TINY, Array
+from .._linalg.inverse import inverse
+from .._linalg.symmetric_factor import symmetric_factor
+from .._runtime.errors import check_rank
+from .._telescope import algebra, budget
+from .._telescope.accuracy import Accuracy
+from .._telescope.compress import compress_to
+from .._telescope.info import Info
+from .._telescope.ordered import Ordered
+from .._telescope.products import adjoint_matmat, norm_estimate
+from .._telescope.scaling import rescaled
+from .._telescope.telescope import Telescope
+from .outcome import FunctionOptions, warn_if_inaccurate
+from .route import as_hermitian
+
+
+def _scaled(matrix: Ordered, d: Array, name: str) -> Ordered:
+    """Return diag(d) · matrix · diag(d), which must be Hermitian."""
+    rows = columns = matrix.inward(d)
+    if scaling := matrix.scaling:
+        rows, columns = rows / scaling.rows, columns / scaling.columns
+    core = rescaled(matrix.core, rows, columns, not scaling or scaling.symmetric)
+    return matrix.with_telescope(as_hermitian(core, name))
+
+
+class Pencil:
+    """The pair (A, M).
+
+    Attributes
+    ----------
+    reduced : Ordered
+        The matrix B.
+    is_diagonal : bool
+        Whether M is, so that f(B) and f(M⁻¹A) have the same diagonal.
+    """
+
+    def __init__(self, A: Ordered, M: Ordered) -> None:
+        diagonal = M.diagonal().real
+        if not diagonal.min() > 0:
+            raise LinAlgError(
+                "M must be positive definite, but its diagonal entry "
+                f"{diagonal.argmin()} is {diagonal.min():.3g}."
+            )
+        d = diagonal**-0.5
+        A, M = _scaled(A, d, "A call with M="), _scaled(M, d, "M=")
+        self.is_diagonal = M.core.off_diagonal_scale == 0
+        self._factors: tuple[Telescope, Telescope] | None = None
+        self._condition = float(d.max() / d.min())
+        if not self.is_diagonal:
+            A, M = on_one_tree([A, M])
+            A = A.with_telescope(self._reduce(A.telescope, M))
+        self.reduced, self._d = A, A.inward(d)
+
+    def _reduce(self, A: Telescope, M: Ordered) -> Telescope:
+        factor = symmetric_factor(M, "M")
+        F, G = factor.telescope, inverse(factor, None, 0.0)[0].telescope
+        small = norm_estimate(G) ** -2
+        if small <= max(budget.ROUNDING * M.core.scale, M.core.accuracy.uncertainty):
+            raise LinAlgError(
+                f"M must be positive definite, but is singular to its own precision: "
+                f"scaled to a unit diagonal, it has an eigenvalue of {small:.1e}. "
+                "Regularize it with add_diagonal."
+            )
+        self._factors = F, G
+        self._condition *= norm_estimate(F) / small**0.5
+        B = algebra.product(algebra.product(G, A), G.adjoint())
+        B = B if B.hermitian else algebra.hermitian_part(B)
+        # An error in M moves each eigenvalue in proportion.
+        more = Accuracy(total=M.core.accuracy.total / small * B.scale)
+        return replace(B, accuracy=B.accuracy + more)
+
+    def options(self, options: FunctionOptions) -> FunctionOptions:
+        """Return the options for f(B), whose error the way back amplifies."""
+        tol = max(options.tol / (2 * self._condition), budget.CHECK_FLOOR)
+        return replace(options, tol=min(tol, options.tol))
+
+    def back(
+        self, X: Telescope, info: Info, options: FunctionOptions
+    ) -> tuple[Ordered, Info]:
+        """Return f(M⁻¹A), given f(B)."""
+        size = norm_estimate(X)
+        if self._factors:
+            F, G = self._factors
+            for step in (lambda X: [G.adjoint(), X], lambda X: [X, F.adjoint()]):
+                X = algebra.product(*algebra.on_coarsest_tree(step(X)))
+        X = replace(rescaled(X, self._d, 1 / self._d, False), accuracy=Accuracy())
+        norm = max(norm_estimate(X), TINY)
+        error = (info.error_estimate + budget.ROUNDING) * size * self._condition / norm
+        warn_if_inaccurate("A function of M⁻¹A", error, options.tol)
+        X = compress_to(X, options.tol / 4 * norm, norm, X.n)
+        check_rank(X.rank, options.max_rank, of="f(A)")
+        X = replace(X, accuracy=X.accuracy + Accuracy.measured(error * norm, norm))
+        info = replace(info, error_estimate=X.accuracy.total / norm)
+        return self.reduced.with_telescope(algebra.recognize_hermitian(X)), info
+
+    def eigenvectors(self, y: Array) -> Array:
+        """Return those of the pair, given those of B in its inner order."""
+        y = adjoint_matmat(self._factors[1], y) if self._factors else y
+        return self.reduced.outward(self._d[:, None] * y)
