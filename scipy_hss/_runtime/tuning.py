@@ -99,3 +99,5 @@ PADE_DIAGONALS = 5
 SUMMED_RANK = 16
 # The length of a progress bar for Newton's iteration.
 USUAL_STEPS = 10
+# A long first step costs as much as this many squarings more than a short one.
+STIFF_SAVING = 2

@@ -89,7 +89,7 @@ STEP_FLOOR = 32 * EPS
 # Far from normal, rounding can cost any number of digits. It excuses no more than this.
 MOST_FLOOR = 1e-6
 # A squaring cuts at this share of the error that it may make.
-SQUARING_SHARE = 1 / 16
+SQUARING_SHARE = 1 / 8
 
 
 def node_cut(error: float, norm: float, nodes: int) -> float:

@@ -17,7 +17,7 @@ from ..._telescope import algebra, budget
 from ..._telescope.products import norm_estimate, probes
 from ..._telescope.telescope import Telescope
 from ..subspace import ADVICE
-from . import pade
+from . import pade, stiff
 from .steps import Arithmetic, Estimated, distance, gain, operator, shifted, times
 
 # The logarithms of the least and the greatest norm that a result can have.
@@ -72,16 +72,6 @@ def _refuse_growth(ranks: Sequence[int], left: int, n: int, max_rank: int) -> No
             )
 
 
-def _centered(B: Telescope) -> tuple[Telescope, complex, float]:
-    """Return B − μI, μ and the norm of the former; μ is 0 unless that lowers it."""
-    d = B.diagonal()
-    center = complex(*(x.max() / 2 + x.min() / 2 for x in (d.real, d.imag)))
-    norm, moved = norm_estimate(B), shifted(B, -center)
-    if (lower := norm_estimate(moved)) < 0.9 * norm:
-        return moved, center, lower
-    return B, 0.0, norm
-
-
 def _by_squaring(
     B: Telescope, goal: float, ops: Arithmetic
 ) -> tuple[_Power, float, float, int]:
@@ -89,16 +79,12 @@ def _by_squaring(
 
     The truncations share the relative error `goal`, as if there were no hump.
     """
-    B, center, norm = _centered(B)
-    count = max(math.frexp(budget.ESTIMATE_MARGIN * norm / pade.LARGEST_NORM)[1], 0)
-    X = times(B, 2.0**-count)
-    start = pade.expm1(X, ops)
-    residual = gain(operator(start) - pade.by_series(X))[0]
-    E = _Power(shifted(start, 1.0), center * 2.0**-count, 0.0)
-    size, x = gain(operator(E.matrix))
-    E = E._replace(norm=size)
-    first = residual / size + EPS * abs(E.log)  # The shift rounds too.
-    log_norms, residuals, ranks = [E.log_norm], [first], [start.rank]
+    moved, center, count = pade.centered(B)
+    start = stiff.start(B, goal, count, ops) or pade.start(moved, center, count, ops)
+    count, (size, x) = start.count, gain(operator(start.matrix))
+    E = _Power(start.matrix, start.log, size)
+    first = start.residual / size + EPS * abs(E.log)  # The shift rounds too.
+    log_norms, residuals, ranks = [E.log_norm], [first], [E.matrix.rank]
     with progress_bar("squaring", count * B.nodes) as advance:
         for left in reversed(range(count)):
             E = E.normalized()
@@ -106,7 +92,7 @@ def _by_squaring(
                 return E._replace(log=-np.inf), 0.0, 1.0, len(ranks) - 1
             if len(ranks) > _MOST_SQUARINGS:
                 raise ValueError(
-                    f"‖tA‖ is about {norm:.1e}, so rounding alone decides exp(tA). "
+                    f"‖tA‖ is about {B.scale:.1e}, so rounding alone decides exp(tA). "
                     "Use a shorter time."
                 )
             _refuse_growth(ranks, left + 1, B.n, ops.max_rank)
@@ -121,6 +107,8 @@ def _by_squaring(
             residuals.append(residual / max(size, TINY))
             ranks.append(square.rank)
             advance(B.nodes)
+    lost = start.log.real * 2**start.settling - log_norms[start.settling]
+    residuals[start.settling] += start.misfit * math.exp(min(lost, _OVERFLOW / 2))
     bound, hump = _propagated(np.array(log_norms), np.array(residuals))
     return E.normalized(), budget.CHECK_MARGIN * bound, hump, count
 
@@ -147,7 +135,7 @@ def exponential(
         raise ValueError(f"t={t} times a matrix of norm {A.scale:.3g} overflows.")
     B = times(A, t)
     norm = norm_estimate(B)
-    if less_identity and budget.ESTIMATE_MARGIN * norm <= pade.LARGEST_NORM:
+    if less_identity and not pade.squarings(norm):
         F = pade.expm1(B, ops)
         size = norm_estimate(F)
         error, slope = distance(F, pade.by_series(B), size), abs(t) / max(size, TINY)

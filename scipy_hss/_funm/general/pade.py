@@ -1,8 +1,8 @@
-"""exp(X) − I for a matrix of small norm."""
+"""The first step of scaling and squaring: the exponential at a small norm."""
 
 from collections.abc import Callable, Sequence
-from math import comb, perm
-from typing import Any
+from math import comb, frexp, perm
+from typing import Any, NamedTuple
 
 import scipy.sparse as sp
 
@@ -10,15 +10,32 @@ from ..._construct.arithmetic import on_tree
 from ..._construct.linear_map import Apply, Operator
 from ..._kernels.stacks import EPS, Array, frobenius
 from ..._runtime import tuning
+from ..._telescope import budget
+from ..._telescope.products import norm_estimate
 from ..._telescope.telescope import Telescope
-from .steps import Arithmetic, inverse, operator, shifted, times
+from .steps import Arithmetic, gain, inverse, operator, shifted, times
 
 # Up to this norm, the approximant of degree (9, 9) is exact to rounding (Higham, 2005).
 # Higher degrees save squarings, but lose as much to cancellation.
-LARGEST_NORM, _DEGREE = 2.09, 9
+_LARGEST_NORM, _DEGREE = 2.09, 9
 _COEFFICIENTS = [comb(_DEGREE, k) / perm(2 * _DEGREE, k) for k in range(_DEGREE + 1)]
 # Taylor's series needs about 25 terms at that norm.
 _MOST_TERMS = 60
+
+
+class Start(NamedTuple):
+    """exp(log) · matrix, which `count` squarings take to the exponential.
+
+    `residual` is its distance from the approximant. After `settling` squarings, that
+    is within `misfit` of the truth. Both are absolute, without the factor exp(log).
+    """
+
+    matrix: Telescope
+    log: complex
+    count: int
+    residual: float
+    settling: int = 0
+    misfit: float = 0.0
 
 
 def _even_and_odd(
@@ -73,3 +90,26 @@ def by_series(X: Telescope) -> Operator:
 
     op = operator(X)
     return Operator(X.n, summed(op.apply), summed(op.apply_adjoint))
+
+
+def squarings(norm: float) -> int:
+    """Count the halvings that take an estimated norm into the approximant's range."""
+    return max(frexp(budget.ESTIMATE_MARGIN * norm / _LARGEST_NORM)[1], 0)
+
+
+def centered(B: Telescope) -> tuple[Telescope, complex, int]:
+    """Return B − μI, μ and the former's `squarings`. μ is 0 unless it helps."""
+    d = B.diagonal()
+    center = complex(*(x.max() / 2 + x.min() / 2 for x in (d.real, d.imag)))
+    norm, moved = norm_estimate(B), shifted(B, -center)
+    if (lower := norm_estimate(moved)) < 0.9 * norm:
+        return moved, center, squarings(lower)
+    return B, 0.0, squarings(norm)
+
+
+def start(B: Telescope, center: complex, count: int, ops: Arithmetic) -> Start:
+    """Return the first step for exp(B + center · I)."""
+    X = times(B, 2.0**-count)
+    F = expm1(X, ops)
+    residual = gain(operator(F) - by_series(X))[0]
+    return Start(shifted(F, 1.0), center * 2.0**-count, count, residual)

@@ -1,0 +1,115 @@
+"""A long first step for a matrix whose skew part is small, such as diffusion with drift.
+
+A Padé approximant r of type (6, 8) is accurate near zero, and small far to the left. A
+few squarings remove what it gets wrong in between. So the step is limited by the skew
+part alone, and not by the norm. However far from normal X is, a function of it is at
+most 1 + √2 times as large as on its numerical range (Crouzeix and Palencia, 2017).
+"""
+
+from collections.abc import Iterator
+from functools import reduce
+from math import comb, exp, perm
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from ..._construct.linear_map import Operator
+from ..._kernels.stacks import Array
+from ..._linalg.elimination import Elimination
+from ..._linalg.solver import shifted_factors
+from ..._linalg.spectrum import Spectrum
+from ..._runtime import tuning
+from ..._telescope import algebra, budget
+from ..._telescope.passes import standardize
+from ..._telescope.products import asymmetry
+from ..._telescope.telescope import Telescope
+from .pade import Start
+from .steps import Arithmetic, gain, operator, shifted, times
+
+_DEGREE = 8
+# The squarings after which the approximant is accurate on the whole half-strip.
+_SETTLING = 3
+_CROUZEIX = 1 + 2**0.5
+
+
+def _factors() -> Iterator[tuple[float, complex, complex]]:
+    """Yield (a, w, z) for r(x) = ∏ (a + w / (x − z) + w̄ / (x − z̄)).
+
+    Each factor is 1 at zero. One sum of partial fractions would lose four digits.
+    """
+
+    def roots(m: int) -> list[complex]:
+        terms = [comb(m, k) / perm(2 * _DEGREE - 2, k) for k in range(m + 1)]
+        found = Polynomial(terms).roots()
+        return sorted(found[found.imag > 0], key=np.imag, reverse=True)
+
+    for root, zero in zip(roots(_DEGREE), [*roots(_DEGREE - 2), np.inf], strict=True):
+        z = -root
+        w = abs(z) ** 2 * (1 - z / zero) * (1 - z / np.conj(zero)) / (2j * z.imag)
+        yield abs(z / zero) ** 2, w, z
+
+
+def _misfit(width: float) -> float:
+    """Bound the error after settling, on the half-strip Re x ≤ 0, |Im x| ≤ width."""
+    x = np.append(
+        1j * np.linspace(0, width, 20), 1j * width - np.geomspace(0.01, 1e3, 200)
+    )
+    r = np.prod(
+        [a + w / (x - z) + np.conj(w / (x.conj() - z)) for a, w, z in _factors()], 0
+    )
+    return _CROUZEIX * float(np.abs(r**2**_SETTLING - np.exp(2**_SETTLING * x)).max())
+
+
+def _approximant(X: Telescope, ops: Arithmetic) -> tuple[Telescope, Operator]:
+    """Return r(X), and its products by solves with X."""
+
+    def factor(a: float, w: complex, z: complex) -> Telescope:
+        term = times(Elimination(X, z).unfinished, w)
+        if X.dtype.kind == "f":
+            return shifted(standardize(algebra.real_part(times(term, 2.0))), a)
+        other = times(Elimination(X, z.conjugate()).unfinished, w.conjugate())
+        return shifted(ops.sum([term, other]), a)
+
+    def apply(x: Array, adjoint: bool = False) -> Array:
+        for a, w, z in _factors():
+            pairs = [(w, z), (w.conjugate(), z.conjugate())]
+            terms = [
+                (w.conjugate() if adjoint else w)
+                * shifted_factors(X, z).solve(x, adjoint)
+                for w, z in pairs[: 1 if X.dtype.kind == "f" else 2]
+            ]
+            x = a * x + (sum(terms) if len(terms) > 1 else 2 * terms[0].real)
+        return x
+
+    parts = [factor(*numbers) for numbers in _factors()]
+    halves = [reduce(ops.product, parts[k::2]) for k in (0, 1)]
+    return ops.product(*halves), Operator(X.n, apply, lambda x: apply(x, True))
+
+
+def start(B: Telescope, goal: float, rival: int, ops: Arithmetic) -> Start | None:
+    """Return a first step for exp(B), if it saves enough of `rival` squarings."""
+    counts = range(_SETTLING, rival - tuning.STIFF_SAVING + 1)
+    if not (counts and goal):
+        return None
+    width = budget.ESTIMATE_MARGIN * asymmetry(B) / 2
+    for count in counts:
+        # The norm falls short of that on the numerical range by about exp(width).
+        settled = width * 2.0 ** (_SETTLING - count)
+        misfit = _misfit(width * 2.0**-count)
+        if (
+            settled < 8
+            and misfit * exp(settled) * 2.0 ** (count - _SETTLING) <= goal / 8
+        ):
+            break
+    else:
+        return None
+    spectrum = Spectrum(algebra.hermitian_part(B), None, low_memory=False)
+    slack = 2.0 ** (count - _SETTLING) / 2
+    spectrum.upper.tighten(
+        lambda outer, inner: outer - inner <= slack, spectrum.rounding
+    )
+    shift, step = spectrum.upper.outer, 2.0**-count
+    E, exact = _approximant(times(shifted(B, -shift), step), ops)
+    return Start(
+        E, shift * step, count, gain(operator(E) - exact)[0], _SETTLING, misfit
+    )
