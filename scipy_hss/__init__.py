@@ -33,6 +33,7 @@ from . import _api, _runtime, poles
 from ._api.config import show_config
 from ._api.files import load_npz, save_npz
 from ._api.matrix import HSSMatrix
+from ._api.several import block_diag, solve_continuous_lyapunov, solve_sylvester
 from ._runtime.errors import AccuracyWarning
 from ._runtime.workers import set_workers
 from ._storage.generators import Generators
@@ -44,11 +45,14 @@ __all__ = [
     "Generators",
     "HSSMatrix",
     "Info",
+    "block_diag",
     "load_npz",
     "poles",
     "save_npz",
     "set_workers",
     "show_config",
+    "solve_continuous_lyapunov",
+    "solve_sylvester",
 ]
 
 # Pickles and messages name the public place, which stays when the files move.

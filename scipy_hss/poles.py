@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import hankel
-from scipy.special import ellipk, ellipkm1
 
 from ._funm.scalar import panels
 from ._funm.scalar.catalogue import from_callable
+from ._funm.scalar.elliptic import jacobi
 from ._funm.scalar.family import Family
 from ._kernels.stacks import EPS, Array
 from ._runtime import checks
@@ -41,22 +41,6 @@ def _positive_interval(a: float, b: float) -> tuple[float, float]:
     if not 0 < a < b:
         raise ValueError(f"The interval needs 0 < a < b; got a={a} and b={b}.")
     return a, b
-
-
-def _jacobi(reciprocal: np.ufunc, count: int, complement: float) -> Array:
-    """Return dn (for cosh) or cs (for sinh) at the midpoints of `count` parts of K.
-
-    These series use the complementary modulus itself, so they stay accurate where
-    the parameter 1 − complement² rounds to 1.
-    """
-    K, K_prime = ellipkm1(complement**2), ellipk(complement**2)
-    reach = int(-np.log(EPS) * K_prime / (np.pi * K)) + 2
-    u = K * (np.arange(count)[:, None] + 0.5) / count - 2 * K * np.arange(
-        -reach, reach + 1
-    )
-    with np.errstate(over="ignore"):
-        terms = 1 / reciprocal(np.pi * u / (2 * K_prime))
-        return np.pi / (2 * K_prime) * terms.sum(axis=1)
 
 
 def exponential(degree: int, *, t: float = 1.0, shift: float = 0.0) -> Array:
@@ -129,7 +113,7 @@ def markov(degree: int, a: float, b: float) -> Array:
     # A Möbius map takes [a, b] and (−∞, 0] to [inner, 1] and its mirror image.
     stretch = 1 + np.sqrt(1 - a / b)
     inner = a / b / stretch**2
-    w = _jacobi(np.cosh, degree, inner)
+    w = jacobi(np.cosh, degree, inner)
     return b * stretch * (inner - w) / (1 - w)
 
 
@@ -161,7 +145,7 @@ def zolotarev_sign(degree: int, a: float, b: float) -> Array:
         raise ValueError(
             f"degree must be even, as the poles come in pairs; got {degree}."
         )
-    return _closed(1j * b * _jacobi(np.sinh, degree // 2, a / b))
+    return _closed(1j * b * jacobi(np.sinh, degree // 2, a / b))
 
 
 def aaa(f: Callable[[Any], Any], a: float, b: float, *, tol: float = 1e-12) -> Array:

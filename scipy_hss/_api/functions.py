@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING, Any, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._construct import arithmetic
 from .._funm import kinds, route
 from .._funm.outcome import FunctionOptions
+from .._funm.pencil import Pencil
 from .._funm.pseudoinverse import pseudoinverse
 from .._funm.scalar import catalogue
 from .._funm.scalar.catalogue import Function
 from .._kernels.stacks import Array
 from .._linalg.inverse import inverse
-from .._linalg.solver import Solver
 from .._runtime import checks
 from .._runtime.errors import check_rank
 from .._telescope.info import Info
-from .._telescope.ordered import Ordered
 from .._telescope.telescope import Telescope
 from .keywords import FunctionKeywords, function_options, method
-from .operators import pencil_of
+from .operators import computed, like, pencil_of
 
 if TYPE_CHECKING:
     from .matrix import HSSMatrix
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 ScalarFunction = Callable[[Any], Any]
 
 
-def _computed(
+def _of_pair(
     A: HSSMatrix,
     compute: Callable[[Telescope, FunctionOptions], list[tuple[Telescope, Info]]],
     keywords: FunctionKeywords,
@@ -46,20 +46,9 @@ def _computed(
 def _apply(
     A: HSSMatrix, functions: Sequence[Function], keywords: FunctionKeywords
 ) -> list[HSSMatrix]:
-    return _computed(
+    return _of_pair(
         A, lambda B, options: kinds.matrix_functions(B, functions, options), keywords
     )
-
-
-def _inverse(
-    matrix: Ordered, solver: Solver | None, options: FunctionOptions
-) -> tuple[Ordered, Info]:
-    check_rank(matrix.core.rank, options.max_rank, "Raise max_rank.")
-    spectrum = route.enclosure(matrix.telescope, options)
-    result, error = inverse(matrix, solver, options.tol)
-    check_rank(result.core.rank, options.max_rank, "Raise max_rank.")
-    info = Info(error_estimate=error, spectrum=spectrum, degree=1, method="elimination")
-    return result, info
 
 
 @method(FunctionKeywords)
@@ -91,10 +80,17 @@ def inv(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
     options = function_options(keywords, self._ordered.keep_tree)
     if options.poles:
         return _apply(self, [catalogue.RECIPROCAL], keywords)[0]
-    if not (pencil := pencil_of(self, keywords["M"])):
-        return self._of(*_inverse(self._ordered, self._solver, options))
-    result, info = _inverse(pencil.reduced, None, options)
-    return self._of(*pencil.back(result.telescope, info, options))
+    check_rank(self.rank, options.max_rank, "Raise max_rank.")
+    M = None if keywords["M"] is None else like(self, keywords["M"], "M")
+    B = self._telescope if M is None else Pencil(self._ordered, M).reduced.core
+    spectrum = route.enclosure(B, options)
+    matrix, error = inverse(self._ordered, self._solver, options.tol)
+    if M is not None:  # A⁻¹M is more accurate than the way through the pair.
+        matrix = arithmetic.product(matrix, M)
+        error = max(error, computed(self, matrix).info.error_estimate)
+    check_rank(matrix.core.rank, options.max_rank, "Raise max_rank.")
+    info = Info(error_estimate=error, spectrum=spectrum, degree=1, method="elimination")
+    return self._of(matrix, info)
 
 
 @method(FunctionKeywords)
@@ -141,7 +137,7 @@ def pinv(
     def compute(A: Telescope, options: FunctionOptions) -> list[tuple[Telescope, Info]]:
         return [pseudoinverse(route.as_hermitian(A, "pinv"), atol, rtol, options)]
 
-    return _computed(self, compute, keywords)[0]
+    return _of_pair(self, compute, keywords)[0]
 
 
 @overload

@@ -74,6 +74,16 @@ def operand(x: Any, n: int, on_left: bool = False) -> Array:
     return array
 
 
+def factor(x: Any, n: int, name: str) -> Array:
+    """Return a vector or a block of vectors as n rows."""
+    array = finite(densified(x), name)
+    if array.ndim not in (1, 2) or len(array) != n:
+        raise ValueError(
+            f"{name} must have shape ({n},) or ({n}, k); got {array.shape}."
+        )
+    return array[:, None] if array.ndim == 1 else array
+
+
 def as_columns(x: Array, n: int) -> Array:
     """Return what LinearOperator passes as a vector, (n, 1) or (..., n), as columns."""
     return x if x.shape == (n, 1) else x[..., None]

@@ -54,19 +54,33 @@ class SamplingKeywords(CompressionKeywords, total=False):
     rng: int | np.random.Generator | None
 
 
-class FunctionKeywords(WorkerKeywords, total=False):
-    """Those of a matrix function."""
+class PencilKeywords(WorkerKeywords, total=False):
+    """Those of a call that takes a pair of matrices."""
 
     M: Any
+
+
+class EquationKeywords(WorkerKeywords, total=False):
+    """Those of a matrix equation."""
+
     tol: float
+    max_rank: int
+
+
+class FunctionKeywords(PencilKeywords, EquationKeywords, total=False):
+    """Those of a matrix function."""
+
     spectrum: tuple[float, float] | None
     poles: ArrayLike | None
-    max_rank: int
 
 
 _FUNCTION_TOL = """float, optional
     The result F satisfies ``‖F − f(A)‖₂ ≤ tol·‖f(A)‖₂``, plus the floor that
     rounding sets for any method. Otherwise there is an `AccuracyWarning`."""
+_EQUATION_TOL = """float, optional
+    The error of the result in the 2-norm, relative to its own, plus the floor that
+    rounding sets. Otherwise there is an `AccuracyWarning`."""
+
 # Each keyword's default and description, in the order of the signatures.
 _KEYWORDS: dict[str, tuple[Any, str]] = {
     "M": (None, """sparse matrix, array_like or HSSMatrix, optional
@@ -100,8 +114,10 @@ _KEYWORDS: dict[str, tuple[Any, str]] = {
 
 def _table(group: Any) -> dict[str, tuple[Any, str]]:
     table = {k: entry for k, entry in _KEYWORDS.items() if k in group.__annotations__}
-    if group is FunctionKeywords:
-        table["tol"] = FUNCTION_TOL, _FUNCTION_TOL
+    if text := {FunctionKeywords: _FUNCTION_TOL, EquationKeywords: _EQUATION_TOL}.get(
+        group
+    ):
+        table["tol"] = FUNCTION_TOL, text
     return table
 
 
@@ -111,7 +127,7 @@ def described(doc: str | None, group: Any) -> str | None:
     return doc and inspect.cleandoc(doc).replace("%(keywords)s", text)
 
 
-def method(group: Any = None) -> Callable[[F], F]:
+def method(group: Any = None, owner: str = "HSSMatrix.") -> Callable[[F], F]:
     """Make a function a method of HSSMatrix, whose ``**keywords`` are those of `group`.
 
     They show in its signature and its docstring, and arrive with their defaults. The
@@ -127,7 +143,7 @@ def method(group: Any = None) -> Callable[[F], F]:
             for name, value in defaults.items()
         ]
         names = {parameter.name for parameter in own + shared}
-        function.__qualname__ = qualified = f"HSSMatrix.{function.__name__}"
+        function.__qualname__ = qualified = owner + function.__name__
 
         @wraps(function)
         def call(*args: Any, **keywords: Any) -> Any:
@@ -153,6 +169,11 @@ def method(group: Any = None) -> Callable[[F], F]:
     return decorate
 
 
+def function(group: Any) -> Callable[[F], F]:
+    """Do the same for a function of the package."""
+    return method(group, owner="")
+
+
 def compression_options(keywords: Any) -> CompressionOptions:
     """Check the keywords of a constructor."""
     tol, rng = keywords.get("tol", MATRIX_TOL), keywords.get("rng")
@@ -168,7 +189,7 @@ def compression_options(keywords: Any) -> CompressionOptions:
 
 def function_options(keywords: FunctionKeywords, keep_tree: bool) -> FunctionOptions:
     """Check the keywords of a matrix function."""
-    spectrum, poles = keywords["spectrum"], keywords["poles"]
+    spectrum, poles = keywords.get("spectrum"), keywords.get("poles")
     return FunctionOptions(
         tolerance(keywords["tol"]),
         None if spectrum is None else _interval(spectrum),

@@ -17,6 +17,7 @@ from .._telescope.ordered import Ordered
 from .._telescope.telescope import Telescope
 from . import (
     constructors,
+    eigenvalues,
     functions,
     inputs,
     numpy_protocols,
@@ -89,6 +90,9 @@ class HSSMatrix(LinearOperator):
     solve = solvers.solve
     slogdet = solvers.slogdet
     inertia = solvers.inertia
+    symmetric_factor = solvers.symmetric_factor
+    eigvalsh = eigenvalues.eigvalsh
+    eigh = eigenvalues.eigh
 
     toarray = reading.toarray
     tosparse = reading.tosparse
@@ -98,6 +102,8 @@ class HSSMatrix(LinearOperator):
     plot_ranks = reading.plot_ranks
 
     add_diagonal = operators.add_diagonal
+    add_low_rank = operators.add_low_rank
+    multiply = operators.multiply
     compress = operators.compress
     dot = operators.dot
     conj = conjugate = operators.conj

@@ -7,6 +7,7 @@ from types import FrameType
 from typing import Any
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
 from .._linalg.spectrum import spectral_norm
 from .._runtime.errors import caller
@@ -80,6 +81,16 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     return norm.reshape(1, 1) if keepdims else norm
 
 
+def _cond(x: Any, p: Any = None) -> Any:
+    order = 2 if p in (None, -2) else p
+    norm = _norm(x, order)
+    try:
+        condition = norm * _norm(x.inv(), order)
+    except LinAlgError:
+        condition = np.float64(np.inf)
+    return 1 / condition if p == -2 else condition
+
+
 def _pinv(
     a: Any, rcond: Any = None, hermitian: bool = False, *, rtol: Any = None
 ) -> Any:
@@ -103,6 +114,9 @@ _FUNCTIONS: dict[Any, Any] = {
     np.linalg.solve: _solve,
     np.linalg.slogdet: lambda a: a.slogdet(),
     np.linalg.det: _det,
+    np.linalg.cond: _cond,
+    np.linalg.eigh: lambda a, UPLO="L": a.eigh(),
+    np.linalg.eigvalsh: lambda a, UPLO="L": a.eigvalsh(),
     np.linalg.norm: _norm,
     np.linalg.matrix_norm: lambda x, keepdims=False, ord="fro": _norm(
         x, ord, None, keepdims
@@ -140,7 +154,7 @@ _MATRIX_FUNCTIONS = {
     np.sign: "A.sign()",
     np.reciprocal: "A.inv()",
     np.power: "A ** k or A.fractional_power(p)",
-    np.multiply: "A @ B",
+    np.multiply: "A @ B; for the entrywise product, A.multiply(B)",
 }
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
     from .matrix import HSSMatrix
 
 
-def _computed(A: HSSMatrix, result: Ordered) -> HSSMatrix:
+def computed(A: HSSMatrix, result: Ordered) -> HSSMatrix:
+    """Wrap the result of some algebra, with its running estimate of the error."""
     error = result.core.accuracy.total
     return A._of(
         result, Info(error_estimate=error and error / max(result.core.scale, TINY))
@@ -81,7 +83,114 @@ def add_diagonal(self: HSSMatrix, d: ArrayLike) -> HSSMatrix:
     """
     d = checks.diagonal(d, self.shape[0], "d")
     with team():
-        return _computed(self, arithmetic.with_diagonal_added(self._ordered, d))
+        return computed(self, arithmetic.with_diagonal_added(self._ordered, d))
+
+
+@method(WorkerKeywords)
+def add_low_rank(
+    self: HSSMatrix,
+    u: ArrayLike,
+    v: ArrayLike | None = None,
+    **keywords: Unpack[WorkerKeywords],
+) -> HSSMatrix:
+    """Return ``A + u @ v.conj().T``, without forming the second term.
+
+    Parameters
+    ----------
+    u : (n,) or (n, k) array_like
+    v : (n,) or (n, k) array_like, optional
+        By default `u`, which keeps a Hermitian matrix so. With ``-u``, the term is
+        subtracted.
+    %(keywords)s
+
+    Returns
+    -------
+    HSSMatrix
+
+    See Also
+    --------
+    add_diagonal
+
+    Notes
+    -----
+    The rank r grows by at most k, which may be up to 2000. The cost is O(n·(r + k)²).
+
+    Examples
+    --------
+    Give the constant vector, on which a Laplacian is singular, the eigenvalue 1:
+
+    >>> import numpy as np, scipy.sparse as sp
+    >>> from scipy.sparse.csgraph import laplacian
+    >>> from scipy_hss import HSSMatrix
+    >>> chain = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(400, 400))
+    >>> A = HSSMatrix(laplacian(chain)).add_low_rank(np.full(400, 400**-0.5))
+    >>> A.rank, A.solve(np.ones(400))[:3].round(8)
+    (3, array([1., 1., 1.]))
+    """
+    rows = inputs.factor(u, self.shape[0], "u")
+    columns = rows if v is None else inputs.factor(v, self.shape[0], "v")
+    if rows.shape != columns.shape:
+        raise ValueError(
+            f"u and v must have equal shapes; got {rows.shape} and {columns.shape}."
+        )
+    return computed(self, arithmetic.plus_low_rank(self._ordered, rows, columns))
+
+
+@method(WorkerKeywords)
+def multiply(self: HSSMatrix, other: Any, **keywords: Unpack[WorkerKeywords]) -> Any:
+    """Return the entrywise product, as the method of `scipy.sparse` arrays does.
+
+    Parameters
+    ----------
+    other : HSSMatrix, sparse matrix, array_like or scalar
+        Of the same shape, or a row or a column, which is broadcast.
+    %(keywords)s
+
+    Returns
+    -------
+    HSSMatrix or ndarray
+        An array only for an (n, n) array, as with ``+``.
+
+    See Also
+    --------
+    dot : The matrix product.
+
+    Notes
+    -----
+    For two HSS matrices of ranks r and s, the result has a rank of at most r·s, and as
+    a rule far less. The cost is O(n·r·s·(r + s)). A sparse factor costs far less.
+
+    Examples
+    --------
+    The product of two Gaussian kernels is a narrower one:
+
+    >>> import numpy as np
+    >>> from scipy_hss import HSSMatrix
+    >>> x = np.linspace(0, 20, 2001)
+    >>> K = HSSMatrix.from_kernel(lambda x, y: np.exp(-((x[:, None] - y) ** 2)), x)
+    >>> print(np.log(K.multiply(K)[0, 100]).round(8))
+    -2.0
+    """
+    n, A = self.shape[0], self._ordered
+    if not (inputs.is_sparse(other) or isinstance(other, LinearOperator)):
+        other = checks.finite(other, "The other factor")
+    if (shape := tuple(other.shape)) == self.shape and n > 1:
+        if isinstance(other, np.ndarray):
+            return self.toarray() * other
+        if inputs.is_sparse(other):
+            csr, fill = inputs.sparse_matrix(other)
+            masked = computed(self, arithmetic.masked(A, csr))
+            return masked + fill * self if fill else masked
+        return computed(self, arithmetic.entrywise(A, type(self)(other)._ordered))
+    if shape not in ((), (1,), (1, 1), (n,), (1, n), (n, 1)):
+        raise ValueError(f"The shapes {self.shape} and {shape} cannot be broadcast.")
+    d = (other.toarray() if inputs.is_hss(other) else inputs.densified(other)).reshape(
+        -1
+    )
+    if len(d) == 1:
+        return scaled(self, d[0])
+    factors = [A, like(self, sp.diags_array(d), "The other factor")]
+    return computed(self, arithmetic.product(*factors[:: -1 if shape == (n, 1) else 1]))
 
 
 @method(WorkerKeywords)
@@ -159,7 +268,7 @@ def times(A: HSSMatrix, x: Any) -> Any:
     if inputs.is_hss(x):
         _check_shape(A, x)
         with team():
-            return _computed(A, arithmetic.product(A._ordered, x._ordered))
+            return computed(A, arithmetic.product(A._ordered, x._ordered))
     if isinstance(x, LinearOperator):
         return LinearOperator.dot(A, x)
     if inputs.is_scalar(x):
@@ -192,7 +301,7 @@ def power(A: HSSMatrix, k: Any) -> HSSMatrix:
     if not inputs.is_scalar(k) or (k := checks.real(k, "The exponent")) % 1:
         raise ValueError(f"A ** k needs an integer; got {k!r}. Use fractional_power.")
     with team():
-        return _computed(
+        return computed(
             A, arithmetic.power((A.inv() if k < 0 else A)._ordered, abs(int(k)))
         )
 
@@ -202,7 +311,11 @@ def plus(A: HSSMatrix, other: Any) -> Any:
     if inputs.is_scalar(other):
         if other == 0:  # As the builtin sum starts with.
             return A
-        raise TypeError("To add a multiple of the identity, use A.add_diagonal(c).")
+        raise TypeError(
+            "Adding a scalar is ambiguous. To add a multiple of the identity, use "
+            "A.add_diagonal(c). To add c to every entry, use A.add_low_rank(c * ones, "
+            "ones)."
+        )
     is_sparse = inputs.is_sparse(other)
     if isinstance(other, list | tuple) or (
         hasattr(other, "__array__") and not is_sparse
@@ -215,12 +328,12 @@ def plus(A: HSSMatrix, other: Any) -> Any:
         return A.toarray() + other
     with team():
         if inputs.is_hss(other):
-            return _computed(A, arithmetic.add(A._ordered, other._ordered))
+            return computed(A, arithmetic.add(A._ordered, other._ordered))
         if isinstance(other, LinearOperator):
             return LinearOperator.__add__(A, other)
         csr, fill = inputs.sparse_matrix(other)
         total = arithmetic.add(A._ordered, arithmetic.sparse_like(A._ordered, csr))
-        return _computed(A, arithmetic.plus_constant(total, fill))
+        return computed(A, arithmetic.plus_constant(total, fill))
 
 
 def minus(A: HSSMatrix, other: Any) -> Any:

@@ -10,7 +10,11 @@ from .._funm.route import as_hermitian
 from .._kernels.stacks import Array
 from .._linalg.inertia import inertia as count_eigenvalues
 from .._linalg.solver import Solver
+from .._linalg.symmetric_factor import symmetric_factor as factor
 from .._runtime import checks
+from .._telescope.budget import ROUNDING
+from .._telescope.info import Info
+from .._telescope.ordered import Ordered
 from . import inputs
 from .keywords import WorkerKeywords, method
 
@@ -23,6 +27,12 @@ class SlogdetResult(NamedTuple):
 
     sign: Any
     logabsdet: Any
+
+
+def _hermitian(A: HSSMatrix, name: str) -> Ordered:
+    if A.is_hermitian:
+        return A._ordered
+    return A._ordered.with_telescope(as_hermitian(A._telescope, name))
 
 
 def _solver(A: HSSMatrix) -> Solver:
@@ -93,6 +103,55 @@ def slogdet(self: HSSMatrix, **keywords: Unpack[WorkerKeywords]) -> SlogdetResul
 
 
 @method(WorkerKeywords)
+def symmetric_factor(self: HSSMatrix, **keywords: Unpack[WorkerKeywords]) -> HSSMatrix:
+    """Compute a matrix F with ``F @ F.H == A``, for positive definite A.
+
+    It serves where a Cholesky factor would: for white noise z, ``F @ z`` has the
+    covariance A, and ``F.solve`` turns such a sample into white noise. It is neither
+    triangular nor Hermitian.
+
+    Parameters
+    ----------
+    %(keywords)s
+
+    Returns
+    -------
+    HSSMatrix
+        Of the same rank. ``F @ F.H`` equals A up to rounding, whatever the units of
+        its rows.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If the matrix is not positive definite.
+
+    See Also
+    --------
+    sqrtm : The Hermitian factor. It costs more, and takes a singular matrix too.
+
+    Notes
+    -----
+    This is Cholesky's method in coordinates that each node of the tree rotates. At rank
+    r it takes O(n·r²), somewhat less than `inv`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy_hss import HSSMatrix
+    >>> x = np.linspace(0, 100, 5000)
+    >>> K = HSSMatrix.from_kernel(lambda x, y: np.exp(-abs(x[:, None] - y)), x)
+    >>> F = K.symmetric_factor()
+    >>> sample = F @ np.random.default_rng(0).standard_normal(5000)
+    >>> white = F.solve(sample)
+    >>> np.allclose(white @ white, sample @ K.solve(sample))
+    True
+    """
+    F = factor(_hermitian(self, "symmetric_factor"), "The matrix")
+    error = self.info.error_estimate + ROUNDING
+    return self._of(F, Info(error_estimate=error, degree=1, method="elimination"))
+
+
+@method(WorkerKeywords)
 def inertia(
     self: HSSMatrix, shift: float = 0.0, **keywords: Unpack[WorkerKeywords]
 ) -> tuple[int, int, int]:
@@ -116,7 +175,6 @@ def inertia(
     >>> HSSMatrix(np.diag([1, 2, 2, 3])).inertia(2)
     (1, 2, 1)
     """
-    matrix, shifts = self._ordered, np.full(self.shape[0], checks.real(shift, "shift"))
-    if not matrix.hermitian:
-        matrix = matrix.with_telescope(as_hermitian(self._telescope, "inertia"))
+    shifts = np.full(self.shape[0], checks.real(shift, "shift"))
+    matrix = _hermitian(self, "inertia")
     return count_eigenvalues(matrix.core, matrix.scaled_diagonal(shifts))

@@ -12,10 +12,11 @@ from .._kernels import stacks
 from .._kernels.stacks import EPS, TINY, Array
 from .._linalg.equilibrate import powers_of_two, units_of
 from .._runtime import tuning
-from .._runtime.errors import RankError
+from .._runtime.errors import RankError, check_rank
 from .._telescope import algebra, budget
 from .._telescope.accuracy import Accuracy, of_factors
 from .._telescope.band import Band
+from .._telescope.entrywise import entrywise_product
 from .._telescope.ordered import Ordered
 from .._telescope.scaling import Scaling, compose, rescaled
 from .._telescope.telescope import Telescope
@@ -26,7 +27,7 @@ from .options import DEFAULT_MAX_RANK, Compressed, CompressionOptions, warn_if_s
 from .sparse import from_sparse
 
 # A diagonal factor whose entries differ by more than this changes the units.
-_NEW_UNITS = 1024.0
+NEW_UNITS = 1024.0
 
 
 def _options(tree: Tree | None, max_rank: int) -> CompressionOptions:
@@ -38,6 +39,21 @@ def _options(tree: Tree | None, max_rank: int) -> CompressionOptions:
 def _modest_rank(*operands: Ordered) -> int:
     """Return a rank that shows an ordering to be good enough for a result."""
     return 4 * sum(operand.core.rank for operand in operands) + 32
+
+
+def sampled(
+    op: Operator,
+    tree: Tree | None,
+    hermitian: bool | None,
+    norm: float,
+    max_rank: int,
+    name: str,
+) -> Telescope:
+    """Build a matrix from its exact products, as accurately as sampling can."""
+    options = _options(tree, max_rank)
+    built, _ = from_operator(op, options, hermitian, max(norm, TINY), noise=0.0)
+    warn_if_short(name, Compressed.of(built, norm), 8 * budget.SAMPLED_TOL)
+    return built
 
 
 def _resampled(
@@ -55,11 +71,8 @@ def _resampled(
     def attempt(like: Ordered, max_rank: int) -> Ordered:
         inward = Operator(result.n, like.inward, like.outward)
         op = inward @ result @ inward.H
-        options = _options(None, max_rank)
-        built, _ = from_operator(op, options, None, max(norm, TINY), noise=0.0)
+        built = sampled(op, None, None, norm, max_rank, "Arithmetic on different trees")
         error = built.accuracy.total
-        name = "Arithmetic on different trees"
-        warn_if_short(name, Compressed.of(built, norm), 8 * budget.SAMPLED_TOL)
         return like.with_telescope(
             algebra.finished(built, inherited(built.scale), error, norm)
         )
@@ -77,16 +90,16 @@ def _bands(A: Ordered, B: Ordered) -> tuple[Band, Band] | None:
     )
 
 
-def on_tree(a: sp.sparray, tree: Tree, max_rank: int | None = None) -> Ordered:
+def on_tree(a: sp.sparray, tree: Tree | None, max_rank: int | None = None) -> Ordered:
     """Decompose any sparse matrix exactly, in its own order."""
     csr = sp.csr_array(a)
     csr.sum_duplicates()
     csr.eliminate_zeros()
-    options = _options(tree, tree.n if max_rank is None else max_rank)
+    options = _options(tree, a.shape[0] if max_rank is None else max_rank)
     return from_sparse(csr, replace(options, tol=budget.SKEW), reorder=False)
 
 
-def _as_sparse(A: Ordered) -> sp.csr_array | None:
+def as_sparse(A: Ordered) -> sp.csr_array | None:
     """Return a matrix that is held as a sparse one, in the caller's order."""
     a = A.core.band.tosparse().tocsr() if A.core.band else A.core.sparse
     if a is None or A.scaling:
@@ -100,15 +113,13 @@ def _moved(A: Ordered, like: Ordered, max_rank: int) -> Ordered:
     tree = like.core.tree
     if A.same_order(like) and A.core.tree.contains(tree):
         return replace(A, core=algebra.on_coarsest_tree([A.core, like.core])[0])
-    if (a := _as_sparse(A)) is not None:
+    if (a := as_sparse(A)) is not None:
         order = like.outer_indices(np.arange(tree.n))
         core = on_tree(a[order][:, order], tree, max_rank).telescope
     else:
         inward, size = Operator(tree.n, like.inward, like.outward), A.telescope.scale
-        op, options = inward @ Operator.of(A) @ inward.H, _options(tree, max_rank)
-        core, _ = from_operator(op, options, A.hermitian, max(size, TINY), noise=0.0)
-        name = "Moving a matrix to another tree"
-        warn_if_short(name, Compressed.of(core, size), 8 * budget.SAMPLED_TOL)
+        op, name = inward @ Operator.of(A) @ inward.H, "Arithmetic on different trees"
+        core = sampled(op, tree, A.hermitian, size, max_rank, name)
     return like.with_telescope(
         replace(core, accuracy=core.accuracy + A.telescope.accuracy)
     )
@@ -161,7 +172,7 @@ def _units_of_sum(A: Ordered, B: Ordered) -> Scaling | None:
         size = max(_in_units(term, own).off_diagonal_scale, TINY) ** 0.5
         rows = np.minimum(rows, (own.rows if own else 1) / size)
         columns = np.minimum(columns, (own.columns if own else 1) / size)
-    even = rows.max() / rows.min() * (columns.max() / columns.min()) <= _NEW_UNITS
+    even = rows.max() / rows.min() * (columns.max() / columns.min()) <= NEW_UNITS
     return None if even else powers_of_two(rows, columns)
 
 
@@ -203,7 +214,7 @@ def _with_new_units(
     """Return diag(rows) · A · diag(columns), if one of these changes the units."""
     sides = [np.ones(A.core.n) if d is None else A.inward(d) for d in (rows, columns)]
     sizes = [np.where(d == 0, stacks.largest(d) or 1.0, np.abs(d)) for d in sides]
-    if A.scaling is None and all(x.max() <= _NEW_UNITS * x.min() for x in sizes):
+    if A.scaling is None and all(x.max() <= NEW_UNITS * x.min() for x in sizes):
         return None
     scaling = powers_of_two(1 / sizes[0], 1 / sizes[1])
     core = rescaled(A.core, sides[0] * scaling.rows, sides[1] * scaling.columns, False)
@@ -262,3 +273,41 @@ def plus_constant(A: Ordered, constant: complex) -> Ordered:
         return A
     ones = np.ones((A.core.n, 1))
     return add(A, A.with_telescope(algebra.low_rank_like(A.core, ones, constant)))
+
+
+def plus_low_rank(A: Ordered, u: Array, v: Array) -> Ordered:
+    """Return A + u vᴴ."""
+    if not (sizes := stacks.largest(u) * stacks.largest(v)):
+        return A
+    check_rank(min(u.shape[1], A.core.n // 2), DEFAULT_MAX_RANK, "Use fewer columns.")
+    if not sizes * u.size < np.inf:
+        raise ValueError("The product of u and v overflows. Scale them first.")
+    weight = next((sign for sign in (1.0, -1.0) if np.array_equal(u, sign * v)), None)
+    other = None if weight else A.inward(v)
+    term = algebra.low_rank_like(A.core, A.inward(u), weight or 1.0, other)
+    return add(A, A.with_telescope(term))
+
+
+def masked(A: Ordered, b: sp.csr_array) -> Ordered:
+    """Return the entrywise product with a sparse matrix, which is sparse too."""
+    mask = b.tocoo()
+    entries = mask.data * A.pointwise(*(k.astype(int) for k in mask.coords))
+    if not np.isfinite(entries).all():
+        raise ValueError("The entrywise product overflows. Scale a factor first.")
+    c = sp.csr_array((entries, mask.coords), b.shape)
+    c.eliminate_zeros()
+    if A.hermitian and not (b != b.conj().T).nnz:
+        c = c / 2 + c.conj().T / 2
+    C = sparse_like(A, c)
+    inherited = A.telescope.accuracy * stacks.largest(mask.data)
+    return C.with_core(replace(C.core, accuracy=C.core.accuracy + inherited))
+
+
+def entrywise(A: Ordered, B: Ordered) -> Ordered:
+    """Return the entrywise product."""
+    for first, second in (A, B), (B, A):
+        if not second.core.accuracy.total and (b := as_sparse(second)) is not None:
+            return masked(first, b)
+    A, B = on_one_tree([A, B])
+    core = entrywise_product(A.core, B.core, DEFAULT_MAX_RANK)
+    return replace(A, core=core, scaling=compose(A.scaling, B.scaling))

@@ -20,15 +20,10 @@ from .scalar.domain import Domain
 from .scalar.family import Family
 from .scalar.panels import finite_size
 
-# No matrix larger than this is ever made dense.
-LARGEST = 4000
-# Beyond this size, that one call to LAPACK would keep a Ctrl-C waiting for minutes.
-_LARGEST_BAND = 50_000
-
 
 def is_allowed(A: Telescope, options: FunctionOptions) -> bool:
     """Tell whether the matrix is small, and any result within `max_rank`."""
-    return A.n <= min(2 * options.max_rank, LARGEST) and not options.poles
+    return A.n <= min(2 * options.max_rank, tuning.LARGEST_DENSE) and not options.poles
 
 
 def is_faster(A: Telescope, degree: int) -> bool:
@@ -40,7 +35,7 @@ def is_faster(A: Telescope, degree: int) -> bool:
 def _suits_banded_eigenvalues(A: Telescope) -> bool:
     return (
         A.band is not None
-        and tuning.BAND_ROWS * len(A.band.lower_half) < A.n <= _LARGEST_BAND
+        and tuning.BAND_ROWS * len(A.band.lower_half) < A.n <= tuning.LARGEST_BAND
     )
 
 

@@ -21,6 +21,7 @@ from .._telescope.ordered import Ordered
 from .._telescope.products import adjoint_matmat, norm_estimate
 from .._telescope.scaling import rescaled
 from .._telescope.telescope import Telescope
+from .general.steps import distance, operator
 from .outcome import FunctionOptions, warn_if_inaccurate
 from .route import as_hermitian
 
@@ -76,9 +77,11 @@ class Pencil:
         self._condition *= norm_estimate(F) / small**0.5
         B = algebra.product(algebra.product(G, A), G.adjoint())
         B = B if B.hermitian else algebra.hermitian_part(B)
+        exact = operator(G) @ operator(A) @ operator(G).H
+        accuracy = Accuracy.measured(distance(B, exact, 1.0), B.scale)
         # An error in M moves each eigenvalue in proportion.
         more = Accuracy(total=M.core.accuracy.total / small * B.scale)
-        return replace(B, accuracy=B.accuracy + more)
+        return replace(B, accuracy=accuracy + A.accuracy * (1 / small) + more)
 
     def options(self, options: FunctionOptions) -> FunctionOptions:
         """Return the options for f(B), whose error the way back amplifies."""
@@ -92,8 +95,8 @@ class Pencil:
         size = norm_estimate(X)
         if self._factors:
             F, G = self._factors
-            for step in (lambda X: [G.adjoint(), X], lambda X: [X, F.adjoint()]):
-                X = algebra.product(*algebra.on_coarsest_tree(step(X)))
+            G, X, F = algebra.on_coarsest_tree([G, X, F])
+            X = algebra.product(algebra.product(G.adjoint(), X), F.adjoint())
         X = replace(rescaled(X, self._d, 1 / self._d, False), accuracy=Accuracy())
         norm = max(norm_estimate(X), TINY)
         error = (info.error_estimate + budget.ROUNDING) * size * self._condition / norm

@@ -100,4 +100,17 @@ SUMMED_RANK = 16
 # The length of a progress bar for Newton's iteration.
 USUAL_STEPS = 10
 # A long first step costs as much as this many squarings more than a short one.
-STIFF_SAVING = 2
+STIFF_SAVING = 3
+# No matrix larger than this is ever made dense.
+LARGEST_DENSE = 4000
+# Beyond this size, all eigenvalues of a band would keep a Ctrl-C waiting for minutes.
+LARGEST_BAND = 50_000
+# LAPACK beats slicing the spectrum up to this size, and from this share of eigenvalues.
+SMALL_EIGH, MANY_EIGENVALUES = 500, 1 / 32
+# A slice is solved once it has at most this many eigenvalues, of which about the second
+# number on either side are not wanted. A count costs about as much as that many.
+SLICE, SPARE_EIGENVALUES = 32, 3
+# A slice whose eigenvalues all lie on one side is cut this many times between attempts.
+TRIMS = 6
+# The arrays of eigenvectors that are held at once.
+EIGENVECTOR_COPIES = 6

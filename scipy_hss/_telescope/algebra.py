@@ -194,21 +194,23 @@ def product(A: Telescope, B: Telescope) -> Telescope:
     return finished(result, inherited, lost + EPS * max(size, result.scale), size)
 
 
-def low_rank_like(A: Telescope, u: Array, weight: complex) -> Telescope:
-    """Return weight · u uᴴ on A's tree, for u of shape (n, k)."""
-    rank, basis = u.shape[1], A.D[0].rows_of(u)
-    D = blockwise(lambda U: weight * U @ stacks.adjoint(U), basis)
-    levels = []
+def low_rank_like(
+    A: Telescope, u: Array, weight: complex, v: Array | None = None
+) -> Telescope:
+    """Return weight · u vᴴ on A's tree, for u and v (or else u) of shape (n, k)."""
+    U = A.D[0].rows_of(u)
+    V = U if v is None else A.D[0].rows_of(v)
+    D, levels = blockwise(lambda U, V: weight * U @ stacks.adjoint(V), U, V), []
     for count in map(len, A.D[1:]):
-        levels.append((D, basis, basis))
+        levels.append((D, U, V))
         # A parent's basis stacks those of its children, and its block links them.
         pairs = len(D) - count
-        parents = [(pairs, 2), (count - pairs, 1)]
-        eye = np.eye(rank)
-        basis = Blocks(np.kron(np.ones((k, size, 1)), eye) for k, size in parents)
+        parents, eye = [(pairs, 2), (count - pairs, 1)], np.eye(u.shape[1])
+        U = V = Blocks(np.kron(np.ones((k, size, 1)), eye) for k, size in parents)
         D = Blocks(np.kron(weight - weight * stacks.identity(*p), eye) for p in parents)
-    root = basis.each(lambda stack: stack[:, :, :0])
-    hermitian = not weight.imag
-    return orthonormal_sum(
-        [from_levels([*levels, (D, root, root)], hermitian)], hermitian
+    root, hermitian = (
+        U.each(lambda stack: stack[:, :, :0]),
+        v is None and not weight.imag,
     )
+    whole = from_levels([*levels, (D, root, root)], hermitian)
+    return orthonormal_sum([whole], hermitian)

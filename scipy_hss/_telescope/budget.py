@@ -91,6 +91,12 @@ MOST_FLOOR = 1e-6
 # A squaring cuts at this share of the error that it may make.
 SQUARING_SHARE = 1 / 8
 
+# Eigenvalues
+
+# In units of ROUNDING: the width of a cluster and the residual that a slice accepts;
+# and the residual of an eigenvector above which there is a warning.
+EIGENVALUE_RESOLUTION, EIGENVECTOR_RESIDUAL = 8.0, 128.0
+
 
 def node_cut(error: float, norm: float, nodes: int) -> float:
     """Return what a node may drop, so that the whole matrix moves by at most `error`.

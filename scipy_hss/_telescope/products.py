@@ -154,13 +154,13 @@ def norm_estimate(A: Telescope, steps: int = 4, rtol: float = 0.0) -> float:
     )
 
 
-def asymmetry(A: Telescope) -> float:
+def asymmetry(A: Telescope, steps: int = 3) -> float:
     """Estimate ‖A − Aᴴ‖₂ from below."""
 
     def skew(x: Array) -> Array:
         return matmat(A, x) - adjoint_matmat(A, x)
 
-    return operator_norm(skew, lambda x: -skew(x), A.n, steps=3)
+    return operator_norm(skew, lambda x: -skew(x), A.n, steps)
 
 
 def frobenius_norm(A: Telescope) -> float:

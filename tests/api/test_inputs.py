@@ -96,9 +96,9 @@ def test_a_stiff_integer_rate_matrix_gives_the_projector(source, dtype):
     )
 
 
-def test_a_jordan_block_is_refused():
-    with pytest.raises(ValueError, match="not Hermitian"):
-        HSSMatrix([[2, 1], [0, 2]]).funm(np.exp)
+def test_a_jordan_block_is_not_taken_for_hermitian():
+    expected = np.exp(2) * np.array([[1, 1], [0, 1]])
+    assert_close(HSSMatrix([[2, 1], [0, 2]]).funm(np.exp), expected, 1e-10)
 
 
 @SOURCES

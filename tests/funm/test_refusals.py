@@ -19,10 +19,20 @@ def make(request):
     return lambda a: HSSMatrix(source(sp.csr_array(a)), leaf_size=32)
 
 
-@pytest.mark.parametrize("name", ["expm", "sqrtm", "sqrtm_inv", "logm", "sign"])
-def test_a_non_hermitian_matrix_is_refused_with_its_asymmetry(name):
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda A: A.funm(np.tanh),
+        lambda A: A.funm_trace([np.exp, lambda x: np.exp(x)]),
+        lambda A: A.expm(poles=[1.0]),
+        lambda A: A.sqrtm(spectrum=(0, 2)),
+        HSSMatrix.eigvalsh,
+        HSSMatrix.symmetric_factor,
+    ],
+)
+def test_what_needs_a_hermitian_matrix_is_refused_with_the_asymmetry(call):
     with pytest.raises(ValueError, match=r"not Hermitian: ‖A − Aᴴ‖ is about 3\b"):
-        getattr(HSSMatrix([[1, 3], [0, 1]]), name)()
+        call(HSSMatrix([[1, 3], [0, 1]]))
 
 
 def test_definiteness_is_required(make):

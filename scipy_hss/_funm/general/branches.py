@@ -1,17 +1,29 @@
 """Principal powers, the logarithm and the sign: by the cheapest way that converges."""
 
+import cmath
 import math
 from collections.abc import Callable
 
 from ..._construct.linear_map import Operator
 from ..._kernels.stacks import TINY
+from ..._linalg.elimination import is_definite, resolution, rounding
 from ..._linalg.solver import Solver, shifted_factors
 from ..._telescope import budget
+from ..._telescope.algebra import hermitian_part
 from ..._telescope.products import norm_estimate
 from ..._telescope.telescope import Telescope
 from . import newton
 from .quadrature import power_or_log
-from .steps import Arithmetic, Estimated, distance, inverse, operator, shifted, times
+from .steps import (
+    Arithmetic,
+    Estimated,
+    combined,
+    distance,
+    inverse,
+    operator,
+    shifted,
+    times,
+)
 
 # The check of a power applies the matrix that many times.
 MOST_POWER = 4096
@@ -45,6 +57,18 @@ def sign(A: Telescope, tol: float, ops: Arithmetic, name: str) -> Estimated:
     return _twice(A, lambda k: _of_limit(newton.sign(A, ops, name, k), 0), tol, ops)
 
 
+def _half_plane(A: Telescope) -> int:
+    """Return 1 or −1 if all eigenvalues surely lie above or below the real axis.
+
+    They do so in a medium that absorbs, where they may come close to the cut. Turning
+    them into the right half-plane then helps, unless they are there already.
+    """
+    if A.dtype.kind == "f" or is_definite(hermitian_part(A), -rounding(A)):
+        return 0
+    imaginary, margin = hermitian_part(times(A, -1j)), resolution(A)
+    return next((s for s in (1, -1) if is_definite(imaginary, s * margin, s)), 0)
+
+
 def fraction(
     A: Telescope, p: complex, tol: float, ops: Arithmetic, name: str
 ) -> Estimated:
@@ -64,6 +88,14 @@ def fraction(
             F = F._replace(matrix=times(F.matrix, 2.0), norm=2 * F.norm)
         return F._replace(floor=F.floor + limit.floor, degree=limit.steps)
 
+    if side := _half_plane(A):
+        F = power_or_log(times(A, -1j * side), p, tol / 2, ops, name)
+        turn = 1j * side * math.pi / 2
+        if F and p:
+            factor = cmath.exp(turn * p)
+            return F._replace(matrix=times(F.matrix, factor), norm=abs(factor) * F.norm)
+        if F:
+            return combined([F], shifted(F.matrix, turn))
     return power_or_log(A, p, tol, ops, name) or _twice(A, through_root, tol, ops)
 
 
@@ -103,25 +135,15 @@ def power(
         F, exact = ops.product(whole, part.matrix), exact @ operator(part.matrix)
     F = ops.within(F, tol / 4)
     norm = max(norm_estimate(F), TINY)
-    floor, sensitivity = (
-        budget.STEP_FLOOR * (1 + abs(k) * condition),
-        abs(k) * condition / max(A.scale, TINY),
-    )
-    result = Estimated(
+    own = Estimated(
         F,
         norm,
-        distance(F, exact, norm),
-        floor,
-        sensitivity,
-        "squaring",
-        abs(k).bit_length(),
+        error=distance(F, exact, norm),
+        floor=budget.STEP_FLOOR * (1 + abs(k) * condition),
+        sensitivity=abs(k) * condition / max(A.scale, TINY),
+        method="squaring",
+        degree=abs(k).bit_length(),
     )
     if part:
-        share = norm_estimate(whole) * part.norm / norm
-        error, floor, sensitivity = (
-            a + share * b for a, b in zip(result[2:5], part[2:5], strict=True)
-        )
-        result = part._replace(
-            matrix=F, norm=norm, error=error, floor=floor, sensitivity=sensitivity
-        )
-    return result._replace(floor=min(result.floor, budget.MOST_FLOOR))
+        own = combined([part._replace(norm=part.norm * norm_estimate(whole)), own], F)
+    return own._replace(floor=min(own.floor, budget.MOST_FLOOR))

@@ -18,7 +18,16 @@ from ..._telescope.products import norm_estimate, probes
 from ..._telescope.telescope import Telescope
 from ..subspace import ADVICE
 from . import pade, stiff
-from .steps import Arithmetic, Estimated, distance, gain, operator, shifted, times
+from .steps import (
+    Arithmetic,
+    Estimated,
+    combined,
+    distance,
+    gain,
+    operator,
+    shifted,
+    times,
+)
 
 # The logarithms of the least and the greatest norm that a result can have.
 _UNDERFLOW, _OVERFLOW = -745.0, 705.0
@@ -81,7 +90,7 @@ def _by_squaring(
     """
     moved, center, count = pade.centered(B)
     start = stiff.start(B, goal, count, ops) or pade.start(moved, center, count, ops)
-    count, (size, x) = start.count, gain(operator(start.matrix))
+    count, (size, x) = start.squarings, gain(operator(start.matrix))
     E = _Power(start.matrix, start.log, size)
     first = start.residual / size + EPS * abs(E.log)  # The shift rounds too.
     log_norms, residuals, ranks = [E.log_norm], [first], [E.matrix.rank]
@@ -163,18 +172,7 @@ def exponential(
     result = Estimated(
         F, math.exp(E.log_norm), error, excused, abs(t) * hump, "squaring", count
     )
-    return _combined([result], shifted(F, -1.0)) if less_identity else result
-
-
-def _combined(
-    terms: list[Estimated], total: Telescope, weight: float = 1.0
-) -> Estimated:
-    """Describe a sum of terms, each of which has a weight of this size."""
-    norm = norm_estimate(total)
-    shares = weight * np.array([term.norm for term in terms]) / max(norm, TINY)
-    error, floor, sensitivity = shares @ [term[2:5] for term in terms]
-    degree = max(term.degree for term in terms)
-    return Estimated(total, norm, error, floor, sensitivity, "squaring", degree)
+    return combined([result], shifted(F, -1.0)) if less_identity else result
 
 
 # The pairs (weight, t) that make each function a sum of weight · exp(tA), and whether
@@ -205,7 +203,7 @@ def sum_of_exponentials(
             total = algebra.real_part(times(parts[0], 2.0))
         else:
             total = ops.sum(parts) if len(parts) > 1 else parts[0]
-        return _combined(terms, total, 1 / len(terms))
+        return combined(terms, total, 1 / len(terms))
 
     result = attempt(tol / 4)
     if result.error > tol / 2 + result.floor:

@@ -20,6 +20,9 @@ from .steps import Arithmetic, inverse, operator, shifted, times
 
 # Within this distance of M from I, the convergence is quadratic and needs no scaling.
 _NEAR = 1e-2
+# Eigenvalues near the cut jump about, and scaling by them would only undo the progress
+# of the others. It ends once it has failed this often to bring the magnitudes closer.
+_MOST_FAILURES = 3
 # The search for an eigenvalue on the cut is repeated after this many steps.
 _SEARCH_INTERVAL = 3
 
@@ -36,7 +39,7 @@ def _iterate(
     A: Telescope, X: list[Telescope], cut: Cut, ops: Arithmetic, name: str, twist: float
 ) -> Limit:
     """Iterate from X. Every scaling is off by the factor `twist`."""
-    floor, steps, miss = 0.0, 0, np.inf
+    floor, steps, miss, spreads = 0.0, 0, np.inf, []
     with progress_bar("iteration", tuning.USUAL_STEPS * A.nodes) as advance:
         while True:
             inverses = [Y for Y in map(inverse, X[::-1]) if Y]
@@ -57,17 +60,18 @@ def _iterate(
             if miss > _NEAR and steps % _SEARCH_INTERVAL == 0:
                 x = probes(A.n, 2) @ [[1], [1j]]
                 cut.search(A, (M - M**0).apply(x), name)
-            mu = twist * N.norm(2) ** 0.25 / M.norm(2) ** 0.25 if miss > _NEAR else 1.0
+            large, small = M.norm(2), N.norm(2)
+            spreads.append(large * small)
+            failures = np.count_nonzero(np.diff(spreads) > 0)
+            scales = miss > _NEAR and failures < _MOST_FAILURES
+            mu = twist * small**0.25 / large**0.25 if scales else 1.0
             X = [
                 ops.sum([times(Y, mu / 2), times(Z, 0.5 / mu)])
                 for Y, Z in zip(X, inverses, strict=True)
             ]
             advance(A.nodes)
-            if (
-                miss**2 < 8 * EPS
-                or before / 4 < miss < before < _NEAR
-                or before < min(miss, _NEAR)
-            ):
+            stalled = before < _NEAR and miss > before / 4
+            if stalled or miss**2 < 8 * EPS:
                 return Limit(X, floor, steps)
 
 

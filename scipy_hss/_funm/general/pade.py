@@ -24,7 +24,7 @@ _MOST_TERMS = 60
 
 
 class Start(NamedTuple):
-    """exp(log) · matrix, which `count` squarings take to the exponential.
+    """exp(log) · matrix, which so many `squarings` take to the exponential.
 
     `residual` is its distance from the approximant. After `settling` squarings, that
     is within `misfit` of the truth. Both are absolute, without the factor exp(log).
@@ -32,7 +32,7 @@ class Start(NamedTuple):
 
     matrix: Telescope
     log: complex
-    count: int
+    squarings: int
     residual: float
     settling: int = 0
     misfit: float = 0.0

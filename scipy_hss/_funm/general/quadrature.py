@@ -20,7 +20,6 @@ import numpy as np
 from ..._construct.linear_map import Operator
 from ..._kernels.stacks import TINY, Array, frobenius
 from ..._linalg.elimination import Elimination, rounding
-from ..._linalg.solver import shifted_factors
 from ..._runtime import tuning
 from ..._runtime.progress import progress_bar
 from ..._runtime.workers import thread_map
@@ -60,34 +59,32 @@ class _Rule(NamedTuple):
             np.linalg.solve(nodes ** k[:, None], -step * end**p / np.expm1(rate * step))
             for end, rate in [(t[0], -p - k), (t[-1], p - k)]
         )
-        if p:
-            factor, mass = (
-                -np.sin(np.pi * p) / np.pi,
-                -step * t[-1] ** p / np.expm1(p * step),
-            )
-        else:
-            factor, mass = -1.0, step / 2 - math.log(t[-1])
         shifts = np.concatenate([t[0] * nodes, t[1:-1], t[-1] / nodes[::-1]])
         weights = np.concatenate([left, step * t[1:-1] ** p, right[::-1]])
-        return cls(shifts, factor * weights * shifts, factor * (mass - right.sum()))
+        weights = (-np.sin(np.pi * p) / np.pi if p else -1.0) * weights * shifts
+        # The constant is whatever makes the rule exact at the greatest singular value.
+        value = high**p if p else math.log(high)
+        return cls(shifts, weights, value - np.sum(weights / (high + shifts)))
 
-    def apply(self, A: Telescope, x: Array, adjoint: bool = False) -> Array:
-        """Return the sum, or its adjoint, times x."""
-        total = (np.conj(self.constant) if adjoint else self.constant) * x
-        terms = thread_map(
-            lambda t: shifted_factors(A, -t).solve(x, adjoint), self.shifts
-        )
-        for weight, term in zip(self.weights, terms, strict=True):
-            total = total + (weight.conjugate() if adjoint else weight) * term
-        return total
+    def apply(
+        self, A: Telescope, x: Array, name: str, adjoint: bool = False
+    ) -> tuple[Array, Array]:
+        """Return the sum or its adjoint times x, and the norm of every inverse.
 
-    def inverse_norms(self, A: Telescope, name: str) -> Array:
-        """Return ‖(A + shift)⁻¹‖₂ for each shift. Refuse if one is an eigenvalue."""
-        return np.array(
-            list(
-                thread_map(lambda t: Cut.NEGATIVE.factors(A, -t, name)[1], self.shifts)
-            )
-        )
+        Refuse a matrix for which one of those does not exist.
+        """
+
+        def term(shift: float) -> tuple[Array, float]:
+            factors, norm = Cut.NEGATIVE.factors(A, -shift, name)
+            return factors.solve(x, adjoint), norm
+
+        weights = np.append(self.weights, self.constant)
+        weights = weights.conj() if adjoint else weights
+        total, norms = weights[-1] * x, []
+        for k, (y, norm) in enumerate(thread_map(term, self.shifts)):
+            total = total + weights[k] * y
+            norms.append(norm)
+        return total, np.array(norms)
 
     def matrix(self, A: Telescope, error: float, ops: Arithmetic) -> Telescope:
         """Form the sum to within an absolute error, a few terms at a time."""
@@ -123,12 +120,12 @@ def power_or_log(
     least = least if p else max(math.log(high), -math.log(low), 0.0)
     while True:
         rule, finer = (_Rule.of(p, low, high, d) for d in (digits, _FINER * digits))
-        norms, expected = rule.inverse_norms(A, name), finer.apply(A, x)
+        (got, norms), (expected, _) = rule.apply(A, x, name), finer.apply(A, x, name)
         norm = max(frobenius(expected) / frobenius(x), least, TINY)
         sizes = np.abs(rule.weights) * norms
         slope, noise = float(sizes @ norms), budget.ROUNDING * float(sizes.sum())
         # The mean over Gaussian vectors is the Frobenius norm, which bounds the 2-norm.
-        miss = frobenius(rule.apply(A, x) - expected) / math.sqrt(_PROBES)
+        miss = frobenius(got - expected) / math.sqrt(_PROBES)
         allowed = tol / 8 * norm + slope * rounding(A) / 4 + noise * math.sqrt(A.n)
         if miss <= allowed:
             break
@@ -141,7 +138,9 @@ def power_or_log(
     norm, wrong = max(norm_estimate(F), TINY), matmat(F, x) - expected
     error = budget.CHECK_MARGIN * frobenius(wrong) / math.sqrt(_PROBES) / norm
     if error > tol:  # Errors in all n directions, which the 2-norm does not add up.
-        exact = Operator(A.n, lambda _: expected, lambda y: finer.apply(A, y, True))
+        exact = Operator(
+            A.n, lambda _: expected, lambda y: finer.apply(A, y, name, True)[0]
+        )
         error = budget.CHECK_MARGIN * gain(operator(F) - exact, x)[0] / norm
     floor = budget.STEP_FLOOR * (4 + slope * high / norm)
     floor = min(floor, budget.MOST_FLOOR)

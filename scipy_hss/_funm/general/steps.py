@@ -46,6 +46,19 @@ class Estimated(NamedTuple):
     degree: int
 
 
+def combined(
+    terms: list[Estimated], total: Telescope, weight: float = 1.0
+) -> Estimated:
+    """Describe a result in which each of some terms counts with this weight."""
+    norm = norm_estimate(total)
+    shares = weight * np.array([term.norm for term in terms]) / max(norm, TINY)
+    error, floor, sensitivity = shares @ [
+        (x.error, x.floor, x.sensitivity) for x in terms
+    ]
+    degree = max(term.degree for term in terms)
+    return Estimated(total, norm, error, floor, sensitivity, terms[0].method, degree)
+
+
 def times(A: Telescope, factor: complex) -> Telescope:
     """Return factor · A."""
     factor = factor if factor.imag else factor.real

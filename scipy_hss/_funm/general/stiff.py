@@ -1,6 +1,6 @@
-"""A long first step for a matrix whose skew part is small, such as diffusion with drift.
+"""A long first step for a matrix with a small skew part, such as diffusion with drift.
 
-A Padé approximant r of type (6, 8) is accurate near zero, and small far to the left. A
+A Padé approximant r of type (8, 12) is accurate near zero, and small far to the left. A
 few squarings remove what it gets wrong in between. So the step is limited by the skew
 part alone, and not by the norm. However far from normal X is, a function of it is at
 most 1 + √2 times as large as on its numerical range (Crouzeix and Palencia, 2017).
@@ -8,7 +8,8 @@ most 1 + √2 times as large as on its numerical range (Crouzeix and Palencia, 2
 
 from collections.abc import Iterator
 from functools import reduce
-from math import comb, exp, perm
+from itertools import zip_longest
+from math import comb, exp, log, perm
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -21,29 +22,31 @@ from ..._linalg.spectrum import Spectrum
 from ..._runtime import tuning
 from ..._telescope import algebra, budget
 from ..._telescope.passes import standardize
-from ..._telescope.products import asymmetry
+from ..._telescope.products import asymmetry, operator_norm
 from ..._telescope.telescope import Telescope
 from .pade import Start
 from .steps import Arithmetic, gain, operator, shifted, times
 
-_DEGREE = 8
+_ZEROS, _POLES = 8, 12
 # The squarings after which the approximant is accurate on the whole half-strip.
-_SETTLING = 3
+_SETTLING = 2
+# Lanczos steps that find the skew part's norm even if only one row has it.
+_NORM_STEPS = 10
 _CROUZEIX = 1 + 2**0.5
 
 
 def _factors() -> Iterator[tuple[float, complex, complex]]:
     """Yield (a, w, z) for r(x) = ∏ (a + w / (x − z) + w̄ / (x − z̄)).
 
-    Each factor is 1 at zero. One sum of partial fractions would lose four digits.
+    Each factor is 1 at zero. One sum of partial fractions would lose six digits.
     """
 
     def roots(m: int) -> list[complex]:
-        terms = [comb(m, k) / perm(2 * _DEGREE - 2, k) for k in range(m + 1)]
+        terms = [comb(m, k) / perm(_ZEROS + _POLES, k) for k in range(m + 1)]
         found = Polynomial(terms).roots()
         return sorted(found[found.imag > 0], key=np.imag, reverse=True)
 
-    for root, zero in zip(roots(_DEGREE), [*roots(_DEGREE - 2), np.inf], strict=True):
+    for root, zero in zip_longest(roots(_POLES), roots(_ZEROS), fillvalue=np.inf):
         z = -root
         w = abs(z) ** 2 * (1 - z / zero) * (1 - z / np.conj(zero)) / (2j * z.imag)
         yield abs(z / zero) ** 2, w, z
@@ -60,7 +63,9 @@ def _misfit(width: float) -> float:
     return _CROUZEIX * float(np.abs(r**2**_SETTLING - np.exp(2**_SETTLING * x)).max())
 
 
-def _approximant(X: Telescope, ops: Arithmetic) -> tuple[Telescope, Operator]:
+def _approximant(
+    X: Telescope, cut: float, ops: Arithmetic
+) -> tuple[Telescope, Operator]:
     """Return r(X), and its products by solves with X."""
 
     def factor(a: float, w: complex, z: complex) -> Telescope:
@@ -83,7 +88,18 @@ def _approximant(X: Telescope, ops: Arithmetic) -> tuple[Telescope, Operator]:
 
     parts = [factor(*numbers) for numbers in _factors()]
     halves = [reduce(ops.product, parts[k::2]) for k in (0, 1)]
-    return ops.product(*halves), Operator(X.n, apply, lambda x: apply(x, True))
+    return ops.product(halves[0], halves[1], cut=cut), Operator(
+        X.n, apply, lambda x: apply(x, True)
+    )
+
+
+def _shortfall(X: Telescope) -> float:
+    """Predict −log ‖exp(X)‖₂, for a numerical range that ends at zero.
+
+    The resolvent at 1 is a mean of the exponential over about that time.
+    """
+    solve = shifted_factors(X, 1.0).solve
+    return 2 / operator_norm(solve, lambda x: solve(x, True), X.n) - 1
 
 
 def start(B: Telescope, goal: float, rival: int, ops: Arithmetic) -> Start | None:
@@ -91,25 +107,20 @@ def start(B: Telescope, goal: float, rival: int, ops: Arithmetic) -> Start | Non
     counts = range(_SETTLING, rival - tuning.STIFF_SAVING + 1)
     if not (counts and goal):
         return None
-    width = budget.ESTIMATE_MARGIN * asymmetry(B) / 2
+    width, spectrum = budget.ESTIMATE_MARGIN * asymmetry(B, _NORM_STEPS) / 2, None
     for count in counts:
-        # The norm falls short of that on the numerical range by about exp(width).
-        settled = width * 2.0 ** (_SETTLING - count)
-        misfit = _misfit(width * 2.0**-count)
-        if (
-            settled < 8
-            and misfit * exp(settled) * 2.0 ** (count - _SETTLING) <= goal / 8
-        ):
-            break
-    else:
-        return None
-    spectrum = Spectrum(algebra.hermitian_part(B), None, low_memory=False)
-    slack = 2.0 ** (count - _SETTLING) / 2
-    spectrum.upper.tighten(
-        lambda outer, inner: outer - inner <= slack, spectrum.rounding
-    )
-    shift, step = spectrum.upper.outer, 2.0**-count
-    E, exact = _approximant(times(shifted(B, -shift), step), ops)
-    return Start(
-        E, shift * step, count, gain(operator(E) - exact)[0], _SETTLING, misfit
-    )
+        step, repeats = 2.0**-count, 2.0 ** (count - _SETTLING)
+        if not (misfit := _misfit(width * step)) * repeats < goal / 8:
+            continue
+        spectrum = spectrum or Spectrum(algebra.hermitian_part(B), None, False)
+        edge = spectrum.upper
+        while edge.width > max(repeats / 2, spectrum.rounding):
+            edge.bisect(0.0, 0.0)
+        moved = shifted(B, -edge.outer)
+        shortfall = _shortfall(times(moved, 1 / repeats))
+        if shortfall <= log(goal / 8 / misfit / repeats):
+            cut = budget.SQUARING_SHARE * goal * step / count * exp(1 - shortfall)
+            E, exact = _approximant(times(moved, step), cut, ops)
+            residual = gain(operator(E) - exact)[0]
+            return Start(E, edge.outer * step, count, residual, _SETTLING, misfit)
+    return None

@@ -1,0 +1,174 @@
+"""The eigenvalues and eigenvectors of an HSSMatrix."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+
+import numpy as np
+
+from .._funm.route import as_hermitian
+from .._kernels.stacks import Array
+from .._linalg.slicing import eigenpairs, indices_between
+from .._runtime import checks
+from .._telescope.telescope import Telescope
+from .keywords import PencilKeywords, method
+from .operators import pencil_of
+
+if TYPE_CHECKING:
+    from .matrix import HSSMatrix
+
+
+class EighResult(NamedTuple):
+    """What `numpy.linalg.eigh` returns."""
+
+    eigenvalues: Array
+    eigenvectors: Array
+
+
+def _wanted(A: Telescope, by_index: Any, by_value: Any) -> range:
+    if by_index is not None and by_value is not None:
+        raise ValueError("Give subset_by_index or subset_by_value, not both.")
+    if by_value is not None:
+        ends = checks.numbers(by_value, "subset_by_value")
+        if ends.shape != (2,) or ends.imag.any() or not ends[0].real < ends[1].real:
+            raise ValueError(
+                "subset_by_value must be a real pair (a, b) with a < b, either of "
+                f"which may be infinite; got {by_value!r}."
+            )
+        return indices_between(A, *ends.real)
+    if by_index is None:
+        return range(A.n)
+    ends = np.asarray(by_index)
+    if (
+        ends.shape != (2,)
+        or ends.dtype.kind not in "iu"
+        or not 0 <= ends[0] <= ends[1] < A.n
+    ):
+        raise ValueError(
+            f"subset_by_index must be integers (i, j) with 0 <= i <= j <= {A.n - 1}; "
+            f"got {by_index!r}."
+        )
+    return range(int(ends[0]), int(ends[1]) + 1)
+
+
+def _solve(
+    A: HSSMatrix, by_index: Any, by_value: Any, M: Any, vectors: bool
+) -> EighResult:
+    pencil = pencil_of(A, M)
+    name = "eigh" if vectors else "eigvalsh"
+    B = pencil.reduced.core if pencil else as_hermitian(A._telescope, name)
+    w, v = eigenpairs(B, _wanted(B, by_index, by_value), vectors, A._ordered.keep_tree)
+    if vectors:
+        v = pencil.eigenvectors(v) if pencil else A._ordered.outward(v)
+    return EighResult(w, v)
+
+
+@method(PencilKeywords)
+def eigvalsh(
+    self: HSSMatrix,
+    *,
+    subset_by_index: tuple[int, int] | None = None,
+    subset_by_value: tuple[float, float] | None = None,
+    **keywords: Unpack[PencilKeywords],
+) -> Array:
+    """Compute some eigenvalues of a Hermitian matrix, as `scipy.linalg.eigvalsh` does.
+
+    None is missed or doubled, even in a cluster. Each is accurate to about
+    ``1e-14·‖A‖₂``, plus the matrix's own error.
+
+    Parameters
+    ----------
+    subset_by_index : (int, int), optional
+        The first and the last index wanted, counted from 0 in ascending order.
+    subset_by_value : (float, float), optional
+        The interval (a, b] that holds those wanted. An end may be infinite.
+    %(keywords)s
+
+    Returns
+    -------
+    ndarray
+        In ascending order. With no subset, all n.
+
+    Raises
+    ------
+    ValueError
+        If the number wanted times n passes 2.5e8. A band of up to 50 000 rows has no
+        such limit.
+
+    See Also
+    --------
+    eigh : Eigenvectors too.
+    inertia : Only the number of eigenvalues below a point.
+
+    Notes
+    -----
+    Counts by Sylvester's law of inertia cut the spectrum into slices, and
+    shift-and-invert Lanczos finds as many eigenvalues in each as its count says. For k
+    eigenvalues at rank r, that takes O(n·r²) for each of 10 to 50 counts, and O(k·n·r).
+    Tridiagonal matrices go to LAPACK's bisection.
+
+    Examples
+    --------
+    The lowest three modes of a string:
+
+    >>> import numpy as np, scipy.sparse as sp
+    >>> from scipy_hss import HSSMatrix
+    >>> n = 9999
+    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
+    >>> w = HSSMatrix(a).eigvalsh(subset_by_index=(0, 2))
+    >>> (np.sqrt(w) * (n + 1) / np.pi).round(4)
+    array([1., 2., 3.])
+    """
+    return _solve(self, subset_by_index, subset_by_value, keywords["M"], False)[0]
+
+
+@method(PencilKeywords)
+def eigh(
+    self: HSSMatrix,
+    *,
+    subset_by_index: tuple[int, int] | None = None,
+    subset_by_value: tuple[float, float] | None = None,
+    **keywords: Unpack[PencilKeywords],
+) -> EighResult:
+    """Compute some eigenpairs of a Hermitian matrix, as `scipy.linalg.eigh` does.
+
+    Parameters
+    ----------
+    subset_by_index, subset_by_value : pair, optional
+        As for `eigvalsh`.
+    %(keywords)s
+
+    Returns
+    -------
+    eigenvalues : (k,) ndarray
+        In ascending order.
+    eigenvectors : (n, k) ndarray
+        Orthonormal columns; with `M`, in its inner product.
+
+    Raises
+    ------
+    ValueError
+        If the vectors would not fit in memory, or k·n passes 2.5e8.
+
+    See Also
+    --------
+    eigvalsh : Eigenvalues alone, and the method.
+    funm : The projector on any number of eigenvectors, in HSS form.
+
+    Notes
+    -----
+    Making the vectors orthogonal adds O(k²·n) to the cost of `eigvalsh`.
+
+    Examples
+    --------
+    The bound state of a chain with one defect:
+
+    >>> import numpy as np, scipy.sparse as sp
+    >>> from scipy_hss import HSSMatrix
+    >>> a = sp.diags_array([-1.0, -1.0], offsets=[-1, 1], shape=(5001, 5001))
+    >>> H = HSSMatrix(a).add_diagonal(-1.5 * (np.arange(5001) == 2500))
+    >>> w, v = H.eigh(subset_by_value=(-np.inf, -2))
+    >>> w, abs(v[2500:2503, 0] / v[2500, 0])
+    (array([-2.5]), array([1.  , 0.5 , 0.25]))
+    """
+    return _solve(self, subset_by_index, subset_by_value, keywords["M"], True)

@@ -1,0 +1,152 @@
+"""The functions that take several matrices."""
+
+from typing import Any, Unpack
+
+from .._construct.arithmetic import on_one_tree
+from .._construct.direct_sum import direct_sum
+from .._funm import sylvester
+from . import inputs
+from .keywords import EquationKeywords, WorkerKeywords, function, function_options
+from .matrix import HSSMatrix
+from .operators import computed, like
+
+
+@function(WorkerKeywords)
+def block_diag(*matrices: Any, **keywords: Unpack[WorkerKeywords]) -> HSSMatrix:
+    """Put square matrices on a diagonal, as `scipy.linalg.block_diag` does.
+
+    Parameters
+    ----------
+    *matrices : HSSMatrix, sparse matrix, array_like or scalar
+        One or more.
+    %(keywords)s
+
+    Returns
+    -------
+    HSSMatrix
+
+    See Also
+    --------
+    HSSMatrix.add_low_rank : Couple the blocks.
+
+    Notes
+    -----
+    Sparse blocks are joined exactly. Others are rebuilt on one tree from their products
+    with vectors, in O(n·r²) at rank r, each to about 1e-12 of its own norm.
+
+    Examples
+    --------
+    >>> from scipy.linalg import hilbert
+    >>> from scipy_hss import HSSMatrix, block_diag
+    >>> A = block_diag(HSSMatrix(hilbert(300)), 7, [[1, 2], [3, 4]])
+    >>> A[299:, 299:].round(5) + 0
+    array([[1.67e-03, 0.00e+00, 0.00e+00, 0.00e+00],
+           [0.00e+00, 7.00e+00, 0.00e+00, 0.00e+00],
+           [0.00e+00, 0.00e+00, 1.00e+00, 2.00e+00],
+           [0.00e+00, 0.00e+00, 3.00e+00, 4.00e+00]])
+    """
+    if not matrices:
+        raise ValueError("block_diag needs at least one matrix.")
+    blocks = [HSSMatrix([[a]] if inputs.is_scalar(a) else a) for a in matrices]
+    return computed(blocks[0], direct_sum([A._ordered for A in blocks]))
+
+
+def _solve(name: str, keywords: Any, **given: Any) -> HSSMatrix:
+    # Sparse ones follow the tree of an HSSMatrix, if there is one.
+    first = HSSMatrix(next(filter(inputs.is_hss, given.values()), given["a"]))
+    matrices = on_one_tree([like(first, x, key) for key, x in given.items()])
+    A, *B, Q = (matrix.telescope for matrix in matrices)
+    options = function_options(keywords, matrices[0].keep_tree)
+    X, info = sylvester.solve(A, B[0] if B else None, Q, options, name)
+    return HSSMatrix._of(matrices[0].with_telescope(X), info)
+
+
+@function(EquationKeywords)
+def solve_sylvester(
+    a: Any, b: Any, q: Any, **keywords: Unpack[EquationKeywords]
+) -> HSSMatrix:
+    """Solve ``a @ X + X @ b = q``, as `scipy.linalg.solve_sylvester` does.
+
+    The eigenvalues of `a` and of ``-b`` must lie on opposite sides of a vertical line,
+    as they do if both are positive definite; or, if complex, of a horizontal one. The
+    result's residual is checked on random vectors.
+
+    Parameters
+    ----------
+    a, b, q : (n, n) HSSMatrix, sparse matrix or array_like
+    %(keywords)s
+
+    Returns
+    -------
+    HSSMatrix
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If the spectra are not separated.
+
+    See Also
+    --------
+    solve_continuous_lyapunov
+
+    Notes
+    -----
+    This is the ADI iteration with Zolotarev's shifts. At condition number κ it takes
+    about ``log(4κ)·log(1/tol) / π²`` steps, each of four products of HSS matrices.
+    Eigenvalues off the real axis need more steps, and the limit is 250.
+
+    Examples
+    --------
+    Poisson's equation on a square grid of a million points, with a source along the
+    diagonal:
+
+    >>> import numpy as np, scipy.sparse as sp
+    >>> from scipy_hss import solve_sylvester
+    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
+    >>> X = solve_sylvester(a, a, sp.eye_array(1000))
+    >>> print(X[499, 499].round(3))
+    125.125
+    """
+    return _solve("solve_sylvester", keywords, a=a, b=b, q=q)
+
+
+@function(EquationKeywords)
+def solve_continuous_lyapunov(
+    a: Any, q: Any, **keywords: Unpack[EquationKeywords]
+) -> HSSMatrix:
+    """Solve ``a @ X + X @ a.H = q``, as `scipy.linalg.solve_continuous_lyapunov` does.
+
+    All eigenvalues of `a` must lie on one side of the imaginary axis. The result is
+    Hermitian if `q` is.
+
+    Parameters
+    ----------
+    a, q : (n, n) HSSMatrix, sparse matrix or array_like
+    %(keywords)s
+
+    Returns
+    -------
+    HSSMatrix
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If the eigenvalues are on both sides, or too close to the axis.
+
+    See Also
+    --------
+    solve_sylvester : The method and its cost.
+
+    Examples
+    --------
+    The stationary variance of a chain of reservoirs, each of which has unit noise and
+    drains into the next:
+
+    >>> import scipy.sparse as sp
+    >>> from scipy_hss import solve_continuous_lyapunov
+    >>> a = sp.diags_array([0.6, -1.0], offsets=[-1, 0], shape=(500, 500))
+    >>> X = solve_continuous_lyapunov(a, -sp.eye_array(500))
+    >>> X.diagonal()[[0, -1]].round(6)
+    array([0.5  , 0.625])
+    """
+    return _solve("solve_continuous_lyapunov", keywords, a=a, q=q)

@@ -1,0 +1,134 @@
+"""The shifts of the ADI iteration for A X + X B = Q.
+
+With the Cayley transforms C = (A − p)(A + p)⁻¹ and C' of B, a step takes the error E to
+C E C'. That contracts if A and B have their eigenvalues to the right of the imaginary
+axis, where a common factor and a shift between them may first have to move them. For an
+interval, the best p are Zolotarev's.
+"""
+
+import math
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from .._construct.linear_map import Operator
+from .._kernels.stacks import TINY, Array
+from .._linalg.elimination import resolution
+from .._linalg.solver import shifted_factors
+from .._linalg.spectrum import Spectrum
+from .._telescope import budget
+from .._telescope.algebra import hermitian_part
+from .._telescope.products import norm_estimate, operator_norm
+from .._telescope.telescope import Telescope
+from .general.steps import gain, shifted, times
+from .scalar.elliptic import jacobi
+
+MOST_STEPS = 250
+
+
+class Plan(NamedTuple):
+    """The coefficients factor · A − s and factor · B + s, and the shifts for them.
+
+    The iteration leaves the share `contraction` of X. `separation` is about the least
+    singular value of the equation, and `certain` says that no step amplifies errors.
+    """
+
+    A: Telescope
+    B: Telescope
+    factor: complex
+    shifts: Array
+    contraction: float
+    separation: float
+    certain: bool
+
+
+def _balancing_shift(A: Telescope, B: Telescope) -> float | None:
+    """Return s that gives A − s and B + s definite Hermitian parts, if there is one."""
+    edges = [
+        Spectrum(X if X.hermitian else hermitian_part(X), None, False).lower
+        for X in (A, B)
+    ]
+    finest = resolution(A) + resolution(B)
+    while (gap := sum(edge.inner for edge in edges)) > 2 * finest:
+        if sum(edge.outer for edge in edges) > gap / 2:
+            return edges[0].outer / 2 - edges[1].outer / 2
+        max(edges, key=lambda edge: edge.width).bisect(0.0, 0.0)
+    return None
+
+
+def _cayley(A: Telescope, shifts: Array) -> Operator:
+    def through(x: Array, adjoint: bool) -> Array:
+        for p in shifts:
+            x = x - 2 * p * shifted_factors(A, -p).solve(x, adjoint)
+        return x
+
+    return Operator(A.n, lambda x: through(x, False), lambda x: through(x, True))
+
+
+def _least_singular_value(A: Telescope) -> float:
+    if (factors := shifted_factors(A, 0.0)).has_zero_pivot:
+        return 0.0
+    return 1 / operator_norm(factors.solve, lambda x: factors.solve(x, True), A.n)
+
+
+def _tried(
+    A: Telescope, B: Telescope, factor: complex, certain: bool, goal: float
+) -> Plan | None:
+    """Find shifts whose transforms contract by `goal`, as random vectors show."""
+    least = [_least_singular_value(X) for X in (A, B)]
+    low = min(least) / budget.ESTIMATE_MARGIN
+    high = budget.ESTIMATE_MARGIN * max(norm_estimate(A), norm_estimate(B))
+    if not low > resolution(A) + resolution(B):
+        return None
+    count = math.ceil(math.log(4 * high / low) * math.log(16 / goal) / np.pi**2)
+    while count <= MOST_STEPS:
+        shifts = high * jacobi(np.cosh, count, low / high)[::-1]
+        with np.errstate(all="ignore"):
+            sides = (gain(_cayley(X, shifts))[0] for X in (A, B))
+            contraction = budget.CHECK_MARGIN * math.prod(sides)
+        if contraction <= goal:
+            return Plan(A, B, factor, shifts, contraction, sum(least), certain)
+        # Eigenvalues off the real axis slow the iteration, and a hump delays it.
+        ratio = math.log(goal) / math.log(min(contraction, goal**0.25))
+        if count == MOST_STEPS or not contraction < 1 / TINY:
+            break
+        count = min(math.ceil(1.1 * ratio * count), MOST_STEPS)
+    return None
+
+
+def _refuse(reason: str) -> NoReturn:
+    raise LinAlgError(
+        f"The spectra of the coefficients are not separated: {reason} The solution may "
+        "then not exist, and as a rule has no low ranks. Shift a coefficient with "
+        "add_diagonal, or check its sign."
+    )
+
+
+def plan(A: Telescope, B: Telescope, goal: float) -> Plan:
+    """Plan an iteration that leaves a relative error of `goal`, or refuse."""
+    hermitian, real = A.hermitian and B.hermitian, A.dtype.kind == B.dtype.kind == "f"
+    mean = complex(np.mean(A.diagonal() / 2) + np.mean(B.diagonal() / 2))
+    factors = [1.0, -1.0] if hermitian or real else [1.0, -1.0, 1j, -1j]
+    # The mean eigenvalue shows on which side all of them would have to lie.
+    factors = sorted(
+        (c for c in factors if (c * mean).real > 0), key=lambda c: -(c * mean).real
+    )
+    for factor in factors:
+        first, second = times(A, factor), times(B, factor)
+        s = _balancing_shift(first, second)
+        if s is None and hermitian:
+            break
+        first, second = shifted(first, -(s or 0.0)), shifted(second, s or 0.0)
+        if found := _tried(first, second, factor, s is not None, goal):
+            return found
+    if hermitian:
+        _refuse(
+            "the ranges of the eigenvalues of a and of −b (for a Lyapunov equation, "
+            "−aᴴ) overlap or touch."
+        )
+    _refuse(
+        "the eigenvalues of a and of −b (for a Lyapunov equation, −aᴴ) do not lie on "
+        "opposite sides of a line parallel to an axis, or lie so close to it that "
+        f"{MOST_STEPS} steps do not converge."
+    )

@@ -1,0 +1,172 @@
+"""Some eigenvalues of a Hermitian matrix, by slicing its spectrum.
+
+Counts of eigenvalues cut the spectrum until each wanted slice holds few, or is too
+narrow to tell them apart. A slice is done when it has as many orthonormal pairs as its
+count, so none is missed or doubled.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh, eigvals_banded, eigvalsh_tridiagonal
+
+from .._kernels.stacks import TINY
+from .._runtime import tuning
+from .._runtime.errors import warn_accuracy
+from .._runtime.limits import check_memory
+from .._runtime.progress import progress_bar
+from .._telescope import algebra, budget
+from .._telescope.entries import to_dense
+from .._telescope.telescope import Telescope
+from .eigenpairs import Pairs, in_cluster, in_interval, no_pairs, rayleigh_ritz
+from .spectrum import Spectrum
+
+# No call slices for more than this number of eigenvalues times n.
+MOST_WORK = 2.5e8
+# A slice is halved a little off its middle, where symmetric spectra have an eigenvalue.
+_HALF = 0.4871
+# Vectors of earlier slices are projected out if their eigenvalues are within this many
+# resolutions. The others are close enough to orthogonal for the last step to mend.
+_NEAR = 1e5
+
+
+class _Slice(NamedTuple):
+    """An interval with the counts below its ends, and the cuts since it last parted."""
+
+    low: float
+    high: float
+    first: int
+    stop: int
+    trims: int = 0
+
+
+def _parts(
+    spectrum: Spectrum, part: _Slice, wanted: range, guess: bool
+) -> list[_Slice]:
+    """Cut a slice. A `guess` takes the eigenvalues to be evenly spread."""
+    low, high, first, stop, trims = part
+    spare = max(wanted.start - first, 0), max(stop - wanted.stop, 0)
+    share = _HALF
+    if guess and max(spare) > tuning.SPARE_EIGENVALUES:
+        share = (max(spare) - tuning.SPARE_EIGENVALUES / 3) / (stop - first)
+        share = float(
+            np.clip(share if spare[0] >= spare[1] else 1 - share, 1e-3, 1 - 1e-3)
+        )
+    point = low + share * (high - low)
+    count = min(max(spectrum.count_below(point), first), stop)
+    trims = trims + 1 if count in (first, stop) else 0
+    return [
+        _Slice(low, point, first, count, trims),
+        _Slice(point, high, count, stop, trims),
+    ]
+
+
+def _slices(spectrum: Spectrum, wanted: range, vectors: bool) -> Iterator[Pairs]:
+    """Yield the wanted pairs in order. Without `vectors`, clusters have none."""
+    A, near = spectrum.matrix, no_pairs(spectrum.matrix)
+    resolution = budget.EIGENVALUE_RESOLUTION * spectrum.rounding
+    low, high = spectrum.enclosure
+    todo, cuts = [_Slice(low - resolution, high + resolution, 0, A.n)], 0
+    while todo:
+        low, high, first, stop, trims = part = todo.pop()
+        mine = range(max(first, wanted.start), min(stop, wanted.stop))
+        if not mine:
+            continue
+        near = near.select(near.values > low - _NEAR * resolution)
+        if high - low <= resolution:
+            if vectors:
+                near = near.joined(
+                    found := in_cluster(A, low, high, len(mine), near, first)
+                )
+                yield found
+            else:
+                yield Pairs(
+                    np.full(len(mine), (low + high) / 2), np.zeros((0, len(mine)))
+                )
+            continue
+        most = min(len(mine) + 2 * tuning.SPARE_EIGENVALUES, tuning.SLICE, A.n // 4)
+        # Eigenvalues that lie on one side of a slice are far from its middle.
+        ripe = stop - first <= most and trims % tuning.TRIMS == 0
+        if ripe and (
+            pairs := in_interval(A, low, high, stop - first, near, resolution)
+        ):
+            near = near.joined(pairs)
+            yield pairs.select(slice(mine.start - first, mine.stop - first))
+            continue
+        cuts += 1
+        todo += _parts(spectrum, part, wanted, cuts % 3 > 0 and cuts < 24)[::-1]
+
+
+def _by_slicing(A: Telescope, wanted: range, vectors: bool) -> Pairs:
+    if len(wanted) * A.n > MOST_WORK:
+        raise ValueError(
+            f"{len(wanted)} eigenvalues of a matrix with {A.n} rows are too many for "
+            f"one call, which takes up to {int(MOST_WORK // A.n)}. Ask for fewer with "
+            "subset_by_index or subset_by_value. For their density, use funm_trace."
+        )
+    spectrum, parts = Spectrum(A, None, low_memory=False), []
+    with progress_bar("eigenvalues", len(wanted)) as advance:
+        for found in _slices(spectrum, wanted, vectors):
+            parts.append(
+                found if vectors else Pairs(found.values, found.vectors[:0].copy())
+            )
+            advance(len(found.values))
+    pairs = Pairs.joined(*parts)
+    if not vectors:
+        return pairs.select(np.argsort(pairs.values))
+    pairs, residuals = rayleigh_ritz(A, pairs.vectors)
+    if not residuals.max() <= budget.EIGENVECTOR_RESIDUAL * spectrum.rounding:
+        warn_accuracy(
+            f"eigh reached residuals of only {residuals.max() / A.scale:.1e}·‖A‖, "
+            "in a tight cluster. A subset that holds all of that cluster does better."
+        )
+    return pairs
+
+
+def _by_lapack(A: Telescope, wanted: range, vectors: bool, small: bool) -> Pairs | None:
+    """Return the pairs if a routine for dense or banded matrices is the faster way."""
+    many = len(wanted) > tuning.MANY_EIGENVALUES * A.n
+    chosen, none = slice(wanted.start, wanted.stop), np.zeros((0, len(wanted)))
+    if (band := A.band) and not vectors:
+        if band.lower <= 1 and not (many and A.n <= tuning.LARGEST_BAND):
+            if len(wanted) * A.n > MOST_WORK:
+                return None
+            d, e = np.pad(band.lower_half, ((0, 1), (0, 0)))[:2]
+            ends = wanted.start, wanted.stop - 1
+            return Pairs(eigvalsh_tridiagonal(d.real, np.abs(e[:-1]), "i", ends), none)
+        if many and A.n <= tuning.LARGEST_BAND and len(band.lower_half) < A.n:
+            return Pairs(eigvals_banded(band.lower_half, lower=True)[chosen], none)
+    if not (small or (many and A.n <= tuning.LARGEST_DENSE)):
+        return None
+    dense = to_dense(A)
+    if vectors:
+        return Pairs(*eigh(dense, driver="evd", overwrite_a=True)).select(chosen)
+    return Pairs(np.linalg.eigvalsh(dense)[chosen], none)
+
+
+def eigenpairs(A: Telescope, wanted: range, vectors: bool, keep_tree: bool) -> Pairs:
+    """Return the eigenvalues of these indices, with their vectors if asked."""
+    if not wanted:
+        return no_pairs(A)
+    if vectors:
+        check_memory(
+            tuning.EIGENVECTOR_COPIES * A.dtype.itemsize * A.n * len(wanted),
+            f"{len(wanted)} eigenvectors of length {A.n}",
+            "Ask for fewer with subset_by_index or subset_by_value, or use eigvalsh.",
+        )
+    # LAPACK's bisection squares the entries, and ARPACK's tolerance is partly absolute.
+    unit = 2.0 ** np.frexp(max(A.scale, TINY))[1]
+    A = A if 2.0**-30 < unit < 2.0**30 else algebra.scaled(A, 1 / unit)
+    unit = 1.0 if 2.0**-30 < unit < 2.0**30 else unit
+    small = len(A.D) == 1 or A.n <= (
+        tuning.LEAF_SIZE if keep_tree else tuning.SMALL_EIGH
+    )
+    pairs = _by_lapack(A, wanted, vectors, small) or _by_slicing(A, wanted, vectors)
+    return Pairs(unit * pairs.values, pairs.vectors.copy())
+
+
+def indices_between(A: Telescope, low: float, high: float) -> range:
+    """Return those of the eigenvalues in (low, high]. Rounding counts as equality."""
+    spectrum = Spectrum(A, None, low_memory=False)
+    return range(*(spectrum.count_below(x + spectrum.rounding) for x in (low, high)))
