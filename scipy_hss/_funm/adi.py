@@ -53,7 +53,7 @@ def _balancing_shift(A: Telescope, B: Telescope) -> float | None:
     while (gap := sum(edge.inner for edge in edges)) > 2 * finest:
         if sum(edge.outer for edge in edges) > gap / 2:
             return edges[0].outer / 2 - edges[1].outer / 2
-        max(edges, key=lambda edge: edge.width).bisect(0.0, 0.0)
+        max(edges, key=lambda edge: edge.width).halve()
     return None
 
 

@@ -90,6 +90,10 @@ class Edge:
         while not done():
             self.bisect(origin, 0.0)
 
+    def halve(self) -> None:
+        """Halve the bracket."""
+        self.clears(self.outer / 2 + self.inner / 2)
+
     def bisect(self, origin: float, least: float) -> None:
         """Halve the bracket, in the logarithm of its distance from `origin` if wide."""
         near, far = max(abs(self.outer - origin), least), abs(self.inner - origin)

@@ -115,7 +115,7 @@ def start(B: Telescope, goal: float, rival: int, ops: Arithmetic) -> Start | Non
         spectrum = spectrum or Spectrum(algebra.hermitian_part(B), None, False)
         edge = spectrum.upper
         while edge.width > max(repeats / 2, spectrum.rounding):
-            edge.bisect(0.0, 0.0)
+            edge.halve()
         moved = shifted(B, -edge.outer)
         shortfall = _shortfall(times(moved, 1 / repeats))
         if shortfall <= log(goal / 8 / misfit / repeats):
