@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from .._construct import arithmetic
+from .._construct.conversion import sparse_like
 from .._funm.pencil import Pencil
 from .._kernels.stacks import TINY
 from .._runtime import checks
@@ -48,7 +49,7 @@ def like(A: HSSMatrix, other: Any, name: str) -> Ordered:
     if not inputs.is_sparse(other):
         return type(A)(other)._ordered
     csr, fill = inputs.sparse_matrix(other)
-    return arithmetic.plus_constant(arithmetic.sparse_like(A._ordered, csr), fill)
+    return arithmetic.plus_constant(sparse_like(A._ordered, csr), fill)
 
 
 def pencil_of(A: HSSMatrix, M: Any) -> Pencil | None:
@@ -332,7 +333,7 @@ def plus(A: HSSMatrix, other: Any) -> Any:
         if isinstance(other, LinearOperator):
             return LinearOperator.__add__(A, other)
         csr, fill = inputs.sparse_matrix(other)
-        total = arithmetic.add(A._ordered, arithmetic.sparse_like(A._ordered, csr))
+        total = arithmetic.add(A._ordered, sparse_like(A._ordered, csr))
         return computed(A, arithmetic.plus_constant(total, fill))
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any, Unpack
 
-from .._construct.arithmetic import on_one_tree
+from .._construct.conversion import on_one_tree
 from .._construct.direct_sum import direct_sum
 from .._funm import sylvester
 from . import inputs
@@ -31,19 +31,18 @@ def block_diag(*matrices: Any, **keywords: Unpack[WorkerKeywords]) -> HSSMatrix:
 
     Notes
     -----
-    Sparse blocks are joined exactly. Others are rebuilt on one tree from their products
-    with vectors, in O(n·r²) at rank r, each to about 1e-12 of its own norm.
+    Sparse blocks are kept exactly. Another block may have to be rebuilt from its
+    products with vectors, in O(n·r²) at rank r, and to about 1e-12 of its own norm.
 
     Examples
     --------
     >>> from scipy.linalg import hilbert
     >>> from scipy_hss import HSSMatrix, block_diag
     >>> A = block_diag(HSSMatrix(hilbert(300)), 7, [[1, 2], [3, 4]])
-    >>> A[299:, 299:].round(5) + 0
-    array([[1.67e-03, 0.00e+00, 0.00e+00, 0.00e+00],
-           [0.00e+00, 7.00e+00, 0.00e+00, 0.00e+00],
-           [0.00e+00, 0.00e+00, 1.00e+00, 2.00e+00],
-           [0.00e+00, 0.00e+00, 3.00e+00, 4.00e+00]])
+    >>> A[300:, 298:]
+    array([[0., 0., 7., 0., 0.],
+           [0., 0., 0., 1., 2.],
+           [0., 0., 0., 3., 4.]])
     """
     if not matrices:
         raise ValueError("block_diag needs at least one matrix.")

@@ -1,6 +1,6 @@
 """Sums and products of matrices that may differ in their trees and their orders."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,47 +13,26 @@ from .._kernels.stacks import EPS, TINY, Array
 from .._linalg.equilibrate import powers_of_two, units_of
 from .._runtime import tuning
 from .._runtime.errors import RankError, check_rank
-from .._telescope import algebra, budget
+from .._telescope import algebra
 from .._telescope.accuracy import Accuracy, of_factors
 from .._telescope.band import Band
 from .._telescope.entrywise import entrywise_product
 from .._telescope.ordered import Ordered
 from .._telescope.scaling import Scaling, compose, rescaled
 from .._telescope.telescope import Telescope
-from .._telescope.tree import Tree
+from .conversion import (
+    as_sparse,
+    modest_rank,
+    on_one_tree,
+    on_tree,
+    sampled,
+    sparse_like,
+)
 from .linear_map import Operator
-from .operator import from_operator
-from .options import DEFAULT_MAX_RANK, Compressed, CompressionOptions, warn_if_short
-from .sparse import from_sparse
+from .options import DEFAULT_MAX_RANK
 
 # A diagonal factor whose entries differ by more than this changes the units.
 NEW_UNITS = 1024.0
-
-
-def _options(tree: Tree | None, max_rank: int) -> CompressionOptions:
-    return CompressionOptions(
-        budget.SAMPLED_TOL, tree, max_rank, np.random.default_rng(0), False
-    )
-
-
-def _modest_rank(*operands: Ordered) -> int:
-    """Return a rank that shows an ordering to be good enough for a result."""
-    return 4 * sum(operand.core.rank for operand in operands) + 32
-
-
-def sampled(
-    op: Operator,
-    tree: Tree | None,
-    hermitian: bool | None,
-    norm: float,
-    max_rank: int,
-    name: str,
-) -> Telescope:
-    """Build a matrix from its exact products, as accurately as sampling can."""
-    options = _options(tree, max_rank)
-    built, _ = from_operator(op, options, hermitian, max(norm, TINY), noise=0.0)
-    warn_if_short(name, Compressed.of(built, norm), 8 * budget.SAMPLED_TOL)
-    return built
 
 
 def _resampled(
@@ -79,8 +58,8 @@ def _resampled(
 
     for like in [] if A.same_order(B) else [A, B]:
         with suppress(RankError):
-            return attempt(like, _modest_rank(A, B))
-    return attempt(A, max(DEFAULT_MAX_RANK, _modest_rank(A, B)))
+            return attempt(like, modest_rank(A, B))
+    return attempt(A, max(DEFAULT_MAX_RANK, modest_rank(A, B)))
 
 
 def _bands(A: Ordered, B: Ordered) -> tuple[Band, Band] | None:
@@ -88,60 +67,6 @@ def _bands(A: Ordered, B: Ordered) -> tuple[Band, Band] | None:
     return (
         (a, b) if a and b and A.same_order(B) and not (A.scaling or B.scaling) else None
     )
-
-
-def on_tree(a: sp.sparray, tree: Tree | None, max_rank: int | None = None) -> Ordered:
-    """Decompose any sparse matrix exactly, in its own order."""
-    csr = sp.csr_array(a)
-    csr.sum_duplicates()
-    csr.eliminate_zeros()
-    options = _options(tree, a.shape[0] if max_rank is None else max_rank)
-    return from_sparse(csr, replace(options, tol=budget.SKEW), reorder=False)
-
-
-def as_sparse(A: Ordered) -> sp.csr_array | None:
-    """Return a matrix that is held as a sparse one, in the caller's order."""
-    a = A.core.band.tosparse().tocsr() if A.core.band else A.core.sparse
-    if a is None or A.scaling:
-        return None
-    position = A.inner_indices(np.arange(A.core.n))
-    return a if A.order is None else a[position][:, position]
-
-
-def _moved(A: Ordered, like: Ordered, max_rank: int) -> Ordered:
-    """Return A on the tree and in the order of another matrix."""
-    tree = like.core.tree
-    if A.same_order(like) and A.core.tree.contains(tree):
-        return replace(A, core=algebra.on_coarsest_tree([A.core, like.core])[0])
-    if (a := as_sparse(A)) is not None:
-        order = like.outer_indices(np.arange(tree.n))
-        core = on_tree(a[order][:, order], tree, max_rank).telescope
-    else:
-        inward, size = Operator(tree.n, like.inward, like.outward), A.telescope.scale
-        op, name = inward @ Operator.of(A) @ inward.H, "Arithmetic on different trees"
-        core = sampled(op, tree, A.hermitian, size, max_rank, name)
-    return like.with_telescope(
-        replace(core, accuracy=core.accuracy + A.telescope.accuracy)
-    )
-
-
-def on_one_tree(matrices: Sequence[Ordered]) -> list[Ordered]:
-    """Return all in the order and on the tree of whichever suits the others.
-
-    Sparse ones give way first, as they move exactly, and then the finer trees.
-    """
-    ranked = sorted(
-        matrices,
-        key=lambda A: (
-            A.core.band is not None or A.core.sparse is not None,
-            len(A.core.D),
-        ),
-    )
-    modest = _modest_rank(*matrices)
-    for like in ranked:
-        with suppress(RankError):
-            return [_moved(A, like, modest) for A in matrices]
-    return [_moved(A, ranked[0], max(DEFAULT_MAX_RANK, modest)) for A in matrices]
 
 
 def _exactly(
@@ -255,16 +180,6 @@ def power(A: Ordered, exponent: int) -> Ordered:
     root = power(A, exponent // 2)
     square = product(root, root)
     return product(square, A) if exponent % 2 else square
-
-
-def sparse_like(A: Ordered, b: sp.csr_array) -> Ordered:
-    """Decompose a canonical sparse matrix, on A's tree and in its order if it fits."""
-    tree = A.core.tree
-    permuted = b if A.order is None else b[A.order][:, A.order].sorted_indices()
-    with suppress(RankError):
-        exact = from_sparse(permuted, _options(tree, _modest_rank(A)), reorder=False)
-        return replace(A, core=exact.core, scaling=exact.scaling)
-    return from_sparse(b, _options(tree, DEFAULT_MAX_RANK), reorder=True)
 
 
 def plus_constant(A: Ordered, constant: complex) -> Ordered:

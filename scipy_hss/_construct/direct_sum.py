@@ -1,8 +1,8 @@
 """Block-diagonal matrices, whose blocks are HSS matrices."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import astuple, replace
-from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,13 +11,13 @@ from .._kernels.stacks import TINY, Array
 from .._linalg.equilibrate import powers_of_two
 from .._telescope import algebra
 from .._telescope.accuracy import Accuracy
+from .._telescope.blocks import Blocks
 from .._telescope.ordered import Ordered
-from .._telescope.products import adjoint_matmat, matmat
 from .._telescope.scaling import Scaling
-from .._telescope.telescope import Telescope
-from .arithmetic import NEW_UNITS, as_sparse, on_tree, sampled
-from .linear_map import Operator
-from .options import DEFAULT_MAX_RANK
+from .._telescope.telescope import Telescope, from_levels
+from .._telescope.tree import Tree
+from .arithmetic import NEW_UNITS
+from .conversion import as_sparse, moved, on_tree
 
 
 def _roots_of_sizes(cores: Sequence[Telescope]) -> Array:
@@ -29,45 +29,54 @@ def _roots_of_sizes(cores: Sequence[Telescope]) -> Array:
     return powers_of_two(sizes**0.5, sizes**0.5).rows
 
 
-def _sampled(cores: Sequence[Telescope], starts: Array) -> Telescope:
-    """Join the blocks through their products: their trees do not fit into one.
+def _on_a_full_tree(A: Telescope) -> Telescope:
+    """Return A on a tree whose number of leaves is a power of two."""
+    count = len(A.D[0])
+    if count.bit_count() == 1:
+        return A
+    count = 1 << round(math.log2(min(count, 0.7 * A.n)))
+    tree = Tree(np.diff(np.arange(count + 1) * A.n // count))
+    # The diagonal goes around the sampling, so that a penalty drowns nothing.
+    apart = Ordered(algebra.with_diagonal_added(A, -A.diagonal()))
+    core = moved(apart, tree, None, A.n)
+    return algebra.with_diagonal_added(core, A.diagonal())
 
-    The diagonal goes around that, so that a penalty drowns nothing.
-    """
-    apart = [algebra.with_diagonal_added(A, -A.diagonal()) for A in cores]
 
-    def apply(x: Array, adjoint: bool = False) -> Array:
-        parts = zip(apart, np.split(x, starts[1:-1]), strict=True)
-        return np.vstack([(adjoint_matmat if adjoint else matmat)(*p) for p in parts])
-
-    op = Operator(int(starts[-1]), apply, partial(apply, adjoint=True))
-    size, hermitian = max(A.scale for A in apart), all(A.hermitian for A in cores)
-    limit = max(DEFAULT_MAX_RANK, 4 * max(A.rank for A in cores))
-    whole = sampled(op, None, hermitian, size, limit, "block_diag")
-    return algebra.with_diagonal_added(whole, np.hstack([A.diagonal() for A in cores]))
+def _joined(cores: Sequence[Telescope]) -> Telescope:
+    """Put full trees side by side, the higher ones first."""
+    shared, levels = all(A.V is A.U for A in cores), []
+    for k, count in enumerate(Tree(np.hstack([A.D[0].sizes(0) for A in cores])).counts):
+        own = [A.levels[k] for A in cores if k < len(A.D)]
+        above = Blocks([np.zeros((count - sum(len(x[0]) for x in own), 0, 0))])
+        D, U, V = (Blocks.join([*(x[j] for x in own), above]) for j in range(3))
+        levels.append((D, U, U if shared else V))
+    return from_levels(levels, all(A.hermitian for A in cores))
 
 
 def direct_sum(blocks: Sequence[Ordered]) -> Ordered:
-    """Put blocks on a diagonal; exactly, if all are sparse."""
+    """Put blocks on a diagonal. All else is exactly zero."""
     if len(blocks) == 1:
         return blocks[0]
-    sizes = [A.core.n for A in blocks]
-    starts, cores = np.cumsum([0, *sizes]), [A.core for A in blocks]
-    order = np.hstack(
-        [
-            k + A.outer_indices(np.arange(A.core.n))
-            for k, A in zip(starts, blocks, strict=False)
-        ]
-    )
-    sparse, roots = [as_sparse(Ordered(A)) for A in cores], np.ones(len(blocks))
+    starts = np.cumsum([0, *(A.core.n for A in blocks)])
+    rows = [
+        first + A.outer_indices(np.arange(A.core.n))
+        for first, A in zip(starts, blocks, strict=False)
+    ]
+    sparse = [as_sparse(Ordered(A.core)) for A in blocks]
     if all(a is not None for a in sparse):
+        cores, roots = [A.core for A in blocks], np.ones(len(blocks))
         core = on_tree(sp.block_diag(sparse), None).telescope
     else:
-        roots = _roots_of_sizes(cores)
+        cores = [_on_a_full_tree(A.core) for A in blocks]
+        ranked = sorted(range(len(blocks)), key=lambda k: -len(cores[k].D))
+        blocks, rows = [blocks[k] for k in ranked], [rows[k] for k in ranked]
+        roots = _roots_of_sizes(cores)[ranked]
         cores = [
-            algebra.scaled(A, root**-2) for A, root in zip(cores, roots, strict=True)
+            algebra.scaled(cores[k], root**-2)
+            for k, root in zip(ranked, roots, strict=True)
         ]
-        core = _sampled(cores, starts)
+        core = _joined(cores)
+    sizes, order = [A.n for A in cores], np.hstack(rows)
     worst = Accuracy(*np.max([astuple(A.accuracy) for A in cores], axis=0).tolist())
     core, scaling = replace(core, accuracy=core.accuracy + worst), None
     if np.any(roots != 1) or any(A.scaling for A in blocks):
@@ -76,5 +85,5 @@ def direct_sum(blocks: Sequence[Ordered]) -> Ordered:
             np.hstack([x.rows for x in own]) / np.repeat(roots, sizes),
             np.hstack([x.columns for x in own]) / np.repeat(roots, sizes),
         )
-    permuted = any(A.order is not None for A in blocks)
+    permuted = np.any(np.diff(order) < 0)
     return Ordered(core, order if permuted else None, scaling=scaling)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from numpy.linalg import LinAlgError
 
-from .._construct.arithmetic import on_one_tree
+from .._construct.conversion import on_one_tree
 from .._kernels.stacks import TINY, Array
 from .._linalg.inverse import inverse
 from .._linalg.symmetric_factor import symmetric_factor

@@ -17,6 +17,8 @@ from .solver import Factors, shifted_factors
 _RESTARTS = 4
 # Steps of inverse iteration within a cluster.
 _CLUSTER_STEPS = 3
+# Solves are accurate this share of ‖A‖ away from the real axis.
+_SAFE_DISTANCE = 1e-6
 
 
 class Pairs(NamedTuple):
@@ -51,6 +53,24 @@ def rayleigh_ritz(A: Telescope, x: Array) -> tuple[Pairs, Array]:
     vectors = Q @ rotation
     residuals = image @ rotation - vectors * values
     return Pairs(values, vectors), np.array(list(map(stacks.frobenius, residuals.T)))
+
+
+def _polished(
+    A: Telescope, x: Array, known: Pairs, allowed: float
+) -> tuple[Pairs, Array]:
+    """Do as `rayleigh_ritz`, and lower residuals that are above `allowed`.
+
+    Solves within a cluster have large multipliers, whose rounding leaves a little of
+    every eigenvector in x. A solve at a safe distance filters the far ones out.
+    """
+    pairs, residuals = rayleigh_ritz(A, known.complement(x))
+    if not allowed < residuals.max() < _SAFE_DISTANCE * A.scale:
+        return pairs, residuals
+    shift = np.median(pairs.values) + 1j * _SAFE_DISTANCE * A.scale
+    x = pairs.vectors
+    step = shifted_factors(A, shift).solve(matmat(A, x) - x * pairs.values)
+    x = x - (step if A.dtype.kind == "c" else step.real)
+    return rayleigh_ritz(A, known.complement(x))
 
 
 def _factors_within(A: Telescope, low: float, high: float) -> Factors:
@@ -95,7 +115,7 @@ def in_interval(
             return None
         if not x.size:
             return None
-        new, residuals = rayleigh_ritz(A, taken.complement(x))
+        new, residuals = _polished(A, x, taken, allowed)
         inside = (low - allowed / 8 <= new.values) & (new.values <= high + allowed / 8)
         if not (good := inside & (residuals <= allowed)).any():
             return None
@@ -111,4 +131,4 @@ def in_cluster(
     for _ in range(_CLUSTER_STEPS):
         x = known.complement(known.complement(solve((high - low) * x)))
         x = qr(x, mode="economic", check_finite=False)[0]
-    return rayleigh_ritz(A, known.complement(x))[0]
+    return _polished(A, x, known, 2 * (high - low))[0]

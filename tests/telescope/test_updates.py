@@ -92,6 +92,7 @@ def test_blocks_on_a_diagonal(pairs):
     blocks, arrays = zip(*pairs, strict=True)
     A = pickle.loads(pickle.dumps(block_diag(*blocks)))
     assert_close(A, sl.block_diag(*arrays), 2e-12)
+    assert not A[: len(arrays[0]), len(arrays[0]) :].any()
     assert A.is_hermitian == all(B.is_hermitian for B in blocks)
 
 

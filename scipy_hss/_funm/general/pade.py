@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import scipy.sparse as sp
 
-from ..._construct.arithmetic import on_tree
+from ..._construct.conversion import on_tree
 from ..._construct.linear_map import Apply, Operator
 from ..._kernels.stacks import EPS, Array, frobenius
 from ..._runtime import tuning

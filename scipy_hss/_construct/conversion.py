@@ -1,0 +1,112 @@
+"""From one tree and order of the rows to another."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._kernels.stacks import TINY, Array
+from .._runtime.errors import RankError
+from .._telescope import algebra, budget
+from .._telescope.ordered import Ordered
+from .._telescope.telescope import Telescope
+from .._telescope.tree import Tree
+from .linear_map import Operator
+from .operator import from_operator
+from .options import DEFAULT_MAX_RANK, Compressed, CompressionOptions, warn_if_short
+from .sparse import from_sparse
+
+
+def _options(tree: Tree | None, max_rank: int) -> CompressionOptions:
+    return CompressionOptions(
+        budget.SAMPLED_TOL, tree, max_rank, np.random.default_rng(0), False
+    )
+
+
+def modest_rank(*operands: Ordered) -> int:
+    """Return a rank that shows an ordering to be good enough for a result."""
+    return 4 * sum(operand.core.rank for operand in operands) + 32
+
+
+def sampled(
+    op: Operator,
+    tree: Tree | None,
+    hermitian: bool | None,
+    norm: float,
+    max_rank: int,
+    name: str,
+) -> Telescope:
+    """Build a matrix from its exact products, as accurately as sampling can."""
+    options = _options(tree, max_rank)
+    built, _ = from_operator(op, options, hermitian, max(norm, TINY), noise=0.0)
+    warn_if_short(name, Compressed.of(built, norm), 8 * budget.SAMPLED_TOL)
+    return built
+
+
+def on_tree(a: sp.sparray, tree: Tree | None, max_rank: int | None = None) -> Ordered:
+    """Decompose any sparse matrix exactly, in its own order."""
+    csr = sp.csr_array(a)
+    csr.sum_duplicates()
+    csr.eliminate_zeros()
+    options = _options(tree, a.shape[0] if max_rank is None else max_rank)
+    return from_sparse(csr, replace(options, tol=budget.SKEW), reorder=False)
+
+
+def as_sparse(A: Ordered) -> sp.csr_array | None:
+    """Return a matrix that is held as a sparse one, in the caller's order."""
+    a = A.core.band.tosparse().tocsr() if A.core.band else A.core.sparse
+    if a is None or A.scaling:
+        return None
+    position = A.inner_indices(np.arange(A.core.n))
+    return a if A.order is None else a[position][:, position]
+
+
+def moved(A: Ordered, tree: Tree, order: Array | None, max_rank: int) -> Telescope:
+    """Return A[order][:, order] on a tree: exactly if it is sparse, or by sampling."""
+    if (a := as_sparse(A)) is not None:
+        core = on_tree(
+            a if order is None else a[order][:, order], tree, max_rank
+        ).telescope
+    else:
+        like, name = replace(A, order=order), "Arithmetic on different trees"
+        inward = Operator(tree.n, like.inward, like.outward)
+        op = inward @ Operator.of(A) @ inward.H
+        core = sampled(op, tree, A.hermitian, A.telescope.scale, max_rank, name)
+    return replace(core, accuracy=core.accuracy + A.telescope.accuracy)
+
+
+def _moved_to(A: Ordered, like: Ordered, max_rank: int) -> Ordered:
+    if A.same_order(like) and A.core.tree.contains(like.core.tree):
+        return replace(A, core=algebra.on_coarsest_tree([A.core, like.core])[0])
+    return like.with_telescope(moved(A, like.core.tree, like.order, max_rank))
+
+
+def on_one_tree(matrices: Sequence[Ordered]) -> list[Ordered]:
+    """Return all in the order and on the tree of whichever suits the others.
+
+    Sparse ones give way first, as they move exactly, and then the finer trees.
+    """
+    ranked = sorted(
+        matrices,
+        key=lambda A: (
+            A.core.band is not None or A.core.sparse is not None,
+            len(A.core.D),
+        ),
+    )
+    modest = modest_rank(*matrices)
+    for like in ranked:
+        with suppress(RankError):
+            return [_moved_to(A, like, modest) for A in matrices]
+    return [_moved_to(A, ranked[0], max(DEFAULT_MAX_RANK, modest)) for A in matrices]
+
+
+def sparse_like(A: Ordered, b: sp.csr_array) -> Ordered:
+    """Decompose a canonical sparse matrix, on A's tree and in its order if it fits."""
+    tree = A.core.tree
+    permuted = b if A.order is None else b[A.order][:, A.order].sorted_indices()
+    with suppress(RankError):
+        exact = from_sparse(permuted, _options(tree, modest_rank(A)), reorder=False)
+        return replace(A, core=exact.core, scaling=exact.scaling)
+    return from_sparse(b, _options(tree, DEFAULT_MAX_RANK), reorder=True)
