@@ -4,7 +4,7 @@ import argparse
 
 import scipy_hss
 
-from . import graphs, measure, paper, peers, scale
+from . import graphs, measure, paper, peers, scale, toolbox
 
 SECTIONS = {
     "tables": paper.tables,
@@ -15,6 +15,9 @@ SECTIONS = {
     "flat": scale.flat_cost,
     "families": scale.families,
     "trace": scale.long_trace,
+    "drift": toolbox.with_drift,
+    "toolbox": toolbox.growth,
+    "large": toolbox.at_full_size,
     "dimensions": scale.dimensions,
     "fit": graphs.fit,
     "meshes": graphs.meshes,

@@ -1,6 +1,5 @@
 """Block-diagonal matrices, whose blocks are HSS matrices."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import astuple, replace
 
@@ -34,7 +33,7 @@ def _on_a_full_tree(A: Telescope) -> Telescope:
     count = len(A.D[0])
     if count.bit_count() == 1:
         return A
-    count = 1 << round(math.log2(min(count, 0.7 * A.n)))
+    count = 1 << min(count.bit_length(), A.n.bit_length() - 1)
     tree = Tree(np.diff(np.arange(count + 1) * A.n // count))
     # The diagonal goes around the sampling, so that a penalty drowns nothing.
     apart = Ordered(algebra.with_diagonal_added(A, -A.diagonal()))
@@ -42,8 +41,18 @@ def _on_a_full_tree(A: Telescope) -> Telescope:
     return algebra.with_diagonal_added(core, A.diagonal())
 
 
+def _fitting_trees(cores: Sequence[Telescope]) -> list[Telescope]:
+    """Fill all trees, but for one that has fewer leaves than the others then have."""
+    place = int(np.argmin([len(A.D[0]) for A in cores]))
+    last = cores[place]
+    full = [_on_a_full_tree(A) for k, A in enumerate(cores) if k != place]
+    fits = len(last.D[0]) <= min(len(A.D[0]) for A in full)
+    full.insert(place, last if fits else _on_a_full_tree(last))
+    return full
+
+
 def _joined(cores: Sequence[Telescope]) -> Telescope:
-    """Put full trees side by side, the higher ones first."""
+    """Put full trees side by side, the higher ones first. The last may be any."""
     shared, levels = all(A.V is A.U for A in cores), []
     for k, count in enumerate(Tree(np.hstack([A.D[0].sizes(0) for A in cores])).counts):
         own = [A.levels[k] for A in cores if k < len(A.D)]
@@ -67,8 +76,8 @@ def direct_sum(blocks: Sequence[Ordered]) -> Ordered:
         cores, roots = [A.core for A in blocks], np.ones(len(blocks))
         core = on_tree(sp.block_diag(sparse), None).telescope
     else:
-        cores = [_on_a_full_tree(A.core) for A in blocks]
-        ranked = sorted(range(len(blocks)), key=lambda k: -len(cores[k].D))
+        cores = _fitting_trees([A.core for A in blocks])
+        ranked = np.argsort([-len(A.D[0]) for A in cores], kind="stable")
         blocks, rows = [blocks[k] for k in ranked], [rows[k] for k in ranked]
         roots = _roots_of_sizes(cores)[ranked]
         cores = [

@@ -91,8 +91,13 @@ def by_indexing(U: Array, V: Array) -> Permutation | None:
     small = rank < tuning.INDEXED_RANK or size <= tuning.INDEXED_SIZE
     if V is not U or (small and backend.suits(count, size)):
         return None
-    rows = selected_rows(U)
-    return None if rows is None else Permutation(rows, size)
+    return by_selection(U)
+
+
+def by_selection(basis: Array) -> Permutation | None:
+    """Complete bases, if they only select rows."""
+    rows = selected_rows(basis)
+    return None if rows is None else Permutation(rows, basis.shape[1])
 
 
 def by_reflections(basis: Array) -> Unitary:

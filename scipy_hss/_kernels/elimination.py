@@ -17,7 +17,8 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from . import backend, stacks
-from .completion import Permutation, Unitary, by_indexing, by_reflections
+from .completion import Permutation, Unitary, by_indexing, by_reflections, by_selection
+from .dispatch import diagonalize
 from .stacks import Array, adjoint
 from .step import Step
 
@@ -89,9 +90,13 @@ class Eliminate:
             if definite and self._is_safe(*sizes):
                 yield step
                 return
-        left = indexed or by_reflections(U)
+        counting = self.hermitian and not self.keep and backend.suits(*D.shape[:2])
+        left = indexed or (counting and by_selection(U)) or by_reflections(U)
         right = left if V is U else by_reflections(V)
         M = left.inward(D, right)
+        if counting:
+            yield from self._counted(M, U.shape[2])
+            return
         with np.errstate(all="ignore"):
             steps = self._directly(M, left, right, U.shape[2])
             steps = steps or list(
@@ -147,6 +152,32 @@ class Eliminate:
             inverse = stacks.hermitian_part(inverse)
         C = right.outward(inverse, left) if self.keep else M
         return [self._step(schur, C, X, Y, left, right, r, total)]
+
+    def _counted(self, M: Array, r: int) -> Iterator[Step]:
+        """Do as `_with_delays`, for Hermitian blocks whose pivots alone are wanted."""
+        pivots, _, X = diagonalize(M[:, r:, r:], M[:, r:, :r], M)
+        with np.errstate(all="ignore"):
+            growth = stacks.squared_norms(X / self.scale) / np.abs(pivots / self.scale)
+        growth = np.nan_to_num(growth)
+        order = np.argsort(-growth, axis=1, kind="stable")
+        pivots = np.take_along_axis(pivots, order, axis=1)
+        X = np.take_along_axis(X, order[:, :, None], axis=1)
+        for run, k in stacks.equal_rank_runs(r + (growth > _GROWTH).sum(axis=1)):
+            theta, gone = pivots[run, k - r :], X[run, k - r :]
+            ratios = gone / np.where(theta == 0, np.inf, theta)[:, :, None]
+            schur = np.zeros((len(theta), k, k), M.dtype)
+            schur[:, :r, :r] = stacks.hermitian_part(
+                M[run, :r, :r] - adjoint(gone) @ ratios
+            )
+            schur[:, r:, :r], schur[:, :r, r:] = (
+                X[run, : k - r],
+                adjoint(X[run, : k - r]),
+            )
+            stacks.diagonals(schur)[:, r:] = pivots[run, : k - r]
+            with np.errstate(divide="ignore"):
+                log, negative = np.log(np.abs(theta)).sum(), np.sum(theta < 0)
+            total = np.array([log, negative, negative, np.sum(theta == 0)])
+            yield Step(schur, stacks.identity(len(theta), k, r), (), total)
 
     def _with_delays(
         self, M: Array, left: Array, right: Array, r: int

@@ -15,6 +15,8 @@ from .solver import Factors, shifted_factors
 
 # ARPACK gets this many restarts. If it needs more, a narrower interval is cheaper.
 _RESTARTS = 4
+# It always meets this tolerance, however narrow the interval is.
+_ROUGHEST = 1e-4
 # Steps of inverse iteration within a cluster.
 _CLUSTER_STEPS = 3
 # Solves are accurate this share of ‖A‖ away from the real axis.
@@ -37,7 +39,9 @@ class Pairs(NamedTuple):
 
     def complement(self, x: Array) -> Array:
         """Return the part of x that is orthogonal to the vectors."""
-        return x - self.vectors @ (adjoint(self.vectors) @ x) if len(self.values) else x
+        if not len(self.values):
+            return x
+        return x - self.vectors @ adjoint(adjoint(x) @ self.vectors)
 
 
 def no_pairs(A: Telescope) -> Pairs:
@@ -95,6 +99,7 @@ def in_interval(
     vectors are orthogonal to those that are `known`.
     """
     solve, found = _factors_within(A, low, high).solve, no_pairs(A)
+    tol = min(allowed / (high - low) / 16, _ROUGHEST)
     while missing := count - len(found.values):
         taken = known.joined(found)
 
@@ -108,14 +113,15 @@ def in_interval(
             _start(A, 1, taken, 0),
         )
         try:
-            x = eigsh(op, missing, v0=start[:, 0], maxiter=_RESTARTS, tol=1e-14)[1]
+            x = eigsh(op, missing, v0=start[:, 0], maxiter=_RESTARTS, tol=tol)[1]
         except ArpackNoConvergence as partial:
             x = partial.eigenvectors
         except ArpackError:
             return None
         if not x.size:
             return None
-        new, residuals = _polished(A, x, taken, allowed)
+        # One more solve takes out the far eigenvectors, which make most of a residual.
+        new, residuals = _polished(A, apply(x), taken, allowed)
         inside = (low - allowed / 8 <= new.values) & (new.values <= high + allowed / 8)
         if not (good := inside & (residuals <= allowed)).any():
             return None
