@@ -91,7 +91,7 @@ def solve_sylvester(
     Notes
     -----
     This is the ADI iteration with Zolotarev's shifts. At condition number κ it takes
-    about ``log(4κ)·log(1/tol) / π²`` steps, each of four products of HSS matrices.
+    about ``log(4κ)·log(1/tol) / π²`` steps, each of O(n·r²) at the result's rank r.
     Eigenvalues off the real axis need more steps, and the limit is 250.
 
     Examples

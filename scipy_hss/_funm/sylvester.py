@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from .._kernels.stacks import TINY
+from .._linalg.elimination import Elimination
 from .._runtime.errors import check_rank, warn_accuracy
 from .._runtime.progress import progress_bar
 from .._telescope import algebra, budget
@@ -12,26 +13,25 @@ from .._telescope.info import Info
 from .._telescope.products import norm_estimate
 from .._telescope.telescope import Telescope
 from . import adi
-from .general.steps import Arithmetic, inverse, operator, shifted, times
+from .general.steps import Arithmetic, operator, shifted, times, unfolded_product
 from .outcome import FunctionOptions, warn_if_inaccurate
 
 
 def _iterate(plan: adi.Plan, Q: Telescope, tol: float, ops: Arithmetic) -> Telescope:
     """Repeat X ← C X C' + 2p (A + p)⁻¹ Q (B + p)⁻¹. The truncations share `tol`."""
-    X, share = None, tol / (3 * len(plan.shifts))
+    X, share = times(Q, 0.0), tol / len(plan.shifts)
     with progress_bar("ADI", len(plan.shifts) * Q.nodes) as advance:
-        for p in plan.shifts.tolist():
-            G, H = (inverse(times(shifted(Y, p), 0.5 / p)) for Y in (plan.A, plan.B))
-            assert G and H  # Their solves have contracted.
-            term = times(ops.product(ops.product(G, Q), H), plan.factor * 0.5 / p)
-            if X is not None:
-                norm = norm_estimate(X, 2)
-                cut = budget.node_cut(share * norm, norm, X.nodes)
-                X = ops.product(shifted(G, -1.0), X, cut=cut)
-                X = ops.product(X, shifted(H, -1.0), cut=cut)
-            X = term if X is None else ops.sum([X, term], cut)
+        for step, p in enumerate(plan.shifts.tolist()):
+            G, H = (
+                times(Elimination(Y, -p).unfinished, 2 * p) for Y in (plan.A, plan.B)
+            )
+            terms = [unfolded_product(G, times(Q, plan.factor * 0.5 / p), H)]
+            if step:
+                terms.append(unfolded_product(shifted(G, -1.0), X, shifted(H, -1.0)))
+            # No iterate is more than twice as large as the solution.
+            cut = budget.node_cut(share * norm_estimate(X, 1), 0.0, X.nodes)
+            X = ops.sum(terms, cut)
             advance(Q.nodes)
-    assert X is not None
     return X
 
 

@@ -29,6 +29,10 @@ _HALF = 0.4871
 # Vectors of earlier slices are projected out if their eigenvalues are within this many
 # resolutions. The others are close enough to orthogonal for the last step to mend.
 _NEAR = 1e5
+# The first cuts follow the eigenvalues of so many leaves, with a share to spare.
+_SAMPLED_LEAVES, _HINT_MARGIN = 32, 0.02
+# Guesses that have not closed in after this many cuts only slow the bisection.
+_MOST_GUESSES = 24
 
 
 class _Slice(NamedTuple):
@@ -41,19 +45,34 @@ class _Slice(NamedTuple):
     trims: int = 0
 
 
-def _parts(
-    spectrum: Spectrum, part: _Slice, wanted: range, guess: bool
-) -> list[_Slice]:
-    """Cut a slice. A `guess` takes the eigenvalues to be evenly spread."""
-    low, high, first, stop, trims = part
+def _hints(A: Telescope, wanted: range, resolution: float) -> list[float]:
+    """Return points that are likely to enclose the wanted eigenvalues, widest last.
+
+    The leaves' eigenvalues are distributed much as the matrix's own. Where they form a
+    cluster, as a kernel's do at its noise, that saves most of the bisection.
+    """
+    nodes = np.unique(np.linspace(0, len(A.D[0]) - 1, _SAMPLED_LEAVES).astype(int))
+    sample = np.hstack([np.linalg.eigvalsh(A.D[0][k : k + 1].block(0)) for k in nodes])
+    shares = np.array([wanted.start, wanted.stop]) / A.n + [-_HINT_MARGIN, _HINT_MARGIN]
+    low, high = np.quantile(sample, np.clip(shares, 0, 1))
+    widths = resolution * _HALF * 32.0 ** np.arange(4)
+    widths = widths[: 1 + np.count_nonzero(widths[1:] > high - low)]
+    return [point for width in widths for point in (low - width, high + width)]
+
+
+def _point(part: _Slice, wanted: range, guess: bool) -> float:
+    """Choose where to cut. A `guess` takes the eigenvalues to be evenly spread."""
+    low, high, first, stop, _ = part
     spare = max(wanted.start - first, 0), max(stop - wanted.stop, 0)
     share = _HALF
     if guess and max(spare) > tuning.SPARE_EIGENVALUES:
         share = (max(spare) - tuning.SPARE_EIGENVALUES / 3) / (stop - first)
-        share = float(
-            np.clip(share if spare[0] >= spare[1] else 1 - share, 1e-3, 1 - 1e-3)
-        )
-    point = low + share * (high - low)
+        share = share if spare[0] >= spare[1] else 1 - share
+    return low + float(np.clip(share, 1e-3, 1 - 1e-3)) * (high - low)
+
+
+def _parts(spectrum: Spectrum, part: _Slice, point: float) -> list[_Slice]:
+    low, high, first, stop, trims = part
     count = min(max(spectrum.count_below(point), first), stop)
     trims = trims + 1 if count in (first, stop) else 0
     return [
@@ -68,6 +87,7 @@ def _slices(spectrum: Spectrum, wanted: range, vectors: bool) -> Iterator[Pairs]
     resolution = budget.EIGENVALUE_RESOLUTION * spectrum.rounding
     low, high = spectrum.enclosure
     todo, cuts = [_Slice(low - resolution, high + resolution, 0, A.n)], 0
+    hints = _hints(A, wanted, resolution)
     while todo:
         low, high, first, stop, trims = part = todo.pop()
         mine = range(max(first, wanted.start), min(stop, wanted.stop))
@@ -95,7 +115,9 @@ def _slices(spectrum: Spectrum, wanted: range, vectors: bool) -> Iterator[Pairs]
             yield pairs.select(slice(mine.start - first, mine.stop - first))
             continue
         cuts += 1
-        todo += _parts(spectrum, part, wanted, cuts % 3 > 0 and cuts < 24)[::-1]
+        guess = _point(part, wanted, cuts % 3 > 0 and cuts < _MOST_GUESSES)
+        point = next((x for x in hints if low < x < high), guess)
+        todo += _parts(spectrum, part, point)[::-1]
 
 
 def _by_slicing(A: Telescope, wanted: range, vectors: bool) -> Pairs:

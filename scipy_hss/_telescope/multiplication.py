@@ -62,6 +62,17 @@ def _unfold(
     return levels, below
 
 
+def _with_leaves(levels: list[Level], leaves: Blocks) -> list[Level]:
+    return [(levels[0][0] @ leaves, *levels[0][1:]), *levels[1:]]
+
+
+def unfolded(A: Telescope, B: Telescope) -> Telescope:
+    """Return A B at the sum of the ranks. None of the three need be standard."""
+    with blas_for(2 * (A.rank + B.rank)):
+        levels = _unfold(A.levels, B.levels, False, [])[0]
+        return from_levels(_with_leaves(levels, B.D[0]), False)
+
+
 def multiply(
     A: Telescope,
     B: Telescope,
@@ -82,12 +93,9 @@ def multiply(
     def unfold(spans: Spans) -> tuple[list[Level], list[Blocks]]:
         return _unfold(A.part(spans)[:-1], B.part(spans)[:-1], hermitian, [])
 
-    def with_leaves(levels: list[Level], leaves: Blocks) -> list[Level]:
-        return [(levels[0][0] @ leaves, *levels[0][1:]), *levels[1:]]
-
     def subtrees(top: Telescope, spans: Spans) -> list[Level]:
         levels = kept.pop(spans[0].start, None) or unfold(spans)[0]
-        levels = with_leaves(levels, B.D[0][spans[0]])
+        levels = _with_leaves(levels, B.D[0][spans[0]])
         return hand_down([*levels, *top.part({0: spans[height]})], dtype)
 
     kept: dict[int, list[Level]] = {}  # By their first leaf.
@@ -99,7 +107,7 @@ def multiply(
     below = [Blocks.join(parts) for parts in zip(*states, strict=True)]
     with blas_for(4 * max(A.rank, B.rank)):
         levels, _ = _unfold(A.levels[height:], B.levels[height:], hermitian, below)
-        levels = levels if height else with_leaves(levels, B.D[0])
+        levels = levels if height else _with_leaves(levels, B.D[0])
         top = standardize(from_levels(levels, hermitian))
         cut = max(cut, budget.RANK_FLOOR * max(size, top.scale))
         return compress_subtrees(

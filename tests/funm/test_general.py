@@ -43,7 +43,7 @@ def assert_agrees(F, expected, condition, method=None, tol=1e-10):
 
 def logm(a):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "logm result may be inaccurate")
+        warnings.filterwarnings("ignore", "logm result may be inaccurate|The logm input")
         return sl.logm(a)
 
 
@@ -260,6 +260,7 @@ def test_any_tree(pair, t):
 
 
 @slow
+@pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
 @pytest.mark.parametrize("seed", range(40))
 def test_far_from_normal_a_result_is_within_its_estimate_or_not_given(seed):
     rng = np.random.default_rng(seed)

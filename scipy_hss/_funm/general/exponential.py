@@ -88,12 +88,13 @@ def _by_squaring(
 
     The truncations share the relative error `goal`, as if there were no hump.
     """
-    moved, center, count = pade.centered(B)
-    start = stiff.start(B, goal, count, ops) or pade.start(moved, center, count, ops)
+    center, count = pade.center(B)
+    start = stiff.start(B, goal, count, ops) or pade.start(B, center, count, ops)
     count, (size, x) = start.squarings, gain(operator(start.matrix))
     E = _Power(start.matrix, start.log, size)
     first = start.residual / size + EPS * abs(E.log)  # The shift rounds too.
     log_norms, residuals, ranks = [E.log_norm], [first], [E.matrix.rank]
+    start = start._replace(matrix=B)  # The first step may be freed.
     with progress_bar("squaring", count * B.nodes) as advance:
         for left in reversed(range(count)):
             E = E.normalized()
@@ -112,9 +113,10 @@ def _by_squaring(
             old, new = operator(E.matrix), operator(square)
             residual, (size, x) = gain(new - old @ old, x)[0], gain(new, x)
             E = _Power(square, 2 * E.log, size)
+            del old, new, square
             log_norms.append(E.log_norm)
             residuals.append(residual / max(size, TINY))
-            ranks.append(square.rank)
+            ranks.append(E.matrix.rank)
             advance(B.nodes)
     lost = start.log.real * 2**start.settling - log_norms[start.settling]
     residuals[start.settling] += start.misfit * math.exp(min(lost, _OVERFLOW / 2))

@@ -97,19 +97,17 @@ def squarings(norm: float) -> int:
     return max(frexp(budget.ESTIMATE_MARGIN * norm / _LARGEST_NORM)[1], 0)
 
 
-def centered(B: Telescope) -> tuple[Telescope, complex, int]:
-    """Return B − μI, μ and the former's `squarings`. μ is 0 unless it helps."""
+def center(B: Telescope) -> tuple[complex, int]:
+    """Return μ and the `squarings` of B − μI. μ is 0 unless it lowers the norm."""
     d = B.diagonal()
-    center = complex(*(x.max() / 2 + x.min() / 2 for x in (d.real, d.imag)))
-    norm, moved = norm_estimate(B), shifted(B, -center)
-    if (lower := norm_estimate(moved)) < 0.9 * norm:
-        return moved, center, squarings(lower)
-    return B, 0.0, squarings(norm)
+    middle = complex(*(x.max() / 2 + x.min() / 2 for x in (d.real, d.imag)))
+    norm, lower = norm_estimate(B), norm_estimate(shifted(B, -middle))
+    return (middle, squarings(lower)) if lower < 0.9 * norm else (0.0, squarings(norm))
 
 
 def start(B: Telescope, center: complex, count: int, ops: Arithmetic) -> Start:
-    """Return the first step for exp(B + center · I)."""
-    X = times(B, 2.0**-count)
+    """Return the first step for exp(B)."""
+    X = times(shifted(B, -center), 2.0**-count)
     F = expm1(X, ops)
     residual = gain(operator(F) - by_series(X))[0]
     return Start(shifted(F, 1.0), center * 2.0**-count, count, residual)

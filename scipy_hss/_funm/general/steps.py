@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from ..._telescope import algebra, budget
 from ..._telescope.accuracy import Accuracy
 from ..._telescope.bases import orthonormal_sum
 from ..._telescope.compress import compress
-from ..._telescope.multiplication import multiply
+from ..._telescope.multiplication import multiply, unfolded
 from ..._telescope.ordered import Ordered
 from ..._telescope.passes import standardize
 from ..._telescope.products import norm_estimate, probes
@@ -73,6 +74,14 @@ def shifted(A: Telescope, shift: complex) -> Telescope:
     d = np.full(A.n, shift if shift.imag else shift.real)
     D, band = A.D[0].with_diagonal_added(d), A.band and A.band.with_diagonal_added(d)
     return Telescope((D, *A.D[1:]), A.U, A.V, band=band)
+
+
+def unfolded_product(*factors: Telescope) -> Telescope:
+    """Multiply with no recompression, which suits factors of low rank.
+
+    The result is not standard, and is fit only to be a factor or a term of a sum.
+    """
+    return reduce(unfolded, algebra.on_coarsest_tree(factors))
 
 
 def inverse(A: Telescope) -> Telescope | None:
@@ -134,7 +143,7 @@ class Arithmetic:
         return self._settled(result)
 
     def sum(self, terms: Sequence[Telescope], cut: float = 0.0) -> Telescope:
-        """Add two or more terms, which need be neither standard nor orthonormal."""
+        """Add terms, standard or not. A term that is alone is overwritten."""
         total = standardize(orthonormal_sum(algebra.on_coarsest_tree(terms)))
         return self.compressed(total, cut)
 

@@ -7,7 +7,7 @@ most 1 + √2 times as large as on its numerical range (Crouzeix and Palencia, 2
 """
 
 from collections.abc import Iterator
-from functools import reduce
+from functools import partial
 from itertools import zip_longest
 from math import comb, exp, log, perm
 
@@ -25,7 +25,7 @@ from ..._telescope.passes import standardize
 from ..._telescope.products import asymmetry, operator_norm
 from ..._telescope.telescope import Telescope
 from .pade import Start
-from .steps import Arithmetic, gain, operator, shifted, times
+from .steps import Arithmetic, gain, operator, shifted, times, unfolded_product
 
 _ZEROS, _POLES = 8, 12
 # The squarings after which the approximant is accurate on the whole half-strip.
@@ -71,7 +71,7 @@ def _approximant(
     def factor(a: float, w: complex, z: complex) -> Telescope:
         term = times(Elimination(X, z).unfinished, w)
         if X.dtype.kind == "f":
-            return shifted(standardize(algebra.real_part(times(term, 2.0))), a)
+            return shifted(algebra.real_part(times(term, 2.0)), a)
         other = times(Elimination(X, z.conjugate()).unfinished, w.conjugate())
         return shifted(ops.sum([term, other]), a)
 
@@ -86,11 +86,12 @@ def _approximant(
             x = a * x + (sum(terms) if len(terms) > 1 else 2 * terms[0].real)
         return x
 
-    parts = [factor(*numbers) for numbers in _factors()]
-    halves = [reduce(ops.product, parts[k::2]) for k in (0, 1)]
-    return ops.product(halves[0], halves[1], cut=cut), Operator(
-        X.n, apply, lambda x: apply(x, True)
-    )
+    halves = [
+        standardize(unfolded_product(*(factor(*x) for x in list(_factors())[k::2])))
+        for k in (0, 1)
+    ]
+    E = ops.product(halves[0], halves[1], cut=cut)
+    return E, Operator(X.n, apply, partial(apply, adjoint=True))
 
 
 def _shortfall(X: Telescope) -> float:
@@ -116,11 +117,13 @@ def start(B: Telescope, goal: float, rival: int, ops: Arithmetic) -> Start | Non
         edge = spectrum.upper
         while edge.width > max(repeats / 2, spectrum.rounding):
             edge.halve()
-        moved = shifted(B, -edge.outer)
-        shortfall = _shortfall(times(moved, 1 / repeats))
+        X = times(shifted(B, -edge.outer), step)
+        shortfall = _shortfall(times(X, 2.0**_SETTLING))
         if shortfall <= log(goal / 8 / misfit / repeats):
             cut = budget.SQUARING_SHARE * goal * step / count * exp(1 - shortfall)
-            E, exact = _approximant(times(moved, step), cut, ops)
+            shift, spectrum = edge.outer * step, None
+            del edge  # It holds a copy of the matrix.
+            E, exact = _approximant(X, cut, ops)
             residual = gain(operator(E) - exact)[0]
-            return Start(E, edge.outer * step, count, residual, _SETTLING, misfit)
+            return Start(E, shift, count, residual, _SETTLING, misfit)
     return None
