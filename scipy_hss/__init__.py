@@ -1,4 +1,4 @@
-"""Whole functions of huge Hermitian matrices, in near-linear time.
+"""Whole functions of huge matrices, in near-linear time.
 
 >>> import numpy as np, scipy.sparse as sp
 >>> from scipy_hss import HSSMatrix

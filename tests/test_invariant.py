@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 
@@ -140,12 +141,13 @@ def test_solvers(rng):
     check_solvers(rng)
 
 
-@settings(max_examples=settings().max_examples // 5)
+@settings(max_examples=max(settings().max_examples // 5, 1))
 @given(generators())
 def test_chains_of_thirty_operations(rng):
     check_chain(rng)
 
 
+@pytest.mark.slow
 def test_most_results_are_right_and_not_merely_refused():
     for check, least in (check_function, 18), (check_solvers, 10):
         assert (

@@ -27,6 +27,7 @@ LAYERS = [
 ]
 
 
+@pytest.mark.slow
 def test_imports_point_down():
     for path in MODULES:
         layer, *inner = path.relative_to(ROOT / "scipy_hss").parts

@@ -1,10 +1,11 @@
 """Reproduce the paper's tables and the figures of the manual."""
 
 import argparse
+from pathlib import Path
 
 import scipy_hss
 
-from . import graphs, measure, paper, peers, scale, toolbox
+from . import cluster, figures, graphs, measure, paper, peers, scale, toolbox
 
 SECTIONS = {
     "tables": paper.tables,
@@ -23,8 +24,10 @@ SECTIONS = {
     "meshes": graphs.meshes,
     "grid": graphs.large_grid,
     "crossover": peers.crossover,
+    "small": peers.small_bands,
     "roads": peers.roads,
     "kernels": peers.kernels,
+    "dask": cluster.dask,
 }
 
 if __name__ == "__main__":
@@ -32,11 +35,15 @@ if __name__ == "__main__":
         "python -m asv_bench.reproduce", description=__doc__
     )
     parser.add_argument("sections", nargs="*", help=f"default: {' '.join(SECTIONS)}")
-    names = parser.parse_args().sections or list(SECTIONS)
+    parser.add_argument("--figures", type=Path, help="a folder for the pictures")
+    arguments = parser.parse_args()
+    names, figures.folder = arguments.sections or list(SECTIONS), arguments.figures
     if unknown := set(names) - set(SECTIONS):
         parser.error(
             f"unknown sections {sorted(unknown)}; choose from {list(SECTIONS)}"
         )
+    if figures.folder:
+        figures.blocks()
     scipy_hss.show_config()
     print(f"Y is {1e6 * measure.unit():.1f} µs a row")
     for name in names:

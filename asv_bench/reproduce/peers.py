@@ -12,6 +12,7 @@ from asv_bench.benchmarks import problems
 from asv_bench.benchmarks.targets import KERNEL_TARGET, likelihood
 from scipy_hss import HSSMatrix
 
+from . import figures
 from .measure import in_new_process, peak_megabytes, row, target, timed
 
 # Seconds after which a peer is given up.
@@ -35,24 +36,23 @@ def _sparse_expm_seconds(n):
 
 
 def crossover():
-    """seconds for exp(−100 K); then the slowest function of a band over dense eigh"""
+    """seconds for all of exp(−100 K), construction included"""
     row("n", "ours", "eigh", "eigh_tri", "sp. expm")
-    ahead = None
-    for n in 2 ** np.arange(6, 13):
+    table, sparse = [], 0.0
+    for n in 2 ** np.array([6, 7, 8, 9, 10, 11, 12, 14, 16, 18, 20]):
         a = -100 * problems.random_diffusion(n)
-        ours, dense, tridiagonal = (
-            timed(n, call, setup, budget=0.3).seconds
-            for call, setup in [
-                (HSSMatrix.expm, partial(HSSMatrix, a)),
-                (by_eigh, a.toarray),
-                (by_tridiagonal_eigh, a.copy),
-            ]
-        )
-        ahead = (ahead or n) if ours < dense else None
-        sparse = in_new_process(_sparse_expm_seconds, n, limit=LIMIT)
-        row(n, ours, dense, tridiagonal, sparse or f">{LIMIT}")
-    print(f"ahead of dense eigh from n = {ahead}\n")
+        times = [timed(n, lambda a: HSSMatrix(a).expm(), a.copy, 0.5).seconds]
+        for call, setup in (by_eigh, a.toarray), (by_tridiagonal_eigh, a.copy):
+            times.append(timed(n, call, setup, 0.3).seconds if n <= 4096 else None)
+        if sparse is not None:
+            sparse = in_new_process(_sparse_expm_seconds, n, limit=LIMIT)
+        table.append([n, *times, sparse])
+        row(*table[-1])
+    figures.speed(np.array(table, float))
 
+
+def small_bands():
+    """the slowest of four functions of a random band, over dense eigh"""
     widths = 1, 4, 16, 64
     row("n (target 1.5)", *(f"band {width}" for width in widths))
     for n in (256, 512, 1024):
@@ -82,7 +82,8 @@ def roads():
 def _ours(name, n):
     fit = partial(likelihood, problems.KERNELS[name])
     seconds, Y, _ = timed(n, fit, partial(problems.kernel_points, n), budget=3)
-    return seconds, Y, peak_megabytes()
+    peak, points = peak_megabytes(), problems.kernel_points(n)
+    return seconds, Y, peak, HSSMatrix.from_kernel(problems.KERNELS[name], points).rank
 
 
 def _george(name, n):
@@ -104,12 +105,12 @@ def _george(name, n):
 
 def kernels():
     """build, log-determinant and one solve, beside george's HODLR solver"""
-    row("", "n", "s", "Y", "target", "peak MB", "george s")
+    row("", "n", "s", "Y", "target", "peak MB", "george s", "rank")
     for n in (2**14, 2**17):
         for name in problems.KERNELS:
-            seconds, Y, peak = in_new_process(_ours, name, n)
+            seconds, Y, peak, rank = in_new_process(_ours, name, n)
             george = None
             # At the larger size, george can exhaust the machine's memory.
             if n == 2**14 and find_spec("george"):
                 george = in_new_process(_george, name, n, limit=LIMIT) or f">{LIMIT}"
-            row(name, n, seconds, Y, target(KERNEL_TARGET), round(peak), george)
+            row(name, n, seconds, Y, target(KERNEL_TARGET), round(peak), george, rank)

@@ -15,6 +15,10 @@ def show_config() -> None:
     set the environment variable ``SCIPY_HSS_KERNELS`` to ``numpy``, ``baseline``,
     ``avx2`` or ``avx512``. An installation without a C++ compiler has only the first.
 
+    See Also
+    --------
+    set_workers
+
     Examples
     --------
     >>> import scipy_hss

@@ -98,6 +98,15 @@ def from_dense(
     -------
     HSSMatrix
 
+    See Also
+    --------
+    from_kernel, from_toeplitz : They never form the dense matrix.
+
+    Notes
+    -----
+    The blocks off the diagonal are compressed from the leaves up, and the result is
+    checked on random vectors. A narrow band is taken exactly.
+
     Examples
     --------
     >>> from scipy.linalg import hilbert
@@ -140,13 +149,21 @@ def from_banded(
     -------
     HSSMatrix
 
+    See Also
+    --------
+    from_sparse
+
+    Notes
+    -----
+    A band with b diagonals on either side has rank 2b.
+
     Examples
     --------
+    >>> import numpy as np
     >>> from scipy_hss import HSSMatrix
-    >>> HSSMatrix.from_banded([[0, -1, -1], [2, 2, 2]]).toarray()
-    array([[ 2., -1.,  0.],
-           [-1.,  2., -1.],
-           [ 0., -1.,  2.]])
+    >>> ab = np.array([np.full(1000, -1.0), np.full(1000, 2.0)])
+    >>> HSSMatrix.from_banded(ab)[500, 498:503]
+    array([ 0., -1.,  2., -1.,  0.])
     """
     return from_sparse(cls, inputs.banded_matrix(ab, lower, l_and_u), False, **keywords)
 
@@ -175,6 +192,15 @@ def from_sparse(
     Returns
     -------
     HSSMatrix
+
+    See Also
+    --------
+    from_banded
+
+    Notes
+    -----
+    The search for an order tries a breadth-first one and recursive bisections, and
+    takes about O(nnz·log n). A band in its own order needs no search.
 
     Examples
     --------
@@ -223,6 +249,17 @@ def from_kernel(
     -------
     HSSMatrix
 
+    See Also
+    --------
+    from_toeplitz : For a stationary kernel on evenly spaced points.
+    symmetric_factor, slogdet, solve
+
+    Notes
+    -----
+    Points are ordered by a k-d tree, and each node keeps a few rows that give all its
+    others. On a line, the rank is 2 to 60 for the usual kernels, whatever n is. In 2-D
+    and 3-D it grows with n.
+
     Examples
     --------
     >>> import numpy as np
@@ -262,6 +299,15 @@ def from_toeplitz(
     Returns
     -------
     HSSMatrix
+
+    See Also
+    --------
+    from_kernel
+
+    Notes
+    -----
+    The matrix is sampled as in `from_kernel`, and checked with products by the FFT.
+    That takes about O(n·log n) at a fixed rank.
 
     Examples
     --------
@@ -303,6 +349,14 @@ def from_operator(
     -------
     HSSMatrix
 
+    See Also
+    --------
+    from_sparse, from_kernel : More accurate and faster, where they apply.
+
+    Notes
+    -----
+    Beside the products, the cost is O(n·r²) at rank r.
+
     Examples
     --------
     >>> import numpy as np
@@ -336,13 +390,23 @@ def from_generators(
     -------
     HSSMatrix
 
+    See Also
+    --------
+    generators
+
+    Notes
+    -----
+    Making the bases orthonormal takes O(n·r²) at rank r.
+
     Examples
     --------
+    >>> import scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> g = HSSMatrix([[1, 2], [3, 4]], leaf_size=1).generators()
-    >>> HSSMatrix.from_generators(g._replace(D=[0 * d for d in g.D])).toarray()
-    array([[0., 2.],
-           [3., 0.]])
+    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(128, 128))
+    >>> g = HSSMatrix(a, leaf_size=32).generators()
+    >>> A = HSSMatrix.from_generators(g._replace(D=[0 * d for d in g.D]))
+    >>> A[31, 30:34].round() + 0
+    array([ 0.,  0., -1.,  0.])
     """
     options = compression_options(keywords)
     return cls._of(

@@ -22,16 +22,21 @@ def save_npz(file: File, A: HSSMatrix, *, compressed: bool = False) -> None:
     --------
     load_npz
 
+    Notes
+    -----
+    The file takes about ``A.nbytes``. The manual's page on the file format lists its
+    entries.
+
     Examples
     --------
     >>> import io
+    >>> from scipy.linalg import hilbert
     >>> from scipy_hss import HSSMatrix, load_npz, save_npz
     >>> file = io.BytesIO()
-    >>> save_npz(file, HSSMatrix([[2, 1], [1, 2]]))
+    >>> save_npz(file, HSSMatrix(hilbert(500)))
     >>> _ = file.seek(0)
-    >>> load_npz(file).toarray()
-    array([[2., 1.],
-           [1., 2.]])
+    >>> load_npz(file)[0, [0, 9, 499]].round(9)
+    array([1.   , 0.1  , 0.002])
     """
     if not isinstance(A, HSSMatrix):
         raise TypeError(
@@ -58,14 +63,23 @@ def load_npz(file: File) -> HSSMatrix:
         If the file is cut short, damaged, inconsistent, of another kind, or from a
         newer release. The message says which.
 
+    See Also
+    --------
+    save_npz
+
+    Notes
+    -----
+    Checking the structure takes O(n·r²) at rank r.
+
     Examples
     --------
     >>> import pathlib, tempfile
+    >>> import scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix, load_npz, save_npz
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "root.npz")
-    ...     save_npz(path, HSSMatrix([[4.0]]).sqrtm())
-    ...     load_npz(path).toarray()
-    array([[2.]])
+    ...     path = pathlib.Path(folder, "inverse.npz")
+    ...     save_npz(path, HSSMatrix(4 * sp.eye_array(1000)).inv())
+    ...     print(load_npz(path).trace())
+    250.0
     """
     return HSSMatrix._of(*from_arrays(read_arrays(file)))

@@ -70,12 +70,26 @@ def inv(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
     numpy.linalg.LinAlgError
         If the matrix is singular to working precision.
 
+    See Also
+    --------
+    solve : Cheaper and more accurate for a few right-hand sides.
+    pinv : For a singular matrix.
+
+    Notes
+    -----
+    This is block elimination on the tree. At rank r it takes O(n·r²), and the inverse
+    has about the same rank. With `M`, the result is A⁻¹M.
+
     Examples
     --------
+    The Green's function of a string, which peaks at (n + 1) / 4:
+
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> HSSMatrix([[1, 2], [3, 4]]).inv().toarray()
-    array([[-2. ,  1. ],
-           [ 1.5, -0.5]])
+    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(999, 999))
+    >>> G = HSSMatrix(a).inv()
+    >>> G[499, [0, 249, 499]].round(6)
+    array([  0.5, 125. , 250. ])
     """
     options = function_options(keywords, self._ordered.keep_tree)
     if options.poles:
@@ -119,6 +133,16 @@ def pinv(
     -------
     HSSMatrix
 
+    See Also
+    --------
+    inv
+    add_low_rank : Fill a null space that you know.
+
+    Notes
+    -----
+    A null space of up to 48 dimensions is found by inverse iteration and taken out. A
+    larger one takes the sweep of `funm`.
+
     Examples
     --------
     The resistance between the ends of a chain of 999 unit resistors:
@@ -152,15 +176,12 @@ def expm(
 def expm(
     self: HSSMatrix, t: ArrayLike = 1.0, **keywords: Unpack[FunctionKeywords]
 ) -> HSSMatrix | list[HSSMatrix]:
-    """Compute exp(tA) for a Hermitian matrix.
-
-    For real `t` the cost hardly depends on the norm of tA. For imaginary `t`
-    the ranks grow in proportion to it.
+    """Compute the exponential exp(tA), for one time or several.
 
     Parameters
     ----------
     t : scalar or sequence of scalars, optional
-        Real or complex. Several times share one pass, and their bases.
+        Real or complex. For a Hermitian matrix, several times share one pass.
     %(keywords)s
 
     Returns
@@ -170,15 +191,45 @@ def expm(
     Raises
     ------
     ValueError
-        If the matrix is not Hermitian, or the result overflows.
+        If the result overflows, or its ranks pass `max_rank`.
+
+    See Also
+    --------
+    funm : Any other function, such as the φ-functions of an integrator.
+    funm_diagonal : The diagonal alone, which reaches larger meshes.
+
+    Notes
+    -----
+    A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a result of
+    rank k. So does a multiple of one plus a multiple of I, such as ``-1j * H``. For
+    real exponents, k hardly depends on the norm of tA. For imaginary ones, it grows in
+    proportion.
+
+    Any other matrix takes scaling and squaring: up to log₂ ‖tA‖ products of HSS
+    matrices for each time, every one checked on random vectors. Where the norm of
+    exp(τA) has a hump for some τ < t, a second route confirms the result.
+
+    References
+    ----------
+    %(paper)s
 
     Examples
     --------
-    >>> import numpy as np
+    A random walk on a line returns to its start with the probability exp(−2t)·I₀(2t):
+
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> HSSMatrix([[0, 1], [1, 0]]).expm(np.log(2)).toarray()
-    array([[1.25, 0.75],
-           [0.75, 1.25]])
+    >>> a = sp.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
+    >>> from scipy.special import ive
+    >>> early, late = HSSMatrix(a).expm([1, 100])
+    >>> print(late[500, 500].round(8), ive(0, 200).round(8))
+    0.02822716 0.02822716
+
+    A walk that only steps to the right has Poisson's distribution:
+
+    >>> q = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(1000, 1000))
+    >>> (HSSMatrix(q).expm(2)[0, :4] * np.exp(2)).round(4)
+    array([1.    , 2.    , 2.    , 1.3333])
     """
     times = checks.finite(t, "t")
     if times.ndim > 1:
@@ -192,7 +243,7 @@ def expm(
 
 @method(FunctionKeywords)
 def sqrtm(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
-    """Compute the square root of a positive semidefinite matrix.
+    """Compute the square root.
 
     Parameters
     ----------
@@ -205,21 +256,42 @@ def sqrtm(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
     Raises
     ------
     numpy.linalg.LinAlgError
-        If an eigenvalue is negative beyond rounding.
+        For a Hermitian matrix, if an eigenvalue is negative beyond rounding. For any
+        other matrix, if an eigenvalue is negative or zero, within rounding.
+
+    See Also
+    --------
+    symmetric_factor : A far cheaper factor, if it need not be Hermitian.
+    sqrtm_inv, fractional_power
+
+    Notes
+    -----
+    A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a result of
+    rank k. That rank grows with the logarithm of the condition number. For a matrix
+    that is not Hermitian, this is the principal branch, from a sum of 30 to 100 shifted
+    inverses, or from an iteration if eigenvalues are near the cut. It takes some twenty
+    times as long, and is checked on random vectors.
+
+    References
+    ----------
+    %(paper)s
 
     Examples
     --------
+    The root of the second difference has the entries 4 / (π (1 − 4d²)) at distance d:
+
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> HSSMatrix([[5, 4], [4, 5]]).sqrtm().toarray()
-    array([[2., 1.],
-           [1., 2.]])
+    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
+    >>> (HSSMatrix(a).sqrtm()[500, 500:503] * np.pi / 4).round(4)
+    array([ 1.    , -0.3333, -0.0667])
     """
     return _apply(self, [catalogue.SQRT], keywords)[0]
 
 
 @method(FunctionKeywords)
 def sqrtm_inv(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
-    """Compute the inverse square root of a positive definite matrix.
+    """Compute the inverse square root.
 
     Parameters
     ----------
@@ -232,21 +304,42 @@ def sqrtm_inv(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatri
     Raises
     ------
     numpy.linalg.LinAlgError
-        If the matrix is not positive definite to working precision.
+        If an eigenvalue is real and negative, or zero, within rounding.
+
+    See Also
+    --------
+    sqrtm, fractional_power, symmetric_factor
+
+    Notes
+    -----
+    A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a result of
+    rank k. That rank grows with the logarithm of the condition number. For a matrix
+    that is not Hermitian, this is the principal branch, from a sum of 30 to 100 shifted
+    inverses, or from an iteration if eigenvalues are near the cut. It takes some twenty
+    times as long, and is checked on random vectors.
+
+    References
+    ----------
+    %(paper)s
 
     Examples
     --------
+    Applied twice, it solves a system:
+
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> 3 * HSSMatrix([[5, 4], [4, 5]]).sqrtm_inv().toarray()
-    array([[ 2., -1.],
-           [-1.,  2.]])
+    >>> a = sp.diags_array([-1.0, 2.5, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
+    >>> R = HSSMatrix(a).sqrtm_inv()
+    >>> b = np.cos(np.arange(1000))
+    >>> np.allclose(a @ (R @ (R @ b)), b)
+    True
     """
     return _apply(self, [catalogue.INVERSE_SQRT], keywords)[0]
 
 
 @method(FunctionKeywords)
 def logm(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
-    """Compute the logarithm of a positive definite matrix.
+    """Compute the logarithm.
 
     Parameters
     ----------
@@ -259,14 +352,34 @@ def logm(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
     Raises
     ------
     numpy.linalg.LinAlgError
-        If the matrix is not positive definite to working precision.
+        If an eigenvalue is real and negative, or zero, within rounding.
+
+    See Also
+    --------
+    slogdet : The trace of the logarithm, at far less cost.
+    expm
+
+    Notes
+    -----
+    A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a result of
+    rank k. That rank grows with the logarithm of the condition number. For a matrix
+    that is not Hermitian, this is the principal branch, from a sum of 30 to 100 shifted
+    inverses, or from an iteration if eigenvalues are near the cut. It takes some twenty
+    times as long, and is checked on random vectors.
+
+    References
+    ----------
+    %(paper)s
 
     Examples
     --------
+    The entries of this logarithm are log 2, and −2⁻ᵈ / d at distance d:
+
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> HSSMatrix([[1, 2], [2, 3]]).expm().logm().toarray()
-    array([[1., 2.],
-           [2., 3.]])
+    >>> a = sp.diags_array([-1.0, 2.5, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
+    >>> HSSMatrix(a).logm()[500, 500:504].round(6)
+    array([ 0.693147, -0.5     , -0.125   , -0.041667])
     """
     return _apply(self, [catalogue.LOG], keywords)[0]
 
@@ -275,7 +388,7 @@ def logm(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
 def fractional_power(
     self: HSSMatrix, p: complex, **keywords: Unpack[FunctionKeywords]
 ) -> HSSMatrix:
-    """Compute any power of a positive definite matrix.
+    """Compute a real or complex power.
 
     Parameters
     ----------
@@ -290,14 +403,36 @@ def fractional_power(
     Raises
     ------
     numpy.linalg.LinAlgError
-        If the matrix is not positive definite, or for ``p > 0`` semidefinite.
+        If an eigenvalue is real and negative, or zero, within rounding. A Hermitian
+        matrix may be singular if ``p > 0``.
+
+    See Also
+    --------
+    sqrtm, sqrtm_inv
+
+    Notes
+    -----
+    A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a result of
+    rank k. That rank grows with the logarithm of the condition number. For a matrix
+    that is not Hermitian, this is the principal branch, from a sum of 30 to 100 shifted
+    inverses, or from an iteration if eigenvalues are near the cut. It takes some twenty
+    times as long, and is checked on random vectors. Then p is limited to ±4096. For a
+    whole power, ``A ** k`` is faster.
+
+    References
+    ----------
+    %(paper)s
 
     Examples
     --------
+    The cube of a cube root:
+
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> HSSMatrix([[5, 4], [4, 5]]).fractional_power(1.5).toarray()
-    array([[14., 13.],
-           [13., 14.]])
+    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
+    >>> C = HSSMatrix(a).fractional_power(1 / 3)
+    >>> (C**3)[500, 499:502].round(8)
+    array([-1.,  2., -1.])
     """
     power = catalogue.power(checks.scalar(p, "p"), f"fractional_power({p})")
     return _apply(self, [power], keywords)[0]
@@ -305,10 +440,7 @@ def fractional_power(
 
 @method(FunctionKeywords)
 def sign(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
-    """Compute the sign function of a Hermitian matrix.
-
-    The gap around zero is found for you. The cost grows with the logarithm of
-    its width.
+    """Compute the sign function, which takes each eigenvalue to that of its real part.
 
     Parameters
     ----------
@@ -321,14 +453,36 @@ def sign(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
     Raises
     ------
     numpy.linalg.LinAlgError
-        If an eigenvalue is zero to working precision.
+        If the real part of an eigenvalue is zero, within rounding.
+
+    See Also
+    --------
+    inertia : Only the numbers of negative and positive eigenvalues.
+    funm : A smooth step, such as the Fermi-Dirac function.
+
+    Notes
+    -----
+    A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a result of
+    rank k. The gap around zero is found for you, and k grows with the logarithm of its
+    inverse width. Any other matrix takes Newton's iteration, twice, and the two results
+    check each other.
+
+    References
+    ----------
+    %(paper)s
 
     Examples
     --------
+    The projector on the lower band of a chain with alternating bonds holds half of the
+    states:
+
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> HSSMatrix([[3, 4], [4, -3]]).sign().toarray()
-    array([[ 0.6,  0.8],
-           [ 0.8, -0.6]])
+    >>> bonds = np.resize([1.0, 0.5], 999)
+    >>> H = HSSMatrix(sp.diags_array([bonds, bonds], offsets=[-1, 1]))
+    >>> P = (-H.sign() / 2).add_diagonal(0.5)
+    >>> print(P.trace().round(6))
+    500.0
     """
     return _apply(self, [catalogue.SIGN], keywords)[0]
 
@@ -347,11 +501,15 @@ def funm(
     f: ScalarFunction | Iterable[ScalarFunction],
     **keywords: Unpack[FunctionKeywords],
 ) -> HSSMatrix | list[HSSMatrix]:
-    """Compute any function of a Hermitian matrix.
+    """Compute any function of a Hermitian matrix, and the usual ones of any other.
 
-    `f` is sampled between the extreme eigenvalues. It may jump, or be undefined,
-    where the spectrum has a gap. ``np.exp``, ``np.sqrt``, ``np.log``,
-    ``np.sign`` and ``np.reciprocal`` give what the named methods give.
+    `f` is sampled between the extreme eigenvalues. It may jump, or be undefined, where
+    the spectrum has a gap. A matrix c·H + s·I with Hermitian H, such as a
+    skew-symmetric one, also takes any `f`, which then gets complex arguments.
+
+    Any matrix takes ``np.exp``, ``np.expm1``, ``np.sin``, ``np.cos``, ``np.sinh``,
+    ``np.cosh``, ``np.sqrt``, ``np.log``, ``np.sign`` and ``np.reciprocal``. Those that
+    have a method give what it gives.
 
     Parameters
     ----------
@@ -367,16 +525,33 @@ def funm(
     Raises
     ------
     ValueError
-        If the matrix is not Hermitian, or `f` jumps or is not finite at an
-        eigenvalue.
+        If the matrix does not take `f`, or `f` jumps or is not finite at an eigenvalue.
+
+    See Also
+    --------
+    expm, sqrtm, logm, sign
+    funm_diagonal, funm_trace
+
+    Notes
+    -----
+    A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a result of
+    rank k. A smooth f gives a k of 10 to 50 for a tridiagonal matrix. Steep steps and
+    oscillations raise it.
+
+    References
+    ----------
+    %(paper)s
 
     Examples
     --------
-    >>> import numpy as np
+    Two functions from one pass:
+
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> C, S = HSSMatrix([[2, 1], [1, 3]]).funm([np.cos, np.sin])
-    >>> np.allclose((C @ C + S @ S).toarray(), np.eye(2))
-    True
+    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
+    >>> C, S = HSSMatrix(a).funm([np.cos, np.sin])
+    >>> (C @ C + S @ S)[500, 499:502].round(8) + 0
+    array([0., 1., 0.])
     """
     if f is np.reciprocal:
         return inv(self, **keywords)
@@ -406,11 +581,30 @@ def funm_diagonal(
     -------
     (n,) ndarray or list of ndarray
 
+    See Also
+    --------
+    funm, funm_trace
+    diagonal : That of a matrix at hand.
+
+    Notes
+    -----
+    At a low rank this is the sweep [1]_. From rank 24 on, each of some 10 to 50 poles
+    costs about as much as a complex `inv`. With an `M` that is not diagonal, or a
+    matrix that the sweep does not take, all of f(A) is formed.
+
+    References
+    ----------
+    %(paper)s
+
     Examples
     --------
+    The closed walks from each vertex of a path, weighted by 1 / length!:
+
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> HSSMatrix([[1, 2], [2, 3]]).funm_diagonal(lambda x: x**2)
-    array([ 5., 13.])
+    >>> a = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(1000, 1000))
+    >>> HSSMatrix(a).funm_diagonal(np.exp)[:4].round(4)
+    array([1.5906, 2.2289, 2.278 , 2.2796])
     """
     if f is np.reciprocal:
         return inv(self, **keywords).diagonal()
@@ -448,12 +642,29 @@ def funm_trace(
     -------
     scalar or list of scalars
 
+    See Also
+    --------
+    funm_diagonal
+    slogdet : The trace of the logarithm, exact up to rounding.
+
+    Notes
+    -----
+    The cost is that of `funm_diagonal` or less, by the same method [1]_. For a matrix
+    that the sweep does not take, all of f(A) is formed.
+
+    References
+    ----------
+    %(paper)s
+
     Examples
     --------
-    >>> import numpy as np
+    A log-determinant, whose exact value is log(n + 1):
+
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> print(np.exp(HSSMatrix([[2, 1], [1, 2]]).funm_trace(np.log)).round(9))
-    3.0
+    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(999, 999))
+    >>> print(np.exp(HSSMatrix(a).funm_trace(np.log)).round(3))
+    1000.0
     """
     options = function_options(keywords, self._ordered.keep_tree)
     functions, pencil = catalogue.from_callables(f), pencil_of(self, keywords["M"])

@@ -81,6 +81,10 @@ _EQUATION_TOL = """float, optional
     The error of the result in the 2-norm, relative to its own, plus the floor that
     rounding sets. Otherwise there is an `AccuracyWarning`."""
 
+_PAPER = """.. [1] A. A. Casulli, D. Kressner and L. Robol, "Computing Functions of
+   Symmetric Hierarchically Semiseparable Matrices", 2024,
+   https://arxiv.org/abs/2402.17369"""
+
 # Each keyword's default and description, in the order of the signatures.
 _KEYWORDS: dict[str, tuple[Any, str]] = {
     "M": (None, """sparse matrix, array_like or HSSMatrix, optional
@@ -97,7 +101,7 @@ _KEYWORDS: dict[str, tuple[Any, str]] = {
     "poles": (None, """array_like, optional
     Run the paper's Algorithm 4 with exactly these poles, closed under
     conjugation; ``np.inf`` is allowed. Judge the accuracy from `info`. See
-    `scipy_hss.poles`."""),
+    `scipy_hss.poles`. Like `spectrum`, it needs a Hermitian matrix."""),
     "leaf_size": (None, """int, optional
     The size of the dense diagonal blocks. By default it is chosen for speed."""),
     "max_rank": (DEFAULT_MAX_RANK, """int, optional
@@ -124,7 +128,9 @@ def _table(group: Any) -> dict[str, tuple[Any, str]]:
 def described(doc: str | None, group: Any) -> str | None:
     """Put the descriptions of a group of keywords in place of ``%(keywords)s``."""
     text = "\n".join(f"{name} : {entry[1]}" for name, entry in _table(group).items())
-    return doc and inspect.cleandoc(doc).replace("%(keywords)s", text)
+    return doc and inspect.cleandoc(doc).replace("%(keywords)s", text).replace(
+        "%(paper)s", _PAPER
+    )
 
 
 def method(group: Any = None, owner: str = "HSSMatrix.") -> Callable[[F], F]:

@@ -46,6 +46,19 @@ class HSSMatrix(LinearOperator):
         taken as it is; `compress` lowers its ranks.
     %(keywords)s
 
+    See Also
+    --------
+    HSSMatrix.from_kernel, HSSMatrix.from_toeplitz : For matrices too large to form.
+
+    Notes
+    -----
+    At rank r, the matrix takes O(n·r) of memory. It is held as the telescopic
+    decomposition of [1]_.
+
+    References
+    ----------
+    %(paper)s
+
     Examples
     --------
     >>> import numpy as np, scipy.sparse as sp
@@ -181,10 +194,10 @@ class HSSMatrix(LinearOperator):
 
         Examples
         --------
+        >>> import scipy.sparse as sp
         >>> from scipy_hss import HSSMatrix
-        >>> HSSMatrix([[1, 2], [3, 4]]).copy().toarray()
-        array([[1., 2.],
-               [3., 4.]])
+        >>> print(HSSMatrix(sp.eye_array(1000)).copy().trace())
+        1000.0
         """
         return self._of(self._ordered, self._info)
 

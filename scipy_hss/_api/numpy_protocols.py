@@ -115,8 +115,6 @@ _FUNCTIONS: dict[Any, Any] = {
     np.linalg.slogdet: lambda a: a.slogdet(),
     np.linalg.det: _det,
     np.linalg.cond: _cond,
-    np.linalg.eigh: lambda a, UPLO="L": a.eigh(),
-    np.linalg.eigvalsh: lambda a, UPLO="L": a.eigvalsh(),
     np.linalg.norm: _norm,
     np.linalg.matrix_norm: lambda x, keepdims=False, ord="fro": _norm(
         x, ord, None, keepdims
@@ -161,7 +159,10 @@ _MATRIX_FUNCTIONS = {
 def array_function(function: Callable[..., Any], args: tuple, kwargs: dict) -> Any:
     """Serve ``__array_function__``."""
     if function not in _FUNCTIONS:
-        raise _unsupported(f"{function.__module__}.{function.__name__}")
+        name, advice = function.__name__, ""
+        if function in (np.linalg.eigh, np.linalg.eigvalsh):
+            advice = f"Use A.{name} with a subset, or call it on A.toarray()."
+        raise _unsupported(f"{function.__module__}.{name}", advice)
     kwargs = {
         key: value for key, value in kwargs.items() if key != "out" or value is not None
     }

@@ -75,12 +75,21 @@ def add_diagonal(self: HSSMatrix, d: ArrayLike) -> HSSMatrix:
     -------
     HSSMatrix
 
+    See Also
+    --------
+    add_low_rank
+
+    Notes
+    -----
+    The result shares all but its dense diagonal blocks with A.
+
     Examples
     --------
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> HSSMatrix([[0, 1], [1, 0]]).add_diagonal([2, 3]).toarray()
-    array([[2., 1.],
-           [1., 3.]])
+    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
+    >>> HSSMatrix(a).add_diagonal(np.arange(1000))[500, 499:502]
+    array([ -1., 502.,  -1.])
     """
     d = checks.diagonal(d, self.shape[0], "d")
     with team():
@@ -209,6 +218,14 @@ def compress(
     -------
     HSSMatrix
 
+    See Also
+    --------
+    rank, nbytes
+
+    Notes
+    -----
+    This truncates singular values from the leaves up, in O(n·r²) at rank r.
+
     Examples
     --------
     >>> from scipy.linalg import hilbert
@@ -231,11 +248,21 @@ def conj(self: HSSMatrix) -> HSSMatrix:
     -------
     HSSMatrix
 
+    See Also
+    --------
+    dot
+
+    Notes
+    -----
+    The adjoint is ``A.H``, and the transpose ``A.T``. A real matrix is not copied.
+
     Examples
     --------
+    >>> import scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> HSSMatrix([[1 + 2j]]).conj().toarray()
-    array([[1.-2.j]])
+    >>> A = HSSMatrix((1 + 2j) * sp.eye_array(100, k=1))
+    >>> A.conj()[0, :3] + 0
+    array([0.+0.j, 1.-2.j, 0.+0.j])
     """
     return self._with_core(self._ordered.core.conjugate())
 
@@ -255,11 +282,25 @@ def dot(self: HSSMatrix, x: Any, **keywords: Unpack[WorkerKeywords]) -> Any:
         An HSSMatrix for a scalar or an HSSMatrix, SciPy's lazy product for
         another LinearOperator, and otherwise an array.
 
+    See Also
+    --------
+    multiply : The entrywise product.
+
+    Notes
+    -----
+    This is ``A @ x``, with options. At rank r, a vector takes O(n·r), and an HSSMatrix
+    O(n·r²).
+
     Examples
     --------
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> HSSMatrix([[1, 2], [3, 4]]).dot([1, 1])
-    array([3., 7.])
+    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
+    >>> A = HSSMatrix(a)
+    >>> A.dot(np.arange(1000.0) ** 2)[1:4]
+    array([-2., -2., -2.])
+    >>> A.dot(A)[500, 498:503]
+    array([ 1., -4.,  6., -4.,  1.])
     """
     return times(self, x)
 

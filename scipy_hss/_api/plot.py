@@ -6,9 +6,10 @@ import numpy as np
 
 from .._telescope.telescope import Telescope
 
-# Smaller blocks than 2**-_LEVELS of the matrix would not show, and smaller ones than
-# this share of it have no room for a number.
-_LEVELS, _LABEL_SHARE = 8, 1 / 33
+# Smaller blocks than 2**-_LEVELS of the matrix would not show.
+_LEVELS = 8
+# The least and the greatest size of a label, in points, and a digit's share of that.
+_FONT_SIZES, _DIGIT_WIDTH = (6.0, 14.0), 0.65
 
 
 def plot_ranks(A: Telescope, ax: Any) -> Any:
@@ -48,14 +49,17 @@ def plot_ranks(A: Telescope, ax: Any) -> Any:
     ax.add_collection(
         PolyCollection(leaves, facecolors="tab:orange", edgecolors="none")
     )
+    # The colour bar will take a fifth of the width.
+    points = min(0.8 * ax.bbox.width, ax.bbox.height) * 72 / ax.figure.dpi / A.n
     for corners, rank in zip(boxes, ranks, strict=True):
-        share = np.ptp(corners, axis=0).min() / A.n
-        if share >= _LABEL_SHARE:
+        room = 0.75 * points * np.ptp(corners, axis=0).min()
+        size = min(room / max(_DIGIT_WIDTH * len(str(rank)), 1), _FONT_SIZES[1])
+        if size >= _FONT_SIZES[0]:
             color = "white" if rank > 0.6 * top else "black"
-            size = min(5 + 40 * share, 14)
             style = {"color": color, "size": size, "ha": "center", "va": "center"}
             ax.text(*corners.mean(axis=0), rank, **style)
     ax.set(xlim=(0, A.n), ylim=(A.n, 0), aspect="equal", xlabel="column", ylabel="row")
+    ax.locator_params(nbins=4)
     ax.figure.colorbar(
         blocks, ax=ax, label="rank of block", ticks=MaxNLocator(integer=True)
     )

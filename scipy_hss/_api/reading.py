@@ -34,12 +34,22 @@ def toarray(self: HSSMatrix, **keywords: Unpack[WorkerKeywords]) -> Array:
     -------
     (n, n) ndarray
 
+    See Also
+    --------
+    tosparse, diagonal
+
+    Notes
+    -----
+    At rank r this takes O(n²·r). For a part of the matrix, index it.
+
     Examples
     --------
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> HSSMatrix([[1, 2], [3, 4]]).toarray()
-    array([[1., 2.],
-           [3., 4.]])
+    >>> a = sp.diags_array([-1.0, 2.5, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
+    >>> G = HSSMatrix(a).inv()
+    >>> np.allclose(G.toarray() @ a, np.eye(1000))
+    True
     """
     copies = 1 if self._ordered.order is None else 2
     advice = "Use A[i, j], A.diagonal() or A.tosparse(drop_tol)."
@@ -51,7 +61,7 @@ def toarray(self: HSSMatrix, **keywords: Unpack[WorkerKeywords]) -> Array:
 
 @method()
 def diagonal(self: HSSMatrix, offset: int = 0) -> Array:
-    """Return a diagonal, in O(n).
+    """Return a diagonal.
 
     Parameters
     ----------
@@ -62,11 +72,23 @@ def diagonal(self: HSSMatrix, offset: int = 0) -> Array:
     -------
     ndarray
 
+    See Also
+    --------
+    trace, funm_diagonal
+
+    Notes
+    -----
+    The main diagonal is stored, and takes O(n). Any other is computed entry by entry:
+    at rank r, in O(n·r) near the main one, and in up to O(n·r²·log n) far from it.
+
     Examples
     --------
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> HSSMatrix([[1, 2], [3, 4]]).diagonal()
-    array([1., 4.])
+    >>> a = sp.diags_array([-1.0, 2.5, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
+    >>> G = HSSMatrix(a).inv()
+    >>> print(G.diagonal()[500].round(6), G.diagonal(2)[500].round(6))
+    0.666667 0.166667
     """
     if not isinstance(offset, Integral):
         raise TypeError(f"offset must be an integer; got {offset!r}.")
@@ -86,11 +108,21 @@ def trace(self: HSSMatrix, offset: int = 0) -> np.number:
     -------
     scalar
 
+    See Also
+    --------
+    diagonal, funm_trace
+
+    Notes
+    -----
+    The cost is that of `diagonal`.
+
     Examples
     --------
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> print(HSSMatrix([[1, 2], [3, 4]]).trace())
-    5.0
+    >>> a = sp.diags_array([-1.0, 2.5, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
+    >>> print(HSSMatrix(a).trace(), HSSMatrix(a).trace(1))
+    2500.0 -999.0
     """
     return self.diagonal(offset).sum()
 
@@ -118,6 +150,15 @@ def tosparse(
     Returns
     -------
     scipy.sparse.sparray or sparse.COO
+
+    See Also
+    --------
+    toarray
+
+    Notes
+    -----
+    Where the entries decay away from the diagonal, the cost is about in proportion to
+    the number that are kept.
 
     Examples
     --------
@@ -158,6 +199,15 @@ def plot_ranks(self: HSSMatrix, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
 
+    See Also
+    --------
+    rank
+
+    Notes
+    -----
+    A block shows the lower of the ranks of its rows and its columns. Only the top eight
+    levels of the tree are drawn.
+
     Examples
     --------
     >>> from scipy.linalg import hilbert
@@ -175,10 +225,21 @@ def generators(self: HSSMatrix) -> Generators:
     -------
     Generators
 
+    See Also
+    --------
+    from_generators
+
+    Notes
+    -----
+    The copies take about `nbytes`, in one small array for each node of the tree.
+
     Examples
     --------
+    >>> import scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> HSSMatrix([[1, 2], [3, 4]], leaf_size=1).generators().D
-    [array([[1.]]), array([[4.]])]
+    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(128, 128))
+    >>> g = HSSMatrix(a, leaf_size=32).generators()
+    >>> len(g.D), g.D[0].shape
+    (4, (32, 32))
     """
     return to_generators(self._ordered)

@@ -96,15 +96,14 @@ def solve_sylvester(
 
     Examples
     --------
-    Poisson's equation on a square grid of a million points, with a source along the
-    diagonal:
+    Poisson's equation on a square grid, with a source along the diagonal:
 
     >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import solve_sylvester
-    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
-    >>> X = solve_sylvester(a, a, sp.eye_array(1000))
-    >>> print(X[499, 499].round(3))
-    125.125
+    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(99, 99))
+    >>> X = solve_sylvester(a, a, sp.eye_array(99))
+    >>> print(X[49, 49].round(6))
+    12.5
     """
     return _solve("solve_sylvester", keywords, a=a, b=b, q=q)
 
@@ -143,8 +142,8 @@ def solve_continuous_lyapunov(
 
     >>> import scipy.sparse as sp
     >>> from scipy_hss import solve_continuous_lyapunov
-    >>> a = sp.diags_array([0.6, -1.0], offsets=[-1, 0], shape=(500, 500))
-    >>> X = solve_continuous_lyapunov(a, -sp.eye_array(500))
+    >>> a = sp.diags_array([0.6, -1.0], offsets=[-1, 0], shape=(100, 100))
+    >>> X = solve_continuous_lyapunov(a, -sp.eye_array(100))
     >>> X.diagonal()[[0, -1]].round(6)
     array([0.5  , 0.625])
     """

@@ -63,11 +63,25 @@ def solve(self: HSSMatrix, b: Any, **keywords: Unpack[WorkerKeywords]) -> Array:
     numpy.linalg.LinAlgError
         If the matrix is singular to working precision.
 
+    See Also
+    --------
+    inv : The whole inverse, as a LinearOperator.
+    slogdet : It shares the factorization.
+
+    Notes
+    -----
+    At rank r, the factorization takes O(n·r²), and each right-hand side O(n·r). A
+    narrow band goes to LAPACK's banded LU.
+
     Examples
     --------
+    A string under an even load hangs as a parabola:
+
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> HSSMatrix([[2, 1], [1, 2]]).solve([3, 3])
-    array([1., 1.])
+    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(999, 999))
+    >>> HSSMatrix(a).solve(np.full(999, 2.0))[[0, 1, 499]].round(3)
+    array([   999.,   1996., 250000.])
     """
     if inputs.is_hss(b):
         return self.inv() @ b
@@ -91,12 +105,23 @@ def slogdet(self: HSSMatrix, **keywords: Unpack[WorkerKeywords]) -> SlogdetResul
         Of magnitude 1, or 0 if elimination meets a pivot of exactly zero.
     logabsdet : float
 
+    See Also
+    --------
+    solve : It shares the factorization.
+    inertia
+
+    Notes
+    -----
+    At rank r, the factorization takes O(n·r²).
+
     Examples
     --------
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> sign, logabsdet = HSSMatrix([[0, 1], [1, 0]]).slogdet()
-    >>> print(sign, logabsdet)
-    -1.0 0.0
+    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(999, 999))
+    >>> sign, logabsdet = HSSMatrix(-a).slogdet()
+    >>> print(sign, np.exp(logabsdet).round(4))
+    -1.0 1000.0
     """
     (sign, log), scaling = _solver(self).slogdet(), self._ordered.scaling
     return SlogdetResult(sign, log - scaling.log_determinant if scaling else log)
@@ -168,12 +193,23 @@ def inertia(
         "At" means to within rounding and the matrix's own error, whatever the
         units of its rows.
 
+    See Also
+    --------
+    eigvalsh : The eigenvalues themselves.
+
+    Notes
+    -----
+    By Sylvester's law of inertia, this takes two factorizations, in O(n·r²) at rank r.
+
     Examples
     --------
-    >>> import numpy as np
+    This spectrum is symmetric about 2:
+
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> HSSMatrix(np.diag([1, 2, 2, 3])).inertia(2)
-    (1, 2, 1)
+    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(999, 999))
+    >>> HSSMatrix(a).inertia(2)
+    (499, 1, 499)
     """
     shifts = np.full(self.shape[0], checks.real(shift, "shift"))
     matrix = _hermitian(self, "inertia")

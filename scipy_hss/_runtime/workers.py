@@ -85,6 +85,10 @@ def set_workers(workers: Workers) -> Iterator[None]:
         A number of threads, or an executor that runs the subtrees. -1 means all
         cores, and None as many as the limits on the process allow.
 
+    See Also
+    --------
+    show_config : The number of threads that calls use by default.
+
     Examples
     --------
     >>> import scipy.sparse as sp

@@ -14,23 +14,29 @@ class Info:
         It includes the floor that rounding sets, and the errors of the matrices that
         this one was computed from. It is 0 for exact constructors.
     spectrum : (float, float) or None
-        For a matrix function, the interval that was known to hold the
+        For a function of a Hermitian matrix, the interval that was known to hold the
         eigenvalues of the input. Each end is only as tight as the function needs.
     degree : int or None
         For a matrix function, the degree of the rational approximation; n if the
-        matrix was small enough to be diagonalized as a whole.
+        matrix was diagonalized as a whole; or the number of squarings or of steps.
     method : str or None
-        For a matrix function, the route that it took: "sweep" through the tree,
-        "elimination" for an inverse, or "diagonalization" of a small matrix as a whole.
+        The route that a function took: "sweep" through the tree, "elimination" for an
+        inverse or a factor, or "diagonalization" of a small matrix as a whole. A matrix
+        that is not Hermitian may take "squaring", "quadrature" or "iteration", and a
+        matrix equation takes "ADI".
+
+    See Also
+    --------
+    AccuracyWarning
 
     Examples
     --------
+    >>> import scipy.sparse as sp
     >>> from scipy_hss import HSSMatrix
-    >>> info = HSSMatrix([[2.0, 1.0], [1.0, 2.0]]).sqrtm().info
-    >>> info.error_estimate < 1e-10
-    True
-    >>> info.spectrum[0] <= 1 and 3 <= info.spectrum[1]
-    True
+    >>> a = sp.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
+    >>> info = HSSMatrix(a).sqrtm().info
+    >>> info.method, info.error_estimate < 1e-10
+    ('sweep', True)
     """
 
     error_estimate: float = 0.0

@@ -65,6 +65,7 @@ def test_actions_of_the_exponential():
         assert_close(spla.funm_multiply_krylov(expm, A, B, rtol=1e-10), expected, 1e-8)
 
 
+@pytest.mark.slow
 def test_operands_of_every_kind_on_either_side():
     A, a = HSSMatrix(GENERAL), GENERAL.toarray()
     b = sp.csr_array(sp.eye_array(N, k=1))
@@ -168,6 +169,7 @@ def test_nothing_densifies_unasked(call, message):
         call(HSSMatrix(np.eye(3)))
 
 
+@pytest.mark.slow
 def test_import_loads_neither_numba_nor_matplotlib():
     program = "import sys, scipy_hss; print({'numba', 'matplotlib'} & set(sys.modules))"
     assert (

@@ -3,7 +3,6 @@ import pytest
 from numpy.linalg import LinAlgError
 from scipy.spatial.distance import cdist
 from sklearn.gaussian_process import kernels
-from statsmodels.datasets import co2
 
 from asv_bench.benchmarks.problems import (
     KERNELS,
@@ -54,6 +53,7 @@ def assert_compressed(kernel, points, tol=1e-12, **options):
     return A
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD_KERNELS)
 def test_kernels_of_every_kind_meet_tol(name):
     assert_compressed(HARD_KERNELS[name], kernel_points(2500))
@@ -95,7 +95,10 @@ def test_likelihood_of_unsorted_points_with_their_own_noise(n, leaf_size):
     assert_likelihood(A, squared_exponential(x, x) + np.diag(noise), np.sin(x))
 
 
+@pytest.mark.slow
 def test_likelihood_of_mauna_loa_with_a_scikit_learn_kernel():
+    from statsmodels.datasets import co2
+
     series = co2.load_pandas().data["co2"].dropna()
     years = (series.index - series.index[0]).days.to_numpy() / 365.25
     kernel = (
@@ -109,6 +112,7 @@ def test_likelihood_of_mauna_loa_with_a_scikit_learn_kernel():
     assert_likelihood(A, a, series.to_numpy() - series.mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", KERNELS.values())
 def test_repeated_points(kernel):
     x = np.repeat(np.linspace(0, 200, 300), 3)
@@ -123,11 +127,13 @@ def test_repeated_points(kernel):
     assert_close(R @ R, a, 3e-10)
 
 
+@pytest.mark.slow
 def test_square_root_meets_the_promise():
     A = HSSMatrix.from_kernel(rational_quadratic, kernel_points(1200), noise=0.01)
     assert_promise(A.sqrtm(), A, np.sqrt)
 
 
+@pytest.mark.slow
 def test_a_large_covariance_takes_few_entries_and_no_more_for_new_noise():
     sizes = []
 
@@ -157,6 +163,7 @@ def test_the_result_is_the_same_on_every_call():
     assert np.array_equal(first @ x, second @ x)
 
 
+@pytest.mark.slow
 def test_hopeless_ranks_are_refused_early():
     entries = []
 

@@ -9,6 +9,7 @@ from scipy_hss import HSSMatrix
 from tests.helpers import assert_close
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kernel",
     [
@@ -40,6 +41,7 @@ def assert_all_rows(A, kernel, points, rows=slice(None)):
     assert_close(A[rows], expected, 1e-12, np.abs(expected).sum(axis=1).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [0.02, 0.2, 2])
 def test_angles_wrap_around(width):
     x, kernel = np.arange(20_000) * 360 / 20_000, periodic(np.radians(width))
@@ -48,6 +50,7 @@ def test_angles_wrap_around(width):
     assert_all_rows(A, kernel, x, np.r_[:300, -300:0])
 
 
+@pytest.mark.slow
 def test_angles_over_several_turns():
     x, kernel = (
         np.random.default_rng(0).uniform(0, 900, 2000),
@@ -56,6 +59,7 @@ def test_angles_over_several_turns():
     assert_all_rows(HSSMatrix.from_kernel(kernel, x), kernel, x)
 
 
+@pytest.mark.slow
 def test_a_long_cylinder():
     points = np.random.default_rng(0).random((6000, 2)) * [360, 3]
     kernel = periodic(np.radians(0.3))
@@ -73,6 +77,7 @@ def on_sphere(x, y):
     return np.exp(-cdist(unit(x), unit(y), "sqeuclidean") / 0.015**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [periodic(0.01), on_sphere], ids=["torus", "sphere"])
 def test_surfaces_wrap_around(kernel):
     points = np.random.default_rng(0).random((3000, 2)) * 360
@@ -85,12 +90,14 @@ def wendland(x, y):
     return (1 - s) ** 4 * (1 + 4 * s)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_the_edge_of_a_compact_support(seed):
     x = np.random.default_rng(seed).uniform(0, 10, 3000)
     assert_close(HSSMatrix.from_kernel(wendland, x, rng=seed), wendland(x, x), 1e-12)
 
 
+@pytest.mark.slow
 def test_an_edge_that_a_smooth_term_hides():
     def kernel(x, y):
         return 1e-3 * wendland(x, y) + 1 / (1 + (x[:, None] - y) ** 2)

@@ -49,6 +49,7 @@ def assert_rows_close(A, kernel, points, tol):
     assert_close(A[rows], kernel(points[rows], points).astype(float), tol, size)
 
 
+@pytest.mark.slow
 def test_fractional_noise():
     column = fractional_noise(5000)
     A = stops_at_noise(lambda: HSSMatrix.from_toeplitz(column))
@@ -81,6 +82,7 @@ def noisy(kind):
     }[kind](), a
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", SOURCES)
 @pytest.mark.parametrize(
     "kind", ["single", "half", "decimals", "digits", "added", "complex"]
@@ -106,6 +108,7 @@ def test_noise_well_inside_tol_is_no_obstacle(source):
     assert_close(A, a, tol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", SOURCES)
 def test_a_given_tol_is_met_or_refused_with_one_that_works(source):
     a = noisy("single")[0]
@@ -116,6 +119,7 @@ def test_a_given_tol_is_met_or_refused_with_one_that_works(source):
     assert_close(SOURCES[source](small, tol=1e-12), small.astype(float), 1e-12)
 
 
+@pytest.mark.slow
 def test_scikit_learns_rbf_kernel_on_years():
     x = np.linspace(1990, 2020, 20_000)[:, None]
     A = stops_at_noise(lambda: HSSMatrix.from_kernel(rbf_kernel, x))
@@ -153,6 +157,7 @@ def test_a_sparse_laplacian_in_single_precision_is_semidefinite():
     assert_close(R @ (R @ x), a @ x, 1e-6)
 
 
+@pytest.mark.slow
 def test_an_operator_that_computes_in_single_precision():
     a = random_band(3000, 2).astype(np.float32)
     op = LinearOperator(a.shape, lambda x: a @ x.astype(np.float32), dtype=np.float32)
@@ -163,6 +168,7 @@ def test_an_operator_that_computes_in_single_precision():
         HSSMatrix(LinearOperator(a.shape, lambda x: a @ x + 1, dtype=float))
 
 
+@pytest.mark.slow
 def test_structure_is_not_taken_for_noise():
     rng = np.random.default_rng(0)
     plane, space = rng.uniform(0, 10, (1200, 2)), rng.uniform(0, 1, (700, 8))
@@ -176,7 +182,7 @@ def test_structure_is_not_taken_for_noise():
         assert_close(HSSMatrix(a), a, 1e-12)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_fredholm_determinant_with_entries_from_gammaln():
     y, n = 42000 / 84002, 420_000
 

@@ -77,6 +77,7 @@ def test_a_slightly_false_claim_warns(n):
         HSSMatrix.from_operator(Counted(a), hermitian=True)
 
 
+@pytest.mark.slow
 def test_an_operator_without_structure_is_refused():
     n = 6000
     order = np.random.default_rng(0).permutation(n)
@@ -108,7 +109,7 @@ def test_toeplitz_is_as_in_scipy(c, r):
     assert_close(HSSMatrix.from_toeplitz(c, r), toeplitz(c, r), 1e-12)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_large_fractional_derivative():
     column = fractional_column(2**18)
     A = HSSMatrix.from_toeplitz(column)

@@ -101,6 +101,7 @@ def test_unsorted_points_on_a_line_are_sorted(kernel, rank):
     assert_close(A, a, 1e-12)
 
 
+@pytest.mark.slow
 def test_unsorted_points_in_a_plane_are_clustered():
     a = exponential(np.random.default_rng(0).uniform(0, 10, (1200, 2)))
     A = HSSMatrix(a, tol=1e-6)

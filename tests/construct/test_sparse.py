@@ -92,6 +92,7 @@ def test_a_grid_has_the_rank_of_its_separators():
     assert_same_action(A, a)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on address space")
 def test_a_random_graph_is_refused_within_4_gb():
     program = """

@@ -108,6 +108,7 @@ def test_a_list_shares_its_poles_and_gives_traces(routes):
     assert routes() == ["poles"] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [1e-2, 1e-3, 1e-4, 1e-7])
 @pytest.mark.parametrize("degree", [3, 5])
 def test_the_far_poles_of_a_polynomial_do_not_cancel_beyond_tol(tol, degree):
@@ -116,6 +117,7 @@ def test_the_far_poles_of_a_polynomial_do_not_cancel_beyond_tol(tol, degree):
     assert_diagonal(got, lambda x: x**degree, w, weights, tol)
 
 
+@pytest.mark.slow
 def test_a_grid_too_large_for_dense_code_agrees_with_its_closed_form(routes):
     def f(x):
         return np.exp(-3 * x)
@@ -141,6 +143,7 @@ def test_an_executor_gets_one_task_for_each_pole_and_returns_diagonals():
         assert np.array_equal(got, A.funm_diagonal(np.exp, workers=workers))
 
 
+@pytest.mark.slow
 def test_a_refusal_names_the_diagonal_which_then_works(routes):
     a = problems.random_band(1500, 3)
     A, (w, v) = HSSMatrix(a), np.linalg.eigh(a.toarray())
@@ -162,6 +165,7 @@ def test_a_folded_sweep_gives_the_diagonal(pair):
         assert_diagonal(got, f, w, np.abs(v) ** 2)
 
 
+@pytest.mark.slow
 def test_a_diagonal_takes_far_less_memory_than_the_function(routes):
     n = 2**17
     A = HSSMatrix(problems.second_difference(n, 0.01))

@@ -16,7 +16,7 @@ from tests.helpers import ROUNDING, assert_close, dense, matrices, norm, shuffle
 N = 150
 EYE, X = sp.eye_array(N), np.linspace(0, 1, N)
 LAPLACIAN, SMOOTH = second_difference(N), np.log(1 + np.abs(X[:, None] - X))
-slow = pytest.mark.slow
+full_size = pytest.mark.full_size
 
 
 def assert_solves(result, a, b, q, tol=1e-10, condition=1e4):
@@ -35,16 +35,21 @@ def assert_solves(result, a, b, q, tol=1e-10, condition=1e4):
         (-LAPLACIAN - 3 * EYE, 2.9 * EYE - LAPLACIAN, np.outer(X, X**2)),
         (1j * LAPLACIAN, 1j * (LAPLACIAN + EYE), EYE),
         pytest.param(
-            nonnormal.convection(N, 0.1), nonnormal.convection(N, 2), SMOOTH, marks=slow
+            nonnormal.convection(N, 0.1),
+            nonnormal.convection(N, 2),
+            SMOOTH,
+            marks=full_size,
         ),
         pytest.param(
             shuffled(LAPLACIAN),
             HSSMatrix(shuffled(LAPLACIAN), leaf_size=20),
             EYE,
-            marks=slow,
+            marks=full_size,
         ),
-        pytest.param(1e-100 * LAPLACIAN, 1e-90 * LAPLACIAN, 1e100 * SMOOTH, marks=slow),
-        pytest.param(LAPLACIAN, 0 * EYE, 1j * SMOOTH, marks=slow),
+        pytest.param(
+            1e-100 * LAPLACIAN, 1e-90 * LAPLACIAN, 1e100 * SMOOTH, marks=full_size
+        ),
+        pytest.param(LAPLACIAN, 0 * EYE, 1j * SMOOTH, marks=full_size),
     ],
 )
 def test_sylvester(a, b, q):
@@ -52,7 +57,8 @@ def test_sylvester(a, b, q):
 
 
 @pytest.mark.parametrize(
-    "tol", [1e-4, pytest.param(1e-10, marks=slow), pytest.param(1e-15, marks=slow)]
+    "tol",
+    [1e-4, pytest.param(1e-10, marks=full_size), pytest.param(1e-15, marks=full_size)],
 )
 @pytest.mark.parametrize(
     "a",

@@ -29,7 +29,7 @@ from tests.helpers import (
 
 N = 300
 EYE = sp.eye_array(N)
-slow = pytest.mark.slow
+full_size = pytest.mark.full_size
 
 
 def assert_agrees(F, expected, condition, method=None, tol=1e-10):
@@ -43,7 +43,9 @@ def assert_agrees(F, expected, condition, method=None, tol=1e-10):
 
 def logm(a):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "logm result may be inaccurate|The logm input")
+        warnings.filterwarnings(
+            "ignore", "logm result may be inaccurate|The logm input"
+        )
         return sl.logm(a)
 
 
@@ -53,7 +55,7 @@ def assert_exponential(a, t, **keywords):
     return F
 
 
-@pytest.mark.parametrize("n", [N, pytest.param(1500, marks=slow)])
+@pytest.mark.parametrize("n", [N, pytest.param(1500, marks=full_size)])
 @pytest.mark.parametrize(
     ("make", "t"),
     [
@@ -76,7 +78,11 @@ def test_the_exponential(make, t, n):
 
 @pytest.mark.parametrize(
     ("n", "t"),
-    [(N, 3), pytest.param(1000, 1, marks=slow), pytest.param(1000, 1e4, marks=slow)],
+    [
+        (N, 3),
+        pytest.param(1000, 1, marks=full_size),
+        pytest.param(1000, 1e4, marks=full_size),
+    ],
 )
 @pytest.mark.parametrize(
     "chain", [nonnormal.queue, nonnormal.epidemic, nonnormal.random_chain]
@@ -110,6 +116,7 @@ def test_a_wave_that_has_left_the_domain_leaves_a_warning():
         HSSMatrix(convection(100, 5)).expm(30)
 
 
+@pytest.mark.slow
 def test_several_times_and_their_extremes():
     a = convection(N, 0.3) - 0.5 * EYE
     zero, tiny, one, gone = HSSMatrix(a).expm([0, 1e-200, 1, 1e300 / 1e20])
@@ -179,10 +186,10 @@ BRANCHES = {
     "a",
     [
         -convection(200, 0.02),
-        pytest.param(-convection(1000, 5), marks=slow),
-        pytest.param(jordan(N, 1.05), marks=slow),
-        pytest.param(shuffled(0.01 * EYE - nonnormal.random_chain(N)), marks=slow),
-        pytest.param(1e-80 * jordan(N, 2), marks=slow),
+        pytest.param(-convection(1000, 5), marks=full_size),
+        pytest.param(jordan(N, 1.05), marks=full_size),
+        pytest.param(shuffled(0.01 * EYE - nonnormal.random_chain(N)), marks=full_size),
+        pytest.param(1e-80 * jordan(N, 2), marks=full_size),
     ],
 )
 def test_principal_branches(a, name):
@@ -201,9 +208,10 @@ def test_an_absorbing_medium_is_turned_away_from_the_cut(name, side):
     assert_agrees(call(HSSMatrix(a)), truth(a.toarray()), 1e3, "quadrature")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
-    ["sqrtm_inv", *(pytest.param(x, marks=slow) for x in ("sqrtm", "logm", 0.99))],
+    ["sqrtm_inv", *(pytest.param(x, marks=full_size) for x in ("sqrtm", "logm", 0.99))],
 )
 def test_eigenvalues_close_to_the_cut(name):
     a = sp.block_diag([[[-1, 1e-3], [-1e-3, -1]], jordan(98, 2)])
@@ -218,7 +226,7 @@ def test_whole_powers_have_no_cut():
         assert_agrees(HSSMatrix(a).fractional_power(k), expected, 100)
 
 
-@pytest.mark.parametrize("phase", [1, pytest.param(1 + 0.3j, marks=slow)])
+@pytest.mark.parametrize("phase", [1, pytest.param(1 + 0.3j, marks=full_size)])
 def test_sign(phase):
     a = phase * (
         toeplitz_band(200, 1.005, 0, 0.995)
@@ -231,7 +239,7 @@ def test_sign(phase):
     )
 
 
-@pytest.mark.parametrize("n", [200, pytest.param(30_000, marks=slow)])
+@pytest.mark.parametrize("n", [200, pytest.param(30_000, marks=full_size)])
 @pytest.mark.parametrize(
     ("name", "make"),
     [
@@ -259,7 +267,7 @@ def test_any_tree(pair, t):
     )
 
 
-@slow
+@full_size
 @pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
 @pytest.mark.parametrize("seed", range(40))
 def test_far_from_normal_a_result_is_within_its_estimate_or_not_given(seed):
@@ -273,6 +281,7 @@ def test_far_from_normal_a_result_is_within_its_estimate_or_not_given(seed):
             assert_close(F, expected, min(2 * F.info.error_estimate + 1e-13, 2e-6))
 
 
+@pytest.mark.slow
 def test_an_inexact_matrix_passes_its_error_on():
     x = np.linspace(0, 5, N)
     a = np.exp(-((x[:, None] - x) ** 2)) * (2 + np.tanh(x[:, None] - x))
@@ -282,6 +291,7 @@ def test_an_inexact_matrix_passes_its_error_on():
         HSSMatrix(a + 1e-3 * np.eye(N), tol=1e-2).expm(1j)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_workers_and_survive_a_pickle():
     A = HSSMatrix(convection(3000, 0.05))
     one, two = (A.expm(5, workers=count) for count in (1, 2))

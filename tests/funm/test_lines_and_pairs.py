@@ -101,6 +101,7 @@ PAIRS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PAIRS)
 def test_functions_of_a_pair(name):
     a, m = PAIRS[name]

@@ -40,6 +40,7 @@ MATRICES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MATRICES)
 @pytest.mark.parametrize("scale", [1, 1e-80])
 def test_pinv_matches_scipy(name, scale):
@@ -52,6 +53,7 @@ def test_pinv_matches_scipy(name, scale):
     assert_close(P, expected, P.info.error_estimate + floor)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "cut",
     [
@@ -72,6 +74,7 @@ def test_the_cut_is_scipys(cut):
     )
 
 
+@pytest.mark.slow
 def test_the_default_cut_does_not_grow_with_n():
     n = 200_000
     P = HSSMatrix(path_laplacian(n)).pinv()

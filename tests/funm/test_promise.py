@@ -122,6 +122,7 @@ def test_functions_of_scalars_only(scalar, f):
     assert_promise(A.funm(scalar), A, f, eig=eig)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("leaf_size", [31, 999])
 def test_f_may_raise_outside_the_spectrum(leaf_size):
     a = random_band(300, 2).toarray() + 5 * np.eye(300)
@@ -177,6 +178,7 @@ def test_a_long_oscillation_is_exact_while_max_rank_allows():
         HSSMatrix(laplacian(50_000)).expm(1j)
 
 
+@pytest.mark.slow
 def test_ranks_that_will_be_too_high_are_refused_before_the_sweep():
     seen = []
 

@@ -43,6 +43,7 @@ def test_the_papers_sparse_problems(method, make, arguments):
     assert_promise(getattr(HSSMatrix(a), method)(), a, FUNCTIONS[method])
 
 
+@pytest.mark.slow
 def test_the_papers_fractional_problem():
     column = problems.fractional_column(N)
     A = HSSMatrix.from_toeplitz(column)
@@ -50,7 +51,7 @@ def test_the_papers_fractional_problem():
     assert_promise(A.inv(), A, np.reciprocal)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_the_sign_function_in_the_papers_narrowest_gap():
     a = problems.gapped_spectrum(4096, -9)
     w, v = eigh_tridiagonal(a.diagonal(), a.diagonal(1))
@@ -89,7 +90,7 @@ def assert_matches_lapack(a):
     assert A.inertia() == (np.sum(w < 0), 0, np.sum(w > 0))
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize(
     "name",
     [
@@ -143,7 +144,7 @@ def test_generated_twins_of_the_real_matrices(make):
     assert_matches_lapack(mmread(io.BytesIO(file.getvalue())))
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_million_rows_match_the_sine_transform():
     n, shift = 2**20, 1e-3
     A = HSSMatrix(problems.second_difference(n, shift))

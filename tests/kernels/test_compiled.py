@@ -125,6 +125,7 @@ def test_eigenvalues_that_are_only_rounding_converge(name, is_complex, decay):
     assert_stacks_close(np.sort(found), expected, ROUNDING, expected.max())
 
 
+@pytest.mark.slow
 @COMPILED
 @given(st.integers(0, 2**32), st.booleans(), st.booleans())
 def test_products_with_vectors(name, seed, is_complex, transpose):
@@ -432,6 +433,7 @@ def test_whole_calls_keep_the_promise_with_every_kernel(name):
         assert_close(F @ F @ (a @ np.ones(700)), np.ones(700), 1e-8)
 
 
+@pytest.mark.slow
 def test_the_environment_selects_the_kernels(capsys):
     def run(name):
         command = [sys.executable, "-c", "import scipy_hss; scipy_hss.show_config()"]

@@ -71,7 +71,7 @@ def test_none_is_missed_or_doubled(name):
         assert_pairs(A, a, w, first, last)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize("path", sorted(DATA.glob("*.mtx")), ids=lambda path: path.stem)
 def test_real_matrices(path):
     a = sp.csr_array(mmread(path), dtype=float)
@@ -87,6 +87,7 @@ def test_any_tree(pair, place, more):
     assert_pairs(A, a, np.linalg.eigvalsh(a), first, min(first + more, len(a) - 1))
 
 
+@pytest.mark.slow
 def test_many_slices_are_orthogonal_to_each_other():
     a = problems.random_band(5000, 2)
     w = sl.eigvals_banded([np.pad(a.diagonal(k), (0, k)) for k in range(3)], lower=True)
@@ -99,8 +100,8 @@ def test_an_interval_is_open_below_and_closed_above():
     assert A.eigh(subset_by_value=(-np.inf, 0))[0] == pytest.approx([0, 0], abs=1e-12)
     w, v = A.eigh(subset_by_value=(299, np.inf))
     assert (w.shape, v.shape) == ((0,), (600, 0))
-    assert np.array_equal(np.linalg.eigvalsh(A), A.diagonal())
-    assert_close(np.linalg.eigh(A).eigenvalues, A.diagonal(), ROUNDING)
+    assert np.array_equal(A.eigvalsh(), A.diagonal())
+    assert_close(A.eigh().eigenvalues, A.diagonal(), ROUNDING)
 
 
 @pytest.mark.parametrize("lumped", [False, True])

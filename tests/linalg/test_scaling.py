@@ -87,6 +87,7 @@ def assert_independent_of_units(A, even, rows, columns, tol):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", UNITS)
 @pytest.mark.parametrize("name", EVEN)
 def test_symmetric_units_do_not_matter(name, units):
@@ -119,6 +120,7 @@ def test_rows_and_columns_may_have_units_of_their_own(name, units, sides):
     assert_independent_of_units(A, even, r, c, 1e-11 * np.linalg.cond(even))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("huge", [1e12, 1e16, 1e30])
 @pytest.mark.parametrize("route", ["noise", "kernel", "dense", "sum"])
 def test_masked_points_of_a_kernel(route, huge):
@@ -151,6 +153,7 @@ def test_masked_points_of_a_kernel(route, huge):
     assert A.inertia() == (0, 0, len(x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "amplitude", [lambda x: np.exp(x), lambda x: 1e-9 + (x % 2 < 1)]
 )
@@ -213,6 +216,7 @@ def test_a_graded_mesh_and_its_sum_with_the_mass_matrix():
         assert np.allclose((K + mass).solve(b), expected, ROUNDING * 1e5, 0)
 
 
+@pytest.mark.slow
 def test_units_given_as_diagonal_factors_survive_every_copy():
     even, d = EVEN["kernel"](), UNITS["random"](np.random.default_rng(0))
     D = HSSMatrix(sp.diags_array(d))

@@ -15,7 +15,6 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from distributed import Client, LocalCluster
 from scipy.linalg import hilbert
 from scipy.special import ive
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -64,6 +63,7 @@ def test_the_result_does_not_depend_on_the_threads(workers):
     assert_same_as_one_thread(workers)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 @pytest.mark.parametrize(
     "method", sorted({"spawn", multiprocessing.get_start_method()})
@@ -75,7 +75,10 @@ def test_a_process_pool(method):
         assert_same_as_one_thread(pool)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster():
+    from distributed import Client, LocalCluster
+
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         executor = client.get_executor()
@@ -108,6 +111,7 @@ def blas_threads():
     ]
 
 
+@pytest.mark.slow
 def test_one_matrix_serves_several_threads_at_once():
     def calls(M):
         return [
@@ -161,7 +165,10 @@ def test_progress_bars_reach_the_end(capsys):
         assert "100%" in capsys.readouterr().err.split("\r")[-1]
 
 
+@pytest.mark.slow
 def test_equal_tasks_on_a_dask_cluster_do_not_share_their_results():
+    from distributed import Client, LocalCluster
+
     A = HSSMatrix(toeplitz_band(20_000, 1, -2, 1))
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
@@ -190,6 +197,7 @@ class Sharing(ThreadPoolExecutor):
             assert pickle.dumps(future.result()) == result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bands", [(1, -2.5, 1), (1j, 0.5, -1j), (1, -3, 1.5)])
 def test_nothing_is_written_into_what_an_executor_holds(bands):
     a = sp.diags_array(
@@ -238,6 +246,7 @@ def test_set_workers_governs_methods_and_operators():
         pass
 
 
+@pytest.mark.slow
 def test_the_callers_limit_on_blas_holds_for_our_threads_too():
     with threadpool_limits(1):
         assert threads_used(A.expm) == 0

@@ -53,6 +53,7 @@ def test_chains_of_operations_match_numpy(data, n, names):
     assert_close(A, a, STEP * (len(names) + 1), size)
 
 
+@pytest.mark.slow
 @given(matrices(), st.booleans())
 def test_sparse_terms_and_diagonals_are_added(pair, is_complex):
     A, a = pair
@@ -131,6 +132,7 @@ def markov_chain(n, down, up):
     return P + sp.diags_array(1 - P.sum(axis=1))
 
 
+@pytest.mark.slow
 def test_a_high_power_is_not_declared_hermitian():
     P = markov_chain(600, 0.4, 0.3)
     expected, A = np.linalg.matrix_power(P.toarray(), 10**6), HSSMatrix(P) ** 10**6
@@ -139,6 +141,7 @@ def test_a_high_power_is_not_declared_hermitian():
     assert_close(A, expected, 10**6 * ROUNDING)
 
 
+@pytest.mark.slow
 def test_a_long_recurrence_decides_no_eigenvalue():
     n, X = 200, HSSMatrix(toeplitz_band(200, 0.5, 0, 0.5))
     before, T = X**0, X

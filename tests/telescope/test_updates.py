@@ -96,6 +96,7 @@ def test_blocks_on_a_diagonal(pairs):
     assert A.is_hermitian == all(B.is_hermitian for B in blocks)
 
 
+@pytest.mark.slow
 def test_every_block_keeps_its_own_accuracy():
     masked = KERNEL + np.diag(np.where(np.arange(700) % 50, 0.1, 1e20))
     blocks = [1e-30 * (KERNEL + np.eye(700)), masked, problems.random_band(99, 2), 5]

@@ -105,6 +105,7 @@ def test_a_peak_in_a_gap_does_not_set_the_scale(source, name):
     assert F.info.error_estimate < 2e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("leaf_size", [None, 64])
 def test_a_gap_has_two_sides(leaf_size):
     a = grid_laplacian(40 if leaf_size is None else 24)
@@ -203,6 +204,7 @@ def test_a_loose_tol_that_is_met_gives_no_warning():
     assert_close(F @ x, expected, F.info.error_estimate)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [HSSMatrix, without_band])
 def test_a_low_power_of_a_singular_matrix_has_an_honest_estimate(source):
     w, v = path_spectrum(2000)
@@ -219,6 +221,7 @@ def test_dropped_coupling_shows_in_the_estimate(t):
     assert error <= F.info.error_estimate + (4 * t) ** 3 <= min(1e-4, 100 * t)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("leaf_size", [None, 999])
 def test_a_function_that_the_inputs_error_ruins_warns(leaf_size):
     a = second_difference(900)
@@ -253,6 +256,7 @@ def test_the_inputs_error_is_passed_on_to_the_estimate():
         assert_close(F, (v * values) @ v.T, F.info.error_estimate)
 
 
+@pytest.mark.slow
 def test_an_inverse_is_a_good_input_however_ill_conditioned():
     a = second_difference(30_000)
     x = np.cos(np.arange(30_000))
