@@ -52,6 +52,13 @@ class Operator:
             lambda x: self.apply_adjoint(x) - other.apply_adjoint(x),
         )
 
+    def __rmul__(self, factor: complex) -> Operator:
+        return Operator(
+            self.n,
+            lambda x: factor * self.apply(x),
+            lambda x: factor.conjugate() * self.apply_adjoint(x),
+        )
+
     def __pow__(self, k: int) -> Operator:
         def repeated(apply: Apply) -> Apply:
             return lambda x: reduce(lambda y, _: apply(y), range(k), x)

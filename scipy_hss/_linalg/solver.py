@@ -15,7 +15,7 @@ from .._runtime.progress import progress_bar
 from .._telescope import budget
 from .._telescope.accuracy import Accuracy
 from .._telescope.ordered import Ordered
-from .._telescope.products import matmat, probes
+from .._telescope.products import matmat
 from .._telescope.scaling import Scaling
 from .._telescope.telescope import Telescope
 from .band_lu import BandLU
@@ -56,7 +56,8 @@ def shifted_factors(A: Telescope, shift: complex) -> Factors:
 def inverse_norm(solve: Callable[..., Array], n: int) -> float:
     """Estimate ‖A⁻¹‖₂ from below; sharply if A is nearly singular."""
     with np.errstate(all="ignore"):
-        x = solve(probes(n, 1))
+        # Uniform numbers serve as well as Gaussian ones, which cost as much as a solve.
+        x = solve(np.random.default_rng(n).random((n, 1)) - 0.5)
         norm = stacks.frobenius(solve(x / stacks.frobenius(x), adjoint=True))
     return norm if 0 < norm < np.inf else np.inf
 

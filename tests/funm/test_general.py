@@ -104,6 +104,17 @@ def test_a_skew_part_in_one_row_is_not_overlooked():
     assert_exponential(a.tocsr(), 300)
 
 
+def test_a_chain_at_rest_is_squared_no_further():
+    F = HSSMatrix(nonnormal.directed_tree(N)).expm(-1e6)
+    assert F.info.degree < 12
+    assert_close(F, np.outer(np.ones(N), np.eye(N)[0]), 1e-10)
+
+
+def test_a_slow_leak_is_not_taken_for_rest():
+    leak = sp.diags_array(np.full(100, 1e-12))
+    assert_exponential(-nonnormal.directed_tree(100) - leak, 1e5)
+
+
 def test_a_hump_is_crossed():
     stiffness, eye = 1e2 * second_difference(N // 2), sp.eye_array(N // 2)
     wave = sp.block_array([[None, eye], [-stiffness, None]]).tocsr()

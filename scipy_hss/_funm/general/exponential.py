@@ -81,61 +81,98 @@ def _refuse_growth(ranks: Sequence[int], left: int, n: int, max_rank: int) -> No
             )
 
 
-def _by_squaring(
-    B: Telescope, goal: float, ops: Arithmetic
-) -> tuple[_Power, float, float, int]:
-    """Return exp(B), a bound from the residuals, the hump, and the squarings' number.
+class _Run(NamedTuple):
+    """An exponential, the bound that its residuals give, and its worst hump.
 
-    The truncations share the relative error `goal`, as if there were no hump.
+    `drift` is the part of the bound for squarings that were left out.
     """
-    center, count = pade.center(B)
-    start = stiff.start(B, goal, count, ops) or pade.start(B, center, count, ops)
-    count, (size, x) = start.squarings, gain(operator(start.matrix))
-    E = _Power(start.matrix, start.log, size)
-    first = start.residual / size + EPS * abs(E.log)  # The shift rounds too.
-    log_norms, residuals, ranks = [E.log_norm], [first], [E.matrix.rank]
-    start = start._replace(matrix=B)  # The first step may be freed.
-    with progress_bar("squaring", count * B.nodes) as advance:
-        for left in reversed(range(count)):
-            E = E.normalized()
-            if (E.log_norm + 2) * 2.0 ** min(left + 1, 99) < _UNDERFLOW:
-                return E._replace(log=-np.inf), 0.0, 1.0, len(ranks) - 1
-            if len(ranks) > _MOST_SQUARINGS:
-                raise ValueError(
-                    f"‖tA‖ is about {B.scale:.1e}, so rounding alone decides exp(tA). "
-                    "Use a shorter time."
-                )
-            _refuse_growth(ranks, left + 1, B.n, ops.max_rank)
-            cut = budget.SQUARING_SHARE * goal * 2.0**-left / count * E.norm**2
-            square = ops.product(E.matrix, E.matrix, E.norm**2, cut)
-            # The second vector keeps to the dominant modes, where errors matter most.
-            x = np.column_stack([probes(B.n, 2)[:, 0], x[:, 1]])
-            old, new = operator(E.matrix), operator(square)
-            residual, (size, x) = gain(new - old @ old, x)[0], gain(new, x)
-            E = _Power(square, 2 * E.log, size)
-            del old, new, square
-            log_norms.append(E.log_norm)
-            residuals.append(residual / max(size, TINY))
-            ranks.append(E.matrix.rank)
-            advance(B.nodes)
-    lost = start.log.real * 2**start.settling - log_norms[start.settling]
-    residuals[start.settling] += start.misfit * math.exp(min(lost, _OVERFLOW / 2))
-    bound, hump = _propagated(np.array(log_norms), np.array(residuals))
-    return E.normalized(), budget.CHECK_MARGIN * bound, hump, count
 
-
-def _by_cubing(B: Telescope, ops: Arithmetic) -> _Power:
-    """Return exp(B) from steps none of which `_by_squaring` takes."""
-    E, log, norm = _by_squaring(times(B, 1 / 3), 0.0, ops)[0]
-    cube = ops.product(ops.product(E, E, norm**2), E)
-    return _Power(cube, 3 * log, 1.0)
+    power: _Power
+    bound: float = 0.0
+    hump: float = 1.0
+    squarings: int = 0
+    drift: float = 0.0
 
 
 def _difference(E: _Power, other: _Power) -> float:
     gap = other.log - E.log
     if not gap.real < _OVERFLOW / 2:
         return np.inf
-    return distance(E.matrix, operator(times(other.matrix, cmath.exp(gap))), E.norm)
+    factor, op = (
+        cmath.exp(gap) if gap.imag else math.exp(gap.real),
+        operator(other.matrix),
+    )
+    return distance(E.matrix, factor * op, E.norm)
+
+
+def _squared(
+    E: _Power, x: Array, share: float, ops: Arithmetic
+) -> tuple[_Power, float, Array]:
+    """Return E², its relative residual, and the next vectors to measure on.
+
+    The truncation gets the relative error `share`.
+    """
+    cut = budget.SQUARING_SHARE * share * E.norm**2
+    square = ops.product(E.matrix, E.matrix, E.norm**2, cut)
+    # The second vector keeps to the dominant modes, where errors matter most.
+    x = np.column_stack([probes(square.n, 2)[:, 0], x[:, 1]])
+    old, new = operator(E.matrix), operator(square)
+    residual, (size, x) = gain(new - old @ old, x)[0], gain(new, x)
+    return _Power(square, 2 * E.log, size).normalized(), residual / max(size, TINY), x
+
+
+def _by_squaring(B: Telescope, goal: float, floor: float, ops: Arithmetic) -> _Run:
+    """Return exp(B). The truncations share the error `goal`, as if there were no hump.
+
+    `floor` is what rounding costs without a hump.
+    """
+    center, count = pade.center(B)
+    start = stiff.start(B, goal, count, ops) or pade.start(B, center, count, ops)
+    count, (size, x), drift = start.squarings, gain(operator(start.matrix)), 0.0
+    E = _Power(start.matrix, start.log, size).normalized()
+    first = start.residual / size + EPS * abs(start.log)  # The shift rounds too.
+    log_norms, residuals, ranks = [E.log_norm], [first], [E.matrix.rank]
+    start = start._replace(matrix=B)  # The first step may be freed.
+    with progress_bar("squaring", count * B.nodes) as advance:
+        for left in reversed(range(count)):
+            if (E.log_norm + 2) * 2.0 ** min(left + 1, 99) < _UNDERFLOW:
+                return _Run(E._replace(log=-np.inf), squarings=len(ranks) - 1)
+            if len(ranks) > _MOST_SQUARINGS:
+                raise ValueError(
+                    f"‖tA‖ is about {B.scale:.1e}, so rounding alone decides exp(tA). "
+                    "Use a shorter time."
+                )
+            _refuse_growth(ranks, left + 1, B.n, ops.max_rank)
+            old, (E, residual, x) = E, _squared(E, x, goal * 2.0**-left / count, ops)
+            log_norms.append(E.log_norm)
+            residuals.append(residual)
+            ranks.append(E.matrix.rank)
+            advance(B.nodes)
+            # A chain that has come to rest would only double its errors from here on.
+            steady = abs(E.log_norm - old.log_norm) < 0.01 and E.log_norm < _OVERFLOW
+            if steady and 1 < left < _MOST_SQUARINGS:
+                moves = _difference(E, old) * 2.0**left
+                if moves <= min(
+                    goal / 2 + floor * math.exp(E.log_norm), budget.MOST_FLOOR
+                ):
+                    drift = moves
+                    log_norms, residuals = (
+                        log_norms + [E.log_norm] * left,
+                        residuals + [0.0] * left,
+                    )
+                    break
+            del old
+    lost = start.log.real * 2**start.settling - log_norms[start.settling]
+    residuals[start.settling] += start.misfit * math.exp(min(lost, _OVERFLOW / 2))
+    bound, hump = _propagated(np.array(log_norms), np.array(residuals))
+    return _Run(E, budget.CHECK_MARGIN * bound + drift, hump, len(ranks) - 1, drift)
+
+
+def _by_cubing(B: Telescope, floor: float, ops: Arithmetic) -> _Power:
+    """Return exp(B) from steps none of which `_by_squaring` takes."""
+    E, log, norm = _by_squaring(times(B, 1 / 3), 0.0, floor / 3, ops).power
+    cube = ops.product(ops.product(E, E, norm**2), E)
+    return _Power(cube, 3 * log, 1.0)
 
 
 def exponential(
@@ -153,16 +190,19 @@ def exponential(
         return Estimated(F, size, error, budget.STEP_FLOOR, slope, "squaring", 0)
 
     floor = budget.STEP_FLOOR * max(norm, 4.0)
-    E, bound, hump, count = _by_squaring(B, tol + EPS * norm, ops)
-    error = bound
+    run = _by_squaring(B, tol + EPS * norm, floor, ops)
+    error = run.bound
     # The bound is far too high where a hump acts on few directions, as in a chain
     # that drifts. A second route shows what the errors really add up to.
-    if bound > tol + floor:
-        other = _by_cubing(B, ops)
-        if (error := _difference(E, other)) > tol + floor:
-            E, bound, hump, count = _by_squaring(B, 0.0, ops)
-            error = _difference(E, other)
-        error = max(error, bound / A.n)
+    if error > tol + floor:
+        other = _by_cubing(B, floor, ops)
+        if (error := _difference(run.power, other)) > (tol + floor) / 2:
+            run = _by_squaring(B, 0.0, floor, ops)
+            error = _difference(run.power, other)
+        # With errors in few directions, two routes can agree by chance.
+        error = min(budget.CHECK_MARGIN * error + run.drift, max(run.bound, error))
+        error = max(error, run.bound / A.n)
+    E, hump, count = run.power, run.hump, run.squarings
     if E.log_norm > _OVERFLOW:
         raise ValueError(
             f"exp(t·A) with t={t} overflows: its norm is about 1e"
@@ -170,7 +210,7 @@ def exponential(
             "use a shorter time."
         )
     F = times(E.matrix, cmath.exp(E.log))
-    excused = max(floor, min(floor * hump, budget.MOST_FLOOR))
+    excused = max(floor, min(floor * hump, budget.MOST_FLOOR)) + run.drift
     result = Estimated(
         F, math.exp(E.log_norm), error, excused, abs(t) * hump, "squaring", count
     )
