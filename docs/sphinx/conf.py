@@ -30,5 +30,7 @@ sphinx_gallery_conf = {
     "gallery_dirs": "gallery",
     "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
+    "capture_repr": (),
+    "show_signature": False,
     "abort_on_example_error": True,
 }

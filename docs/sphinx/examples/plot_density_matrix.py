@@ -45,6 +45,7 @@ right.set(
     ylabel="electrons per site",
     title="The gap is a plateau",
 )
+plt.show()
 
 # %%
 # Check against the occupied orbitals.

@@ -36,6 +36,7 @@ left.set(xlim=(-40, 40), ylim=(1e-6, 3), xlabel="x", ylabel="density")
 left.set_title("Heavy tails, against ordinary diffusion (dotted)")
 left.legend()
 A.plot_ranks(right).set_title("Ranks of the dense matrix")
+plt.show()
 
 # %%
 # On the whole line, the exact answer is Lévy's stable density.

@@ -50,6 +50,7 @@ ax.plot(future, mean, lw=0.8, label="posterior mean")
 ax.fill_between(future[:, 0], mean - spread, mean + spread, alpha=0.3)
 ax.set(xlabel="year", ylabel="CO₂ (ppm)")
 ax.legend()
+plt.show()
 
 # %%
 # Check against the dense likelihood.

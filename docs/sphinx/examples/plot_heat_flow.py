@@ -46,6 +46,7 @@ image = ax.imshow(
 ax.set(xlabel="position", ylabel="time", title="Heat lingers in the insulating layers")
 ax.set_aspect("auto")
 fig.colorbar(image, label="temperature")
+plt.show()
 
 # %%
 # Check against SciPy's implicit solver. What remains is the scheme's error in time.

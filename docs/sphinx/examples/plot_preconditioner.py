@@ -42,6 +42,7 @@ for tol in 1e-4, 1e-5, 1e-7:
     ax.semilogy(residuals, ".-", label=f"tol = {tol:.0e}, rank {M.rank}")
 ax.set(xlabel="iteration", ylabel="relative residual")
 ax.legend()
+plt.show()
 
 # %%
 # Check against Levinson's O(n²) solver.

@@ -50,6 +50,7 @@ axes[3].plot(
 axes[3].plot(variance.reshape(rows, columns)[6], label="Q.inv().diagonal()")
 axes[3].set(xlabel="position along the strip", ylabel="variance")
 axes[3].legend()
+plt.show()
 
 # %%
 # Applied twice, the root must solve with Q.

@@ -7,6 +7,8 @@ weighted less. It is the diagonal of exp(A), for the adjacency matrix A. The net
 is David Gleich's, as PyGSP ships it.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import scipy.sparse as sp
@@ -16,7 +18,8 @@ from scipy.sparse.linalg import expm_multiply
 
 from scipy_hss import HSSMatrix
 
-graph = Minnesota()
+with warnings.catch_warnings(action="ignore", category=FutureWarning):  # PyGSP's own.
+    graph = Minnesota()
 a = sp.csr_array(graph.W, dtype=float)
 A = HSSMatrix(a)
 centrality = A.funm_diagonal(np.exp)
@@ -35,6 +38,7 @@ dots = ax.scatter(
 )
 ax.set(aspect=1.4, xlabel="longitude", ylabel="latitude")
 fig.colorbar(dots, label="subgraph centrality")
+plt.show()
 
 # %%
 # Check the ten most central junctions, one column at a time.

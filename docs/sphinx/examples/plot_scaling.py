@@ -2,8 +2,8 @@
 Time against size
 =================
 
-The exponential of a tridiagonal matrix, beside dense SciPy. One takes time in
-proportion to n, and the other to n³.
+The exponential of a tridiagonal matrix, beside the fastest way to it in SciPy.
+One takes time in proportion to n, and the other to n³.
 """
 
 import time
@@ -11,7 +11,7 @@ import time
 import matplotlib.pyplot as plt
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import eigh
+from scipy.linalg import eigh_tridiagonal
 
 from scipy_hss import HSSMatrix
 
@@ -26,7 +26,7 @@ def ours(a):
 
 
 def dense(a):
-    w, v = eigh(a.toarray(), driver="evd")
+    w, v = eigh_tridiagonal(a.diagonal(), a.diagonal(1))
     return (v * np.exp(w)) @ v.T
 
 
@@ -39,7 +39,7 @@ def seconds(function, n):
 fig, ax = plt.subplots(layout="constrained")
 for function, top, label in (
     (ours, 17, "HSSMatrix(a).expm()"),
-    (dense, 11, "dense eigh"),
+    (dense, 11, "eigh_tridiagonal and a product"),
 ):
     sizes = 2 ** np.arange(7, top + 1)
     times = [
@@ -49,6 +49,7 @@ for function, top, label in (
 ax.set(xlabel="n", ylabel="seconds")
 ax.grid(alpha=0.3)
 ax.legend()
+plt.show()
 
 # %%
 # Both give the same matrix.

@@ -34,6 +34,7 @@ image = ax.imshow(
 ax.vlines([1802, 2302], 0, steps * dt, colors="w", linewidths=0.7, linestyles="--")
 ax.set(xlabel="site", ylabel="time", title="Tunnelling and reflection")
 fig.colorbar(image, label="|ψ|")
+plt.show()
 
 # %%
 # Check the last state. Each step may add an error of ``tol``.
