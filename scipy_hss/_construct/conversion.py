@@ -47,7 +47,7 @@ def sampled(
 
 def on_tree(a: sp.sparray, tree: Tree | None, max_rank: int | None = None) -> Ordered:
     """Decompose any sparse matrix exactly, in its own order."""
-    csr = sp.csr_array(a)
+    csr = sp.csr_array(a, copy=True)
     csr.sum_duplicates()
     csr.eliminate_zeros()
     options = _options(tree, a.shape[0] if max_rank is None else max_rank)

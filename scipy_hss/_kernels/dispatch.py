@@ -4,7 +4,7 @@ import numpy as np
 
 from .._runtime import tuning
 from . import backend, compiled, nodes
-from .stacks import Array, adjoint
+from .stacks import Array, adjoint, svd
 
 
 def diagonalize(D: Array, Z: Array, S: Array) -> nodes.Diagonalized:
@@ -62,7 +62,8 @@ def left_singular(a: Array) -> tuple[Array, Array]:
         a = adjoint(triangular_factor(adjoint(a)))
     count, _, columns = a.shape
     if not backend.suits(count, tuning.JACOBI_COST * columns):
-        return np.linalg.svd(a, full_matrices=False)[:2]
+        vectors, values, _ = svd(a)
+        return vectors, values
     vectors, values = np.empty(a.shape, a.dtype), np.empty((count, columns))
     backend.lanes.left_singular(a, vectors, values[:, :, None])
     return vectors, values

@@ -187,7 +187,7 @@ class Eliminate:
             pivots, P = np.linalg.eigh(M[:, r:, r:])
             Q = P
         else:
-            P, pivots, Q = np.linalg.svd(M[:, r:, r:])
+            P, pivots, Q = stacks.svd(M[:, r:, r:])
             Q = adjoint(Q)
         column = np.sqrt(stacks.squared_norms(adjoint(P) @ M[:, r:, :r] / self.scale))
         row = np.sqrt(stacks.squared_norms(adjoint(M[:, :r, r:] @ Q) / self.scale))

@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+import scipy.linalg
 
 from .._runtime import tuning
 from .._runtime.checks import Array as Array
@@ -60,6 +61,15 @@ def block_diag(a: Array, b: Array) -> Array:
 def side_by_side(*parts: Array) -> Array:
     """Return [a, b, ...]."""
     return np.concatenate(parts, axis=-1)
+
+
+def svd(a: Array) -> tuple[Array, ...]:
+    """Return the reduced U, the singular values and Vᴴ."""
+    try:
+        return tuple(np.linalg.svd(a, full_matrices=False))
+    except np.linalg.LinAlgError:  # Divide and conquer can fail on graded blocks.
+        parts = [scipy.linalg.svd(x, False, lapack_driver="gesvd") for x in a]
+        return tuple(map(np.array, zip(*parts, strict=True)))
 
 
 def spectral_sum(vectors: Array, values: Array) -> Array:

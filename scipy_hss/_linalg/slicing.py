@@ -33,6 +33,8 @@ _NEAR = 1e5
 _SAMPLED_LEAVES, _HINT_MARGIN = 32, 0.02
 # Guesses that have not closed in after this many cuts only slow the bisection.
 _MOST_GUESSES = 24
+# A norm within this power of two of 1 is left as it is.
+_MODEST_EXPONENT = 30
 
 
 class _Slice(NamedTuple):
@@ -178,9 +180,9 @@ def eigenpairs(A: Telescope, wanted: range, vectors: bool, keep_tree: bool) -> P
             "Ask for fewer with subset_by_index or subset_by_value, or use eigvalsh.",
         )
     # LAPACK's bisection squares the entries, and ARPACK's tolerance is partly absolute.
-    unit = 2.0 ** np.frexp(max(A.scale, TINY))[1]
-    A = A if 2.0**-30 < unit < 2.0**30 else algebra.scaled(A, 1 / unit)
-    unit = 1.0 if 2.0**-30 < unit < 2.0**30 else unit
+    exponent = np.frexp(max(A.scale, TINY))[1]
+    unit = 2.0**exponent if abs(exponent) > _MODEST_EXPONENT else 1.0
+    A = A if unit == 1 else algebra.scaled(A, 1 / unit)
     small = len(A.D) == 1 or A.n <= (
         tuning.LEAF_SIZE if keep_tree else tuning.SMALL_EIGH
     )

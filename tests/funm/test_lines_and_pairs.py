@@ -34,8 +34,9 @@ def test_any_function_on_a_line(c, s, source):
 
 
 def test_a_propagator_has_the_real_bases_of_its_hamiltonian():
-    A = HSSMatrix(H, leaf_size=32)
-    assert (-1j * A).expm(3).nbytes == A.expm(-3j).nbytes
+    F = HSSMatrix(-1j * H, leaf_size=32).expm(3)
+    assert all(U.dtype == float for U in F._telescope.U)
+    assert_close(F, of_line(np.exp, H, -3j, 0), 1e-10)
 
 
 def test_a_mesh_keeps_its_route_for_diagonals(caplog):

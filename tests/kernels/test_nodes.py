@@ -7,6 +7,7 @@ from scipy.linalg import expm
 from scipy_hss._funm.scalar.family import Family
 from scipy_hss._funm.scalar.panels import resolve
 from scipy_hss._funm.scalar.support import select_support
+from scipy_hss._kernels import stacks
 from scipy_hss._kernels.nodes import diagonalize
 from scipy_hss._kernels.stacks import adjoint, equal_rank_runs
 from tests.helpers import ROUNDING, assert_close, gaussian
@@ -41,3 +42,13 @@ def test_runs_cover_every_need_and_leave_an_outlier_alone():
         [np.full(run.stop - run.start, rank) for run, rank in equal_rank_runs(needs)]
     )
     assert np.all(ranks >= needs) and np.count_nonzero(ranks > 11) == 1
+
+
+def test_an_svd_that_does_not_converge_is_done_another_way(monkeypatch):
+    def fail(*args, **keywords):
+        raise np.linalg.LinAlgError
+
+    a = np.random.default_rng(0).standard_normal((3, 7, 4))
+    monkeypatch.setattr(np.linalg, "svd", fail)
+    U, values, Vh = stacks.svd(a)
+    assert np.allclose(U * values[:, None] @ Vh, a, 0, 1e-14)

@@ -174,3 +174,24 @@ def test_a_huge_declared_shape_is_refused():
         archive.writestr("D.npy", header.getvalue())
     with pytest.raises(ValueError, match="too short for its shape"):
         load_npz(io.BytesIO(file.getvalue()))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda A: A.add_diagonal(1e30 * (np.arange(130) == 31)).inv(),
+        lambda A: A.symmetric_factor(),
+        lambda A: A.expm(-1, M=A.add_diagonal(np.arange(130))),
+        lambda A: A.inv().multiply(A.sqrtm()),
+        lambda A: A.add_low_rank(np.ones(130), np.arange(130) / 1e4).logm(),
+        lambda A: A.multiply(np.linspace(1, 2, 130)).funm(np.sin),
+        lambda A: HSSMatrix(
+            sp.eye_array(130, k=1) - sp.eye_array(130, k=-1), leaf_size=16
+        ).expm(),
+    ],
+)
+def test_results_of_every_route_pass_the_checks_on_loading(call):
+    F = call(HSSMatrix(second_difference(130, 1.0), leaf_size=16))
+    loaded = pickle.loads(pickle.dumps(F))
+    assert loaded.info == F.info
+    assert np.array_equal(loaded.toarray(), F.toarray())
