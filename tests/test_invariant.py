@@ -129,18 +129,21 @@ def check_chain(rng):
     return A
 
 
+@pytest.mark.slow
 @MANY
 @given(generators())
 def test_functions(rng):
     check_function(rng)
 
 
+@pytest.mark.slow
 @MANY
 @given(generators())
 def test_solvers(rng):
     check_solvers(rng)
 
 
+@pytest.mark.slow
 @settings(max_examples=max(settings().max_examples // 5, 1))
 @given(generators())
 def test_chains_of_thirty_operations(rng):

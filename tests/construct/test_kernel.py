@@ -59,6 +59,7 @@ def test_kernels_of_every_kind_meet_tol(name):
     assert_compressed(HARD_KERNELS[name], kernel_points(2500))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [1e-3, 1e-8])
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_clustered_points_in_any_dimension(dimension, tol):
@@ -155,6 +156,7 @@ def test_a_large_covariance_takes_few_entries_and_no_more_for_new_noise():
     assert len(sizes) == calls
 
 
+@pytest.mark.slow
 def test_the_result_is_the_same_on_every_call():
     x = kernel_points(3000)
     first, second = (

@@ -99,6 +99,7 @@ def test_every_kind_of_noise_from_every_source(kind, source):
     assert_close(R @ R, a, 4 * A.info.error_estimate)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", SOURCES)
 def test_noise_well_inside_tol_is_no_obstacle(source):
     a, clean = noisy("added")
@@ -127,6 +128,7 @@ def test_scikit_learns_rbf_kernel_on_years():
     assert_rows_close(A, rbf_kernel, x, A.info.error_estimate)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension, repeats", [(1, 3), (2, 1)])
 def test_noise_among_repeated_or_scattered_points(dimension, repeats):
     points = np.random.default_rng(0).uniform(0, 4, (6000 // repeats, dimension))
@@ -136,6 +138,7 @@ def test_noise_among_repeated_or_scattered_points(dimension, repeats):
     assert_rows_close(A, rbf_kernel, points, A.info.error_estimate)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [500, 1000])
 def test_single_precision_counts_in_the_tests_for_definiteness(n):
     x = np.linspace(0, 1, n)

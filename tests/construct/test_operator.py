@@ -35,6 +35,7 @@ def test_any_operator_is_recovered(pair, leaf_size):
     assert A.is_hermitian == B.is_hermitian
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [1e-4, 1e-8, 1e-12])
 @pytest.mark.parametrize("skew", [0, 1])
 def test_decaying_singular_values_are_cut_at_tol(tol, skew):
@@ -91,6 +92,7 @@ def test_an_operator_without_structure_is_refused():
 LAGS = np.arange(1500)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "c, r",
     [

@@ -64,6 +64,7 @@ def test_the_order_suits_the_callers_leaves(leaf_size):
     assert np.array_equal(A.toarray(), a.toarray())
 
 
+@pytest.mark.slow
 def test_a_refusal_in_the_given_order_points_to_reordering():
     a = problems.delaunay_laplacian(1000)
     for build, given in (HSSMatrix.from_sparse, a), (HSSMatrix.from_dense, a.toarray()):

@@ -19,6 +19,7 @@ def assert_same_action(A, a):
     assert_close(A.H @ x, a.conj().T @ x, ROUNDING)
 
 
+@pytest.mark.slow
 @given(
     st.integers(1, 300),
     st.integers(0, 3),

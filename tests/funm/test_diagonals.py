@@ -94,6 +94,7 @@ def test_a_shifted_inverse_is_right_also_where_pivots_are_delayed(name, shift):
     assert error <= floor / np.abs(w - shift).min()
 
 
+@pytest.mark.slow
 def test_a_list_shares_its_poles_and_gives_traces(routes):
     A, w, weights = example("laplacian")
     functions = [
@@ -127,6 +128,7 @@ def test_a_grid_too_large_for_dense_code_agrees_with_its_closed_form(routes):
     assert routes() == ["poles"]
 
 
+@pytest.mark.slow
 def test_an_executor_gets_one_task_for_each_pole_and_returns_diagonals():
     class Recording(ThreadPoolExecutor):
         def submit(self, *call):

@@ -56,6 +56,7 @@ def test_sylvester(a, b, q):
     assert_solves(solve_sylvester(a, b, q), a, b, q)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "tol",
     [1e-4, pytest.param(1e-10, marks=full_size), pytest.param(1e-15, marks=full_size)],

@@ -98,23 +98,27 @@ def test_tolerances_add_up(tol, peclet):
     assert_exponential(convection(N, peclet), 100, tol=tol)
 
 
+@pytest.mark.slow
 def test_a_skew_part_in_one_row_is_not_overlooked():
     a = convection(2 * N, 1e-4).tolil()
     a[N, N + 1], a[N + 1, N] = 1.5, 0.5
     assert_exponential(a.tocsr(), 300)
 
 
+@pytest.mark.slow
 def test_a_chain_at_rest_is_squared_no_further():
     F = HSSMatrix(nonnormal.directed_tree(N)).expm(-1e6)
     assert F.info.degree < 12
     assert_close(F, np.outer(np.ones(N), np.eye(N)[0]), 1e-10)
 
 
+@pytest.mark.slow
 def test_a_slow_leak_is_not_taken_for_rest():
     leak = sp.diags_array(np.full(100, 1e-12))
     assert_exponential(-nonnormal.directed_tree(100) - leak, 1e5)
 
 
+@pytest.mark.slow
 def test_a_hump_is_crossed():
     stiffness, eye = 1e2 * second_difference(N // 2), sp.eye_array(N // 2)
     wave = sp.block_array([[None, eye], [-stiffness, None]]).tocsr()
@@ -210,6 +214,7 @@ def test_principal_branches(a, name):
     assert_agrees(call(HSSMatrix(sp.csr_array(a))), truth(a), condition, "quadrature")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [1, -1])
 @pytest.mark.parametrize("name", ["logm", -1.3])
 def test_an_absorbing_medium_is_turned_away_from_the_cut(name, side):
@@ -237,6 +242,7 @@ def test_whole_powers_have_no_cut():
         assert_agrees(HSSMatrix(a).fractional_power(k), expected, 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phase", [1, pytest.param(1 + 0.3j, marks=full_size)])
 def test_sign(phase):
     a = phase * (

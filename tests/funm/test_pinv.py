@@ -84,6 +84,7 @@ def test_the_default_cut_does_not_grow_with_n():
     )
 
 
+@pytest.mark.slow
 def test_the_default_cut_counts_the_inputs_own_precision():
     u = gaussian(np.random.default_rng(0), (300, 3))
     assert_close(

@@ -37,6 +37,7 @@ def test_expm_on_any_tree(pair, tol, t):
     assert_promise(F, a, lambda x: np.exp(t * x), tol)
 
 
+@pytest.mark.slow
 @given(ON_A_TREE, TOLS, st.sampled_from([1e-8, 1e-3, 10]))
 def test_definite_functions_on_any_tree(pair, tol, least):
     A, a = pair
@@ -192,6 +193,7 @@ def test_ranks_that_will_be_too_high_are_refused_before_the_sweep():
     assert sum(seen) < 2**18
 
 
+@pytest.mark.slow
 def test_a_noisy_function_is_as_accurate_as_it_allows_and_says_so():
     A = HSSMatrix(second_difference(5000))
     with pytest.warns(AccuracyWarning, match="noisy"):
@@ -223,6 +225,7 @@ def test_a_small_matrix_is_diagonalized_whole_unless_its_leaves_were_chosen():
         assert_promise(F, a, np.log, any_route=True)
 
 
+@pytest.mark.slow
 def test_results_are_good_inputs():
     a = second_difference(800, shift=0.1)
     A = HSSMatrix(a)

@@ -27,6 +27,7 @@ FUNCTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method, make, arguments",
     [

@@ -420,6 +420,7 @@ def test_the_binding_refuses_arrays_that_do_not_fit(name):
                 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", backend.available())
 def test_whole_calls_keep_the_promise_with_every_kernel(name):
     a = random_band(700, 2)

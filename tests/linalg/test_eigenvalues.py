@@ -104,6 +104,7 @@ def test_an_interval_is_open_below_and_closed_above():
     assert_close(A.eigh().eigenvalues, A.diagonal(), ROUNDING)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lumped", [False, True])
 def test_a_pair(lumped):
     widths = np.random.default_rng(0).uniform(0.1, 1, 701)
@@ -154,6 +155,7 @@ def test_the_symmetric_factor_on_any_tree(pair):
     assert_close(F.solve(F.solve(a).conj().T), np.eye(len(a)), 200 * ROUNDING)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["kernel", "doubles", "band"])
 def test_the_symmetric_factor_ignores_units(name):
     a = dense(HARD[name]) + np.eye(HARD[name].shape[0])

@@ -123,6 +123,7 @@ def test_large_determinant_and_inertia_match_closed_forms():
     assert A.inertia(0.7)[0] == np.sum(second_difference_eigenvalues(n) < 0.7)
 
 
+@pytest.mark.slow
 def test_diagonal_of_a_large_nonsymmetric_inverse():
     n = 100_000
     bands = np.random.default_rng(0).uniform(-1, 1, (4, n)) + [[0], [4], [0], [0]]

@@ -58,6 +58,7 @@ class FailsElsewhere:
         return np.cos(x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [None, 3])
 def test_the_result_does_not_depend_on_the_threads(workers):
     assert_same_as_one_thread(workers)
@@ -130,6 +131,7 @@ def test_one_matrix_serves_several_threads_at_once():
         assert_close(got, wanted, 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_ctrl_c_stops_the_work_and_restores_blas(workers):
     large, seen = HSSMatrix(random_diffusion(2**18)), []
@@ -150,6 +152,7 @@ def test_ctrl_c_stops_the_work_and_restores_blas(workers):
     assert sum(seen) < 2**17 + 2**17
 
 
+@pytest.mark.slow
 def test_progress_bars_reach_the_end(capsys):
     A.expm()
     assert not capsys.readouterr().err
@@ -233,6 +236,7 @@ def threads_used(call):
     return len(names)
 
 
+@pytest.mark.slow
 def test_set_workers_governs_methods_and_operators():
     B = A.inv()
     for call in A.expm, lambda: B @ B, lambda: B + A:

@@ -154,6 +154,7 @@ def test_a_long_recurrence_decides_no_eigenvalue():
         A.sqrtm()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kept", [0, 2**16, 2**30])
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_a_product_by_subtrees_is_the_product(monkeypatch, kept, is_complex):

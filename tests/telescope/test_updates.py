@@ -25,6 +25,7 @@ def test_entrywise_products_across_trees_and_orders(pairs):
     assert C.is_hermitian or not (A.is_hermitian and B.is_hermitian)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("length", [0.3, 100])
 @pytest.mark.parametrize("twist", [0, 1j])
 def test_the_product_of_kernels_is_as_exact_as_they_are(length, twist):
@@ -41,6 +42,7 @@ def test_the_product_of_kernels_is_as_exact_as_they_are(length, twist):
     assert C.rank < 3 * max(A.rank, B.rank)
 
 
+@pytest.mark.slow
 def test_other_factors_of_an_entrywise_product():
     A, d = HSSMatrix(KERNEL), np.cos(X)
     band = shuffled(problems.random_band(700, 2))

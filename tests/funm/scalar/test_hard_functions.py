@@ -32,6 +32,7 @@ def opaque(f):
     return lambda x: f(np.asarray(x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "window",
     [
@@ -244,6 +245,7 @@ def test_a_function_that_the_inputs_error_ruins_warns(leaf_size):
             call()
 
 
+@pytest.mark.slow
 def test_the_inputs_error_is_passed_on_to_the_estimate():
     a = second_difference(900)
     w, v = np.linalg.eigh(a.toarray())
