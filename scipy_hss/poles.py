@@ -62,6 +62,15 @@ def exponential(degree: int, *, t: float = 1.0, shift: float = 0.0) -> Array:
     -------
     ndarray
 
+    See Also
+    --------
+    scipy_hss.HSSMatrix.expm : It takes them as ``poles=``, but needs none.
+
+    References
+    ----------
+    A. A. Casulli, D. Kressner and L. Robol, "Computing Functions of Symmetric
+    Hierarchically Semiseparable Matrices", 2024, https://arxiv.org/abs/2402.17369
+
     Examples
     --------
     >>> import numpy as np
@@ -103,6 +112,15 @@ def markov(degree: int, a: float, b: float) -> Array:
     ndarray
         Negative numbers.
 
+    See Also
+    --------
+    scipy_hss.HSSMatrix.sqrtm_inv : It takes them as ``poles=``, but needs none.
+
+    References
+    ----------
+    A. A. Casulli, D. Kressner and L. Robol, "Computing Functions of Symmetric
+    Hierarchically Semiseparable Matrices", 2024, https://arxiv.org/abs/2402.17369
+
     Examples
     --------
     >>> from scipy_hss import poles
@@ -133,6 +151,15 @@ def zolotarev_sign(degree: int, a: float, b: float) -> Array:
     -------
     ndarray
         Imaginary numbers, in conjugate pairs.
+
+    See Also
+    --------
+    scipy_hss.HSSMatrix.sign : It takes them as ``poles=``, but needs none.
+
+    References
+    ----------
+    A. A. Casulli, D. Kressner and L. Robol, "Computing Functions of Symmetric
+    Hierarchically Semiseparable Matrices", 2024, https://arxiv.org/abs/2402.17369
 
     Examples
     --------
@@ -166,6 +193,15 @@ def aaa(f: Callable[[Any], Any], a: float, b: float, *, tol: float = 1e-12) -> A
     -------
     ndarray
         Closed under conjugation.
+
+    See Also
+    --------
+    scipy_hss.HSSMatrix.funm : It takes them as ``poles=``, but needs none.
+
+    References
+    ----------
+    A. A. Casulli, D. Kressner and L. Robol, "Computing Functions of Symmetric
+    Hierarchically Semiseparable Matrices", 2024, https://arxiv.org/abs/2402.17369
 
     Examples
     --------

@@ -192,6 +192,10 @@ class HSSMatrix(LinearOperator):
         -------
         HSSMatrix
 
+        See Also
+        --------
+        scipy_hss.save_npz
+
         Examples
         --------
         >>> import scipy.sparse as sp

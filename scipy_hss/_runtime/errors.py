@@ -8,6 +8,10 @@ from types import FrameType
 class AccuracyWarning(RuntimeWarning):
     """A result may be less accurate than its ``tol`` asks.
 
+    See Also
+    --------
+    Info : The estimated error of any result.
+
     Examples
     --------
     To make every such result an error:

@@ -42,6 +42,10 @@ class Generators(NamedTuple):
     order : ndarray or None
         If not None, the generators describe ``A[np.ix_(order, order)]``.
 
+    See Also
+    --------
+    HSSMatrix.generators, HSSMatrix.from_generators
+
     Examples
     --------
     >>> import numpy as np
