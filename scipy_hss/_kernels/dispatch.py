@@ -4,7 +4,7 @@ import numpy as np
 
 from .._runtime import tuning
 from . import backend, compiled, nodes
-from .stacks import Array, adjoint, svd
+from .stacks import Array, adjoint, block_diag, svd
 
 
 def diagonalize(D: Array, Z: Array, S: Array) -> nodes.Diagonalized:
@@ -27,6 +27,18 @@ def multiply(a: Array, b: Array) -> Array:
         return a @ b
     out = np.empty((count, rows, b.shape[2]), a.dtype)
     backend.lanes.multiply(a, b, out)
+    return out
+
+
+def multiply_pair(first: Array, second: Array, b: Array) -> Array:
+    """Return [[first, 0], [0, second]] @ b."""
+    _, rows, depth = first.shape
+    if 4 * rows * depth * b.shape[2] <= tuning.LANE_PRODUCT:
+        return multiply(block_diag(first, second), b)
+    shape = len(b), rows + second.shape[1], b.shape[2]
+    out = np.empty(shape, np.result_type(first, second, b))
+    np.matmul(first, b[:, :depth], out=out[:, :rows])
+    np.matmul(second, b[:, depth:], out=out[:, rows:])
     return out
 
 

@@ -1,14 +1,19 @@
 """Orthonormal bases, for sums of decompositions whose own need not be."""
 
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, chain, pairwise
+from typing import TypeAlias
 
 import numpy as np
 
 from .._kernels import dispatch, stacks
-from .._kernels.stacks import Array
-from .blocks import Blocks, blockwise_runs
+from .._kernels.dispatch import multiply_pair
+from .._kernels.stacks import Array, adjoint
+from .blocks import Blocks, blockwise, blockwise_runs
 from .telescope import Telescope, from_levels
+
+# The blocks of each parent's first child, and of its second.
+_Siblings: TypeAlias = tuple[Blocks, Blocks]
 
 
 def _graded_qr(a: Array) -> tuple[Array, Array]:
@@ -20,17 +25,38 @@ def _graded_qr(a: Array) -> tuple[Array, Array]:
     return np.take_along_axis(Q, np.argsort(order, axis=1), axis=1), R
 
 
-def joint_basis(*parts: Blocks, graded: bool = False) -> tuple[Blocks, list[Blocks]]:
+def _joint_qr(*parts: Array, graded: bool) -> list[Array]:
+    """Return orthonormal Q, then every R with parts[i] = Q R[i]."""
+    joined = stacks.side_by_side(*parts) if len(parts) > 1 else parts[0]
+    Q, R = (_graded_qr if graded else dispatch.qr)(joined)
+    cuts = accumulate((part.shape[2] for part in parts), initial=0)
+    return [Q, *(R[:, :, start:stop] for start, stop in pairwise(cuts))]
+
+
+def joint_basis(*parts: Blocks) -> tuple[Blocks, list[Blocks]]:
     """Return orthonormal Q, and R with parts[i] = Q R[i], paired for the parents."""
+    Q, *R = blockwise_runs(lambda *x: [_joint_qr(*x, graded=False)], *parts)
+    return Q, [factor.paired() for factor in R]
+
+
+def _merged(
+    bases: list[Blocks], below: list[_Siblings], graded: bool
+) -> tuple[Blocks, list[_Siblings]]:
+    """Do as `joint_basis`, for bases whose children have left the factors `below`."""
 
     def factor(*stacked: Array) -> Iterator[list[Array]]:
-        joined = stacks.side_by_side(*stacked) if len(stacked) > 1 else stacked[0]
-        Q, R = (_graded_qr if graded else dispatch.qr)(joined)
-        cuts = accumulate((part.shape[2] for part in stacked), initial=0)
-        yield [Q, *(R[:, :, start:stop] for start, stop in pairwise(cuts))]
+        parts, factors = stacked[: len(bases)], stacked[len(bases) :]
+        if factors:
+            parts = tuple(map(multiply_pair, factors[::2], factors[1::2], parts))
+        yield _joint_qr(*parts, graded=graded)
 
-    Q, *R = blockwise_runs(factor, *parts)
-    return Q, [factor.paired() for factor in R]
+    Q, *R = blockwise_runs(factor, *bases, *chain(*below))
+    return Q, [factor.siblings() for factor in R]
+
+
+def _transformed(P1: Array, P2: Array, D: Array, Q1: Array, Q2: Array) -> Array:
+    """Return P D Qᴴ, for P and Q of two diagonal blocks."""
+    return multiply_pair(P1, P2, adjoint(multiply_pair(Q1, Q2, adjoint(D))))
 
 
 def orthonormal_sum(
@@ -44,19 +70,20 @@ def orthonormal_sum(
     """
     shared = all(term.V is term.U for term in terms)
     levels = []
-    left: list[Blocks] = []
-    right: list[Blocks] = []
+    left: list[_Siblings] = []
+    right: list[_Siblings] = []
     for level in range(len(terms[0].D)):
         D = [term.D[level] for term in terms]
-        U = [term.U[level] for term in terms]
-        V = [term.V[level] for term in terms]
         if level:
-            D = [P @ block @ Q.H for P, block, Q in zip(left, D, right, strict=True)]
-            U = [P @ basis for P, basis in zip(left, U, strict=True)]
-            V = U if shared else [Q @ basis for Q, basis in zip(right, V, strict=True)]
-        row_basis, left = joint_basis(*U, graded=graded)
-        column_basis, right = (
-            (row_basis, left) if shared else joint_basis(*V, graded=graded)
+            D = [
+                blockwise(_transformed, *P, block, *Q)
+                for P, block, Q in zip(left, D, right, strict=True)
+            ]
+        U, left = _merged([term.U[level] for term in terms], left, graded)
+        V, right = (
+            (U, left)
+            if shared
+            else _merged([term.V[level] for term in terms], right, graded)
         )
-        levels.append((sum(D[1:], D[0]), row_basis, column_basis))
+        levels.append((sum(D[1:], D[0]), U, V))
     return from_levels(levels, hermitian)

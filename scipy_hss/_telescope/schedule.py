@@ -39,6 +39,7 @@ def stages(
     """
     first, most_entries = 0, tuning.MOST_TASK_ENTRIES // (4 if low_memory else 1)
     least = tuning.LEAST_TASK_WORK // (tuning.SWEEP_COST if terms else 1)
+    light = A.rank < (tuning.LIGHT_SWEEP_RANK if terms else tuning.LIGHT_RANK)
     while first < len(A.D):
         count = len(A.D[first])
         grown = (
@@ -51,21 +52,16 @@ def stages(
         tasks = max(
             -(-count * entries // most_entries), min(work // tuning.TASK_WORK, 8), 2
         )
-        if count == 1 or (
-            work < 2 * least and tasks == 2 and (not first or A.rank < 16)
-        ):
+        if count == 1 or (work < 2 * least and tasks == 2 and (light or not first)):
             yield Stage(range(first, len(A.D)), count, count)
             return
         width = -(-count // (tasks + tasks % 2))
         # A task ends on several nodes if that evens out the tasks' widths, or if
         # their sparse top levels are best done together.
-        roots = (
-            most_roots
-            if tasks > 8 or width >= 4 * most_roots
-            else 1
-            if width.bit_count() == 1
-            else 3
-        )
+        if tasks > 8 or width >= 4 * most_roots:
+            roots = most_roots
+        else:
+            roots = 3 if width.bit_count() > 1 or (light and not terms) else 1
         height = max((width // roots).bit_length(), 1)
         unit = Tree.first_descendants(1, height - 1)
         yield Stage(range(first, first + height), -(-width // unit) * unit, count)
