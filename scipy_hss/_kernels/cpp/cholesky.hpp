@@ -36,8 +36,7 @@ bool cholesky(const Stack& D, const Stack& Z, double sign, const Stack& schur,
   for (Index batch = 0; batch < D.batches(); ++batch) {
     load<T>(D, batch, M, Part::LOWER);
     full.load_basis(Z, batch);
-    for (Index k = 0; k < r; ++k) reflect_block<T>(full, full, k, M);
-    mirror<T>(M);
+    reflect_inward<T>(full, full, M);
     if (sign < 0) M.scale(splat(-1));
     if (!factor_backwards<T>(M, r)) return false;
     for (Index j = 0; j < r; ++j)

@@ -129,18 +129,28 @@ struct Completion : QR<T> {
   }
 };
 
-// Reflection k of both sides: M ← H_left M H_right. A Hermitian M keeps only its lower
-// half.
+// Reflection k of both sides: M ← H_left M H_right, but for the first k columns. A
+// Hermitian M keeps only its lower half.
 template <class T>
 void reflect_block(const QR<T>& left, const QR<T>& right, Index k, View<T> M) {
+  const Index rest = M.rows - k;
   if (&left != &right) {
-    left.reflection(k, M);
+    left.reflection(k, M.block(0, k, M.rows, rest));
     right.reflection_on_right(k, M);
     return;
   }
-  left.reflection(k, M.left(k));
-  reflect_both_sides(&left.factors(k, k), left.tau(k, 0),
-                     M.block(k, k, M.rows - k, M.rows - k), left.work.data);
+  reflect_both_sides(&left.factors(k, k), left.tau(k, 0), M.block(k, k, rest, rest),
+                     left.work.data);
+}
+
+// M ← Qᴴ M Q', for the Q of the left side and the Q' of the right.
+template <class T>
+void reflect_inward(const QR<T>& left, const QR<T>& right, View<T> M) {
+  for (Index k = 0; k < left.steps; ++k) {
+    left.reflection(k, M.left(k));
+    reflect_block(left, right, k, M);
+  }
+  if (&left == &right) mirror(M);
 }
 
 // Eliminate all that is orthogonal to the bases. `kept` is empty, or takes the
@@ -164,8 +174,7 @@ Pivots eliminate(const Stack& D, const Stack& U, const Stack& V, bool hermitian,
     load<T>(D, batch, M, hermitian ? Part::LOWER : Part::ALL);
     left.load_basis(U, batch);
     if (!hermitian) own.load_basis(V, batch);
-    for (Index k = 0; k < r; ++k) reflect_block<T>(left, right, k, M);
-    if (hermitian) mirror<T>(M);
+    reflect_inward<T>(left, right, M);
     for (Index k = 0; k < r; ++k)
       for (Index i = 0; i < m; ++i) M(k, i) = M(k, i) * conj(left.diagonal(k, 0));
     for (Index k = 0; k < r; ++k)
