@@ -1,6 +1,7 @@
 """Independent answers, and matrices to try."""
 
 import warnings
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 from asv_bench.benchmarks.problems import tridiagonal
 from scipy_hss import AccuracyWarning, HSSMatrix
+from scipy_hss._kernels import backend
 
 EPS = np.finfo(float).eps
 # The "modest multiple" of eps that the promise allows for rounding.
@@ -132,3 +134,13 @@ def outcome(call):
             return call()
         except (AccuracyWarning, ValueError):  # LinAlgError is a ValueError.
             return None
+
+
+@contextmanager
+def kernels(name):
+    before = backend.name
+    backend.use(name)
+    try:
+        yield
+    finally:
+        backend.use(before)

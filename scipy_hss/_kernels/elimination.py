@@ -23,7 +23,7 @@ from .stacks import Array, adjoint
 from .step import Step
 
 # A pivot is delayed if eliminating it would add more than this multiple of ‖A‖.
-_GROWTH = 4.0
+GROWTH = 4.0
 # A whole pivot block is inverted directly if its multipliers and its condition are
 # within these bounds. Otherwise it is diagonalized, which is slower but always safe.
 _MULTIPLIER = 16.0
@@ -113,7 +113,7 @@ class Eliminate:
 
     def _is_safe(self, inverse: float, multiplier: float, schur: float) -> bool:
         """Judge an elimination by the largest entries of its three results."""
-        modest = multiplier <= _MULTIPLIER and schur <= _GROWTH**2 * self.scale
+        modest = multiplier <= _MULTIPLIER and schur <= GROWTH**2 * self.scale
         return modest and inverse * self.scale <= _CONDITION
 
     def _directly(self, M: Array, left: Unitary, right: Unitary, r: int) -> list[Step]:
@@ -162,7 +162,7 @@ class Eliminate:
         order = np.argsort(-growth, axis=1, kind="stable")
         pivots = np.take_along_axis(pivots, order, axis=1)
         X = np.take_along_axis(X, order[:, :, None], axis=1)
-        for run, k in stacks.equal_rank_runs(r + (growth > _GROWTH).sum(axis=1)):
+        for run, k in stacks.equal_rank_runs(r + (growth > GROWTH).sum(axis=1)):
             theta, gone = pivots[run, k - r :], X[run, k - r :]
             ratios = gone / np.where(theta == 0, np.inf, theta)[:, :, None]
             schur = np.zeros((len(theta), k, k), M.dtype)
@@ -200,7 +200,7 @@ class Eliminate:
         M, left = adjoint(P) @ M @ Q, left @ P
         right = left if self.hermitian else right @ Q
 
-        for run, k in stacks.equal_rank_runs(r + (growth > _GROWTH).sum(axis=1)):
+        for run, k in stacks.equal_rank_runs(r + (growth > GROWTH).sum(axis=1)):
             theta, block = pivots[run, k - r :], M[run]
             reciprocal = np.where(theta == 0, 0.0, 1 / theta)[:, :, None]
             X = reciprocal * block[:, k:, :k]

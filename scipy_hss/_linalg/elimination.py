@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from .._kernels import front
 from .._kernels.cholesky import Cholesky
 from .._kernels.elimination import Eliminate
 from .._kernels.stacks import TINY, Array, frobenius
 from .._runtime.blas import blas_for
+from .._runtime.progress import progress_bar
 from .._telescope import budget
 from .._telescope.bases import orthonormal_sum
 from .._telescope.passes import Results, climb, standardize
@@ -60,7 +62,12 @@ def factors(levels: list[Results], hermitian: bool) -> Telescope:
 
 def count_below(A: Telescope, shift: float, label: str | None = None) -> int:
     """Count the eigenvalues below `shift`, in bounded memory."""
-    return int(_eliminate(A, shift, False, label)[1][2])
+    count = A.band and front.count_below(A.band.lower_half, shift, A.scale)
+    if count is None:
+        return int(_eliminate(A, shift, False, label)[1][2])
+    with progress_bar(label, A.nodes) as advance:
+        advance(A.nodes)
+    return count
 
 
 class Elimination:

@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -17,30 +16,28 @@ from scipy_hss import HSSMatrix, show_config
 from scipy_hss._funm.scalar.family import Family
 from scipy_hss._funm.scalar.panels import resolve
 from scipy_hss._funm.scalar.support import select_support
-from scipy_hss._kernels import backend, barycentric, compiled, dispatch, nodes
+from scipy_hss._kernels import backend, barycentric, compiled, dispatch, front, nodes
 from scipy_hss._kernels.cholesky import Cholesky
 from scipy_hss._kernels.elimination import Eliminate
 from scipy_hss._kernels.interpolation import interpolate
 from scipy_hss._kernels.stacks import adjoint, constant_runs
+from scipy_hss._linalg.elimination import count_below
 from scipy_hss._telescope.blocks import Blocks
 from scipy_hss._telescope.passes import standardize
 from scipy_hss._telescope.products import matmat
 from scipy_hss._telescope.telescope import Telescope, from_levels
 from scipy_hss._telescope.tree import Tree
-from tests.helpers import ROUNDING, assert_close, assert_promise, gaussian, matrices
+from tests.helpers import (
+    ROUNDING,
+    assert_close,
+    assert_promise,
+    gaussian,
+    kernels,
+    matrices,
+)
 
 COMPILED = pytest.mark.parametrize("name", backend.available()[1:])
 KINDS = ["random", "zero", "low rank", "graded", "tridiagonal", "repeated", "mixed"]
-
-
-@contextmanager
-def kernels(name):
-    before = backend.name
-    backend.use(name)
-    try:
-        yield
-    finally:
-        backend.use(before)
 
 
 def stack(rng, kind, shape, is_complex):
@@ -363,6 +360,37 @@ def test_a_residual_is_the_twins(name):
 
 
 @COMPILED
+@given(
+    st.integers(0, 2**32),
+    st.sampled_from(["random", "hollow", "integers", "graded", "outermost"]),
+    st.sampled_from([1e-100, 1, 1e100]),
+)
+def test_counts_along_a_band(name, seed, kind, scale):
+    rng = np.random.default_rng(seed)
+    n, width = rng.integers([1, 0], [150, 12])
+    a = np.tril(np.triu(gaussian(rng, (n, n), rng.random() < 0.5), -width))
+    a = {
+        "random": a,
+        "hollow": np.tril(a, -1),
+        "integers": np.round(0.6 * a),
+        "graded": a * 10.0 ** rng.integers(-12, 1, a.shape),
+        "outermost": np.tril(np.round(a), -width),
+    }[kind]
+    a = scale * (a + a.conj().T)
+    A = HSSMatrix.from_sparse(sp.csr_array(a), reorder=False, leaf_size=16)._telescope
+    band = np.array([np.pad(a.diagonal(-k), (0, k)) for k in range(min(width + 1, n))])
+    w = np.linalg.eigvalsh(a)
+    blur = ROUNDING * max(np.abs(w).max(), scale)
+    for shift in 0, rng.choice(w), rng.choice(w) + 2 * blur, a[0, 0].real:
+        with kernels(name):
+            count = front.count_below(band, shift, A.scale)
+        with kernels("numpy"):
+            twin = count_below(A, shift)
+        least, most = np.searchsorted(w, [shift - blur, shift + blur])
+        assert least <= count <= most and least <= twin <= most
+
+
+@COMPILED
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_what_is_not_finite_neither_crashes_nor_hangs(name, bad):
     D, Z = np.ones((5, 9, 9)), np.eye(9, 2) + np.zeros((5, 1, 1))
@@ -376,6 +404,7 @@ def test_what_is_not_finite_neither_crashes_nor_hangs(name, bad):
             with pytest.raises(LinAlgError):
                 call()
         Q, R = dispatch.qr(D)
+        assert front.count_below(np.full((3, 99), bad), 0.0, 1.0) is None
     assert not np.isfinite(R[3]).all() and np.allclose(Q[4] @ R[4], 1)
 
 
@@ -401,6 +430,8 @@ def test_the_binding_refuses_arrays_that_do_not_fit(name):
             lambda: lanes.multiply(a, a[:, :3], a.copy()),
             lambda: lanes.hand_down([a[:2].copy()], [a.copy()], [a], [a]),
             lambda: lanes.eliminate(a, a, a, True, a.copy(), [a.copy()]),
+            lambda: lanes.count_negative(a, 0, 1, 4),
+            lambda: lanes.count_negative(a[:1, :0], 0, 1, 4),
             lambda: lanes.diagonalize(a, a, np.ones((3, 4, 1)), Q[:, :3], a.copy()),
             lambda: lanes.diagonalize(
                 a, a, np.ones((3, 4, 1)), Q[:, :, ::-1], a.copy()

@@ -7,6 +7,7 @@
 #include "arguments.hpp"
 #include "barycentric.hpp"
 #include "cholesky.hpp"
+#include "front.hpp"
 #include "interpolation.hpp"
 #include "nodes.hpp"
 
@@ -156,6 +157,15 @@ bool cholesky(const Input& D, const Input& Z, double sign, const Output& schur,
   });
 }
 
+Index count_negative(const Input& band, double shift, double factor, double growth) {
+  const nanobind::gil_scoped_release released;
+  const Stack stack = any_stack(band, is_complex(band));
+  require(stack.count == 1 && 0 < stack.rows && stack.rows < 4096, "one narrow band");
+  return is_complex(band)
+             ? hss::count_negative<std::complex<double>>(stack, shift, factor, growth)
+             : hss::count_negative<double>(stack, shift, factor, growth);
+}
+
 void diagonalize(const Input& D, const Input& Z, const Output& eigenvalues,
                  const Output& Q, const Output& rotated) {
   with_nodes_of(Z, [&](auto of) {
@@ -284,6 +294,7 @@ HSS_MODULE(HSS_NAME, module) {  // NOLINT: the macro passes the module by value.
   module.def("barycentric", bound::barycentric);
   module.def("eliminate", bound::eliminate);
   module.def("cholesky", bound::cholesky);
+  module.def("count_negative", bound::count_negative);
   module.def("diagonalize", bound::diagonalize);
   module.def("weigh", bound::weigh);
   module.def("select_subspaces", bound::select_subspaces);
