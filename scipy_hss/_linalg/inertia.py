@@ -23,8 +23,8 @@ def _counts(
 ) -> tuple[int, int, int]:
     weights = scaling.rows**2 if scaling else np.ones(A.n)
     B, shifts = scaling.of(A) if scaling else A, weights * shifts
-    margin = budget.ROUNDING * np.maximum(B.scale, np.abs(shifts)) + TINY
-    margin += A.accuracy.perturbation * weights
+    rounding = budget.ROUNDING * np.maximum(B.scale, np.abs(shifts)) + TINY
+    margin = A.accuracy.perturbation * weights
     if noise := A.accuracy.noise:  # It goes by the size of each entry.
         margin += noise / max(A.off_diagonal_scale, TINY) * B.off_diagonal_scale
 
@@ -37,9 +37,13 @@ def _counts(
             return count_below(B, points[0], "inertia")
         return count_below(with_diagonal_added(B, -points), 0.0, "inertia")
 
-    less = below(shifts - margin)
-    not_more = max(below(shifts + margin), less)
-    return less, not_more - less, A.n - not_more
+    def counts(radius: Array) -> tuple[int, int, int]:
+        less = below(shifts - radius)
+        not_more = max(below(shifts + radius), less)
+        return less, not_more - less, A.n - not_more
+
+    found = counts(margin + rounding)
+    return counts(margin + budget.SCATTER * rounding) if found[1] > 1 else found
 
 
 def _is_rough(A: Telescope, size: Magnitudes) -> bool:

@@ -15,6 +15,9 @@ from .._kernels.stacks import EPS, Array
 
 # Eigenvalues within this multiple of ‖A‖ cannot be told apart.
 ROUNDING = 8 * EPS
+# A multiple eigenvalue feels the whole norm of the rounding errors, where a single one
+# feels their mean. So its copies scatter up to this many times as far.
+SCATTER = 4.0
 # A compressed matrix's error counts too, but only up to this multiple of ‖A‖: a rough
 # approximation, such as a preconditioner, is a matrix in its own right.
 MOST_OWN_ERROR = 1e-12

@@ -12,11 +12,13 @@ from asv_bench.benchmarks.problems import (
     squared_exponential,
 )
 from scipy_hss import AccuracyWarning, HSSMatrix
+from scipy_hss._kernels import backend
 from tests.helpers import (
     ROUNDING,
     assert_close,
     dimer,
     gaussian,
+    kernels,
     matrices,
     norm,
     path_laplacian,
@@ -112,6 +114,15 @@ def test_a_rough_approximation_can_still_be_inverted():
     A = HSSMatrix(squared_exponential(x, x) + 1e-4 * np.eye(400), tol=1e-3)
     with pytest.warns(AccuracyWarning, match="no correct digit.*preconditioner"):
         assert_factors(A, A.toarray())
+
+
+@pytest.mark.parametrize("kernels_in_use", backend.available()[::2])
+def test_no_copy_of_a_multiple_eigenvalue_strays_in_inertia(kernels_in_use):
+    paths = (second_difference(n) - 2 * sp.eye_array(n) for n in (599, 7))
+    a, zeros = sp.kron(*paths, format="csr"), 599 + 7 - 1
+    a.eliminate_zeros()
+    with kernels(kernels_in_use):
+        assert HSSMatrix(a).inertia() == (1794, zeros, 1794)
 
 
 def test_large_determinant_and_inertia_match_closed_forms():
