@@ -3,7 +3,8 @@
 With the Cayley transforms C = (A − p)(A + p)⁻¹ and C' of B, a step takes the error E to
 C E C'. That contracts if A and B have their eigenvalues to the right of the imaginary
 axis, where a common factor and a shift between them may first have to move them. For an
-interval, the best p are Zolotarev's.
+interval, the best p are Zolotarev's. They are put in an order in which the later steps
+always damp the whole spectrum, so that the earlier ones may be rough.
 """
 
 import math
@@ -25,22 +26,43 @@ from .general.steps import gain, shifted, times
 from .scalar.elliptic import jacobi
 
 MOST_STEPS = 250
+# A product of transforms is sampled at this many points for each shift.
+_SAMPLES = 16
 
 
 class Plan(NamedTuple):
     """The coefficients factor · A − s and factor · B + s, and the shifts for them.
 
-    The iteration leaves the share `contraction` of X. `separation` is about the least
-    singular value of the equation, and `certain` says that no step amplifies errors.
+    The iteration leaves the share `contraction` of X, and about the share `damping` of
+    each step's error. `separation` is about the least singular value of the equation,
+    and `certain` says that no step amplifies errors.
     """
 
     A: Telescope
     B: Telescope
     factor: complex
     shifts: Array
+    damping: Array
     contraction: float
     separation: float
     certain: bool
+
+    def solution(self, Q: Operator) -> Operator:
+        """Return the last iterate without any truncation, by steps on vectors."""
+
+        def through(x: Array, adjoint: bool) -> Array:
+            A, B = (self.B, self.A) if adjoint else (self.A, self.B)
+            source, sources = (self.factor * Q).H if adjoint else self.factor * Q, []
+            for p in self.shifts[::-1]:
+                step = 2 * p * shifted_factors(B, -p).solve(x, adjoint)
+                sources.append(source.apply(step))
+                x = x - step
+            y = 0 * x
+            for p in self.shifts:
+                y = y + shifted_factors(A, -p).solve(sources.pop() - 2 * p * y, adjoint)
+            return y
+
+        return Operator(Q.n, lambda x: through(x, False), lambda x: through(x, True))
 
 
 def _balancing_shift(A: Telescope, B: Telescope) -> float | None:
@@ -66,6 +88,24 @@ def _cayley(A: Telescope, shifts: Array) -> Operator:
     return Operator(A.n, lambda x: through(x, False), lambda x: through(x, True))
 
 
+def _shifts(low: float, high: float, count: int) -> tuple[Array, Array]:
+    """Return Zolotarev's shifts in reverse Leja order, and logarithms for `damping`.
+
+    The last logarithm is that of the whole contraction. All hold for real eigenvalues.
+    """
+    shifts, x = (
+        jacobi(np.cosh, count, low / high),
+        np.geomspace(low / high, 1, _SAMPLES * count),
+    )
+    factors = np.log(np.abs((x - shifts[:, None]) / (x + shifts[:, None])) + TINY)
+    left, order, product, peaks = list(range(count)), [], np.zeros(len(x)), [0.0]
+    while left:
+        order.append(left.pop(np.argmin(factors[left, product.argmax()])))
+        product += factors[order[-1]]
+        peaks.append(2 * product.max())
+    return high * shifts[order[::-1]], np.array(peaks)
+
+
 def _least_singular_value(A: Telescope) -> float:
     if (factors := shifted_factors(A, 0.0)).has_zero_pivot:
         return 0.0
@@ -83,12 +123,14 @@ def _tried(
         return None
     count = math.ceil(math.log(4 * high / low) * math.log(16 / goal) / np.pi**2)
     while count <= MOST_STEPS:
-        shifts = high * jacobi(np.cosh, count, low / high)[::-1]
+        shifts, logs = _shifts(low, high, count)
         with np.errstate(all="ignore"):
             sides = (gain(_cayley(X, shifts))[0] for X in (A, B))
             contraction = budget.CHECK_MARGIN * math.prod(sides)
         if contraction <= goal:
-            return Plan(A, B, factor, shifts, contraction, sum(least), certain)
+            speed = min(math.log(max(contraction, TINY)) / logs[-1], 1.0)
+            damping = np.exp(speed * logs[-2::-1])
+            return Plan(A, B, factor, shifts, damping, contraction, sum(least), certain)
         # Eigenvalues off the real axis slow the iteration, and a hump delays it.
         ratio = math.log(goal) / math.log(min(contraction, goal**0.25))
         if count == MOST_STEPS or not contraction < 1 / TINY:

@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 
-from .._kernels.stacks import TINY
+import numpy as np
+
+from .._kernels.stacks import TINY, Array
 from .._linalg.elimination import Elimination
 from .._runtime.errors import check_rank, warn_accuracy
 from .._runtime.progress import progress_bar
@@ -13,14 +15,14 @@ from .._telescope.info import Info
 from .._telescope.products import norm_estimate
 from .._telescope.telescope import Telescope
 from . import adi
-from .general.steps import Arithmetic, operator, shifted, times, unfolded_product
+from .general.steps import Arithmetic, gain, operator, shifted, times, unfolded_product
 from .outcome import FunctionOptions, warn_if_inaccurate
 
 
-def _iterate(plan: adi.Plan, Q: Telescope, tol: float, ops: Arithmetic) -> Telescope:
-    """Repeat X ← C X C' + 2p (A + p)⁻¹ Q (B + p)⁻¹. The truncations share `tol`."""
-    X, share = times(Q, 0.0), tol / len(plan.shifts)
-    with progress_bar("ADI", len(plan.shifts) * Q.nodes) as advance:
+def _iterate(plan: adi.Plan, Q: Telescope, cuts: Array, ops: Arithmetic) -> Telescope:
+    """Repeat X ← C X C' + 2p (A + p)⁻¹ Q (B + p)⁻¹, with cuts relative to ‖X‖."""
+    X = times(Q, 0.0)
+    with progress_bar("ADI", len(cuts) * Q.nodes) as advance:
         for step, p in enumerate(plan.shifts.tolist()):
             G, H = (
                 times(Elimination(Y, -p).unfinished, 2 * p) for Y in (plan.A, plan.B)
@@ -29,10 +31,30 @@ def _iterate(plan: adi.Plan, Q: Telescope, tol: float, ops: Arithmetic) -> Teles
             if step:
                 terms.append(unfolded_product(shifted(G, -1.0), X, shifted(H, -1.0)))
             # No iterate is more than twice as large as the solution.
-            cut = budget.node_cut(share * norm_estimate(X, 1), 0.0, X.nodes)
-            X = ops.sum(terms, cut)
+            X = ops.sum(terms, cuts[step] * norm_estimate(X, 1))
             advance(Q.nodes)
     return X
+
+
+def _truncated(
+    plan: adi.Plan, Q: Telescope, tol: float, floor: float, ops: Arithmetic
+) -> tuple[Telescope, float]:
+    """Iterate with truncations that share `tol`. Also return their relative error.
+
+    The first attempt counts on later steps to damp them, and on errors that do not line
+    up. If a check shows otherwise, the second allows for the worst.
+    """
+    steps = len(plan.shifts)
+    if not plan.certain:
+        return _iterate(plan, Q, np.zeros(steps), ops), 0.0
+    cuts = budget.ADI_SHARE * tol / np.sqrt(steps) / plan.damping
+    X = _iterate(plan, Q, np.minimum(cuts, budget.ROUGHEST_CUT), ops)
+    lost = gain(operator(X) - plan.solution(operator(Q)))[0]
+    lost *= budget.CHECK_MARGIN / max(norm_estimate(X), TINY)
+    if lost <= tol + floor:
+        return X, max(lost, tol)
+    cut = budget.node_cut(tol / steps, 0.0, Q.nodes)
+    return _iterate(plan, Q, np.full(steps, cut), ops), tol
 
 
 def solve(
@@ -42,23 +64,27 @@ def solve(
     tol, ops, lyapunov = options.tol, Arithmetic(options), B is None
     B = B or A.adjoint()
     plan = adi.plan(A, B, max(tol / 8, budget.CHECK_FLOOR))
-    X = _iterate(plan, Q, tol / 4 * plan.certain, ops)
+    a, b, steps = operator(A), operator(B), len(plan.shifts)
+    size = a.norm() + b.norm()
+    rounding = budget.ROUNDING * (steps + size / plan.separation)
+    X, lost = _truncated(plan, Q, tol / 4, rounding, ops)
     if lyapunov and Q.hermitian:
         X = algebra.hermitian_part(X)
 
-    a, b, x, norm = operator(A), operator(B), operator(X), max(norm_estimate(X), TINY)
-    size = a.norm() + b.norm()
+    x, norm = operator(X), max(norm_estimate(X), TINY)
     residual = (
         budget.CHECK_MARGIN * (a @ x + x @ b - operator(Q)).norm() / (size * norm)
     )
     # A large solution shows a condition that the coefficients' singular values hide.
-    gain = max(1 / plan.separation, norm / max(norm_estimate(Q), TINY) * bool(Q.scale))
-    floor = budget.STEP_FLOOR * (len(plan.shifts) + size * gain)
-    error = plan.contraction + budget.ROUNDING * (len(plan.shifts) + size * gain)
+    inverse = max(
+        1 / plan.separation, norm / max(norm_estimate(Q), TINY) * bool(Q.scale)
+    )
+    floor = budget.STEP_FLOOR * (steps + size * inverse)
+    error = plan.contraction + budget.ROUNDING * (steps + size * inverse)
     error = (
-        max(error + tol / 4, residual)
+        max(error + lost, residual)
         if plan.certain
-        else error + residual * size * gain
+        else error + residual * size * inverse
     )
     if not error <= tol + (floor if plan.certain else min(floor, budget.MOST_FLOOR)):
         warn_accuracy(
@@ -72,13 +98,15 @@ def solve(
             + B.accuracy.uncertainty
             + Q.accuracy.uncertainty / norm
         )
-        warn_if_inaccurate(name, error, tol, inherited=gain * unsure)
+        warn_if_inaccurate(name, error, tol, inherited=inverse * unsure)
     X = compress_to(replace(X, accuracy=Accuracy()), tol / 4 * norm, norm, X.n)
     check_rank(X.rank, options.max_rank, of="the solution")
     error += X.accuracy.total / norm
-    inherited = gain * (A.accuracy.total + B.accuracy.total + Q.accuracy.total / norm)
+    inherited = inverse * (
+        A.accuracy.total + B.accuracy.total + Q.accuracy.total / norm
+    )
     accuracy = replace(
         Accuracy.measured(error * norm, norm), total=(error + inherited) * norm
     )
-    info = Info(error_estimate=error + inherited, degree=len(plan.shifts), method="ADI")
+    info = Info(error_estimate=error + inherited, degree=steps, method="ADI")
     return replace(X, accuracy=accuracy), info

@@ -10,6 +10,7 @@ from numpy.linalg import LinAlgError
 
 from asv_bench.benchmarks.problems import random_diffusion, second_difference
 from scipy_hss import HSSMatrix, solve_continuous_lyapunov, solve_sylvester
+from scipy_hss._telescope import budget
 from tests.funm import nonnormal
 from tests.helpers import ROUNDING, assert_close, dense, matrices, norm, shuffled
 
@@ -81,6 +82,12 @@ def test_any_trees_and_orders(pairs):
     A, B = (M.add_diagonal(2 * norm(m) + 1e-3) for M, m in pairs[:2])
     Q = pairs[2][0]
     assert_solves(solve_sylvester(A, B, Q), A, B, Q)
+
+
+def test_truncations_that_prove_too_rough_are_done_again(monkeypatch):
+    monkeypatch.setattr(budget, "ADI_SHARE", 1e6)
+    a, q = LAPLACIAN + EYE, HSSMatrix(SMOOTH, leaf_size=32)
+    assert_solves(solve_sylvester(a, a, q), a, a, q, condition=5)
 
 
 def test_no_right_hand_side_has_no_solution_but_zero():
