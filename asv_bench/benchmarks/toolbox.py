@@ -18,6 +18,11 @@ def kernel(n):
     return HSSMatrix.from_kernel(problems.squared_exponential, points, problems.NOISE)
 
 
+def unequal_kernels(n):
+    """Two blocks that must be rebuilt: a power of two of leaves would be kept as is."""
+    return kernel(5 * n // 8), kernel(3 * n // 8)
+
+
 def band(n):
     return HSSMatrix(problems.random_band(n, 3))
 
@@ -61,7 +66,7 @@ CALLS = {
     "cond": (band, np.linalg.cond),
     "multiply": (kernel, lambda A: A.multiply(A)),
     "add_low_rank": (kernel, lambda A: A.add_low_rank(common.vector(A.shape[0]))),
-    "block_diag": (kernel, lambda A: scipy_hss.block_diag(A, A)),
+    "block_diag": (unequal_kernels, lambda pair: scipy_hss.block_diag(*pair)),
     "solve_sylvester": (
         diffusion,
         lambda A: scipy_hss.solve_sylvester(A, 2 * A, noise(A)),
