@@ -175,11 +175,7 @@ def power(A: Ordered, exponent: int) -> Ordered:
     """Return a power of A, by repeated squaring. The exponent is at least 0."""
     if exponent == 0:
         return sparse_like(A, sp.eye_array(A.core.n, format="csr"))
-    if exponent == 1:
-        return A
-    root = power(A, exponent // 2)
-    square = product(root, root)
-    return product(square, A) if exponent % 2 else square
+    return algebra.by_squaring(A, exponent, product)
 
 
 def plus_constant(A: Ordered, constant: complex) -> Ordered:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,48 +16,50 @@ from .line import SWEEP_SHARE, Line, real_within_error
 from .outcome import FunctionOptions
 from .scalar.catalogue import Function
 
-_Problem = tuple[Telescope, Sequence[Function], FunctionOptions]
+
+class _Problem(NamedTuple):
+    """A Hermitian matrix, and functions of it that give the results asked for."""
+
+    matrix: Telescope
+    functions: Sequence[Function]
+    options: FunctionOptions
+    is_moved: bool = False  # Whether its eigenvalues differ from those of A.
+    real: bool = False  # Whether it is complex though A is real.
 
 
 def _as_hermitian(
     A: Telescope, functions: Sequence[Function], options: FunctionOptions
-) -> tuple[_Problem | None, bool]:
-    """Return the Hermitian problem with the same results, if there is one.
-
-    Also tell whether it is a complex one for a real matrix.
-    """
+) -> _Problem | None:
     H = algebra.recognize_hermitian(A, 0 if A.hermitian else algebra.slight_skew(A))
     if H.hermitian:
-        return (H, functions, options), False
+        return _Problem(H, functions, options)
     if options.poles or options.spectrum:
         raise route.not_hermitian(A, "poles=" if options.poles else "spectrum=")
     if not (line := Line.of(A)):
-        return None, False
+        return None
     if real := A.dtype.kind == "f":
         options = replace(options, tol=SWEEP_SHARE * options.tol)
-    return (line.H, list(map(line.along, functions)), options), real
+    return _Problem(line.H, list(map(line.along, functions)), options, True, real)
 
 
 def matrix_functions(
     A: Telescope, functions: Sequence[Function], options: FunctionOptions
 ) -> list[tuple[Telescope, Info]]:
     """Return every f(A)."""
-    problem, real = _as_hermitian(A, functions, options)
-    if problem is None:
+    if not (p := _as_hermitian(A, functions, options)):
         return general.matrix_functions(A, functions, options)
-    results = route.matrix_functions(*problem)
-    if problem[1] is not functions:
+    results = route.matrix_functions(p.matrix, p.functions, p.options)
+    if p.is_moved:
         results = [(F, replace(info, spectrum=None)) for F, info in results]
-    return [real_within_error(*x, options.tol) for x in results] if real else results
+    return [real_within_error(*x, options.tol) for x in results] if p.real else results
 
 
 def diagonals(
     A: Telescope, functions: Sequence[Function], options: FunctionOptions
 ) -> list[Array]:
     """Return the diagonal of every f(A)."""
-    problem, real = _as_hermitian(A, functions, options)
-    if problem is not None:
-        return route.diagonals(*problem, real)
+    if p := _as_hermitian(A, functions, options):
+        return route.diagonals(p.matrix, p.functions, p.options, p.real)
     return [
         general.matrix_functions(A, [f], options)[0][0].diagonal() for f in functions
     ]
@@ -66,7 +69,6 @@ def traces(
     A: Telescope, functions: Sequence[Function], options: FunctionOptions
 ) -> list[np.number]:
     """Return the trace of every f(A)."""
-    problem, real = _as_hermitian(A, functions, options)
-    if problem is not None:
-        return route.traces(*problem, real)
+    if p := _as_hermitian(A, functions, options):
+        return route.traces(p.matrix, p.functions, p.options, p.real)
     return [d.sum() for d in diagonals(A, functions, options)]

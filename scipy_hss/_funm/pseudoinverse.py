@@ -78,7 +78,7 @@ def pseudoinverse(
         "pinv", floor, options.tol, inherited=A.accuracy.uncertainty * norm
     )
     # The result is singular too, to within what a second pinv must know.
-    accuracy = Accuracy.measured((floor if count else 2 * EPS) * norm, norm)
-    result = replace(result, accuracy=replace(accuracy, total=estimate * norm))
+    accuracy = Accuracy.of_result(floor if count else 2 * EPS, estimate, norm)
+    result = replace(result, accuracy=accuracy)
     info = Info(error_estimate=estimate, degree=1, method="elimination")
     return result, replace(info, spectrum=options.spectrum or spectrum.enclosure)

@@ -136,9 +136,7 @@ def matrix_functions(
     for k, C in enumerate(outcome.blocks):
         own, scale = float(outcome.estimates[k]), float(outcome.scales[k])
         estimate = own + float(inherited[k])
-        accuracy = replace(
-            Accuracy.measured(own * scale, scale), total=estimate * scale
-        )
+        accuracy = Accuracy.of_result(own, estimate, scale)
         F = standardize(Telescope(C, W, W, not outcome.is_complex[k], accuracy))
         info = Info(
             error_estimate=estimate, degree=outcome.degree, method=outcome.method

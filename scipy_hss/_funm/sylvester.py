@@ -105,8 +105,6 @@ def solve(
     inherited = inverse * (
         A.accuracy.total + B.accuracy.total + Q.accuracy.total / norm
     )
-    accuracy = replace(
-        Accuracy.measured(error * norm, norm), total=(error + inherited) * norm
-    )
+    accuracy = Accuracy.of_result(error, error + inherited, norm)
     info = Info(error_estimate=error + inherited, degree=steps, method="ADI")
     return replace(X, accuracy=accuracy), info

@@ -43,6 +43,13 @@ def _phase(signs: Array) -> float:
     return float(np.sum(np.angle(signs) / np.pi))
 
 
+def _delays(growth: Array, r: int) -> tuple[Array, list[tuple[slice, int]]]:
+    """Order the pivots, worst first. Also return runs of nodes, and what each keeps."""
+    growth = np.nan_to_num(growth)
+    order = np.argsort(-growth, axis=1, kind="stable")
+    return order, stacks.equal_rank_runs(r + (growth > GROWTH).sum(axis=1))
+
+
 def _in_lanes(
     D: Array, U: Array, V: Array, hermitian: bool, keep: bool
 ) -> tuple[Step, bool, float, float, float]:
@@ -158,11 +165,10 @@ class Eliminate:
         pivots, _, X = diagonalize(M[:, r:, r:], M[:, r:, :r], M)
         with np.errstate(all="ignore"):
             growth = stacks.squared_norms(X / self.scale) / np.abs(pivots / self.scale)
-        growth = np.nan_to_num(growth)
-        order = np.argsort(-growth, axis=1, kind="stable")
+        order, runs = _delays(growth, r)
         pivots = np.take_along_axis(pivots, order, axis=1)
         X = np.take_along_axis(X, order[:, :, None], axis=1)
-        for run, k in stacks.equal_rank_runs(r + (growth > GROWTH).sum(axis=1)):
+        for run, k in runs:
             theta, gone = pivots[run, k - r :], X[run, k - r :]
             ratios = gone / np.where(theta == 0, np.inf, theta)[:, :, None]
             schur = np.zeros((len(theta), k, k), M.dtype)
@@ -192,15 +198,14 @@ class Eliminate:
         column = np.sqrt(stacks.squared_norms(adjoint(P) @ M[:, r:, :r] / self.scale))
         row = np.sqrt(stacks.squared_norms(adjoint(M[:, :r, r:] @ Q) / self.scale))
         # Adding the squares also delays a null vector that couples on one side only.
-        growth = np.nan_to_num((row**2 + column**2) / 2 / np.abs(pivots / self.scale))
-        order = np.argsort(-growth, axis=1, kind="stable")
+        order, runs = _delays((row**2 + column**2) / 2 / np.abs(pivots / self.scale), r)
         pivots = np.take_along_axis(pivots, order, axis=1)
         P = stacks.block_diag(stacks.identity(len(M), r), _columns(P, order))
         Q = P if self.hermitian else stacks.block_diag(P[:, :r, :r], _columns(Q, order))
         M, left = adjoint(P) @ M @ Q, left @ P
         right = left if self.hermitian else right @ Q
 
-        for run, k in stacks.equal_rank_runs(r + (growth > GROWTH).sum(axis=1)):
+        for run, k in runs:
             theta, block = pivots[run, k - r :], M[run]
             reciprocal = np.where(theta == 0, 0.0, 1 / theta)[:, :, None]
             X = reciprocal * block[:, k:, :k]

@@ -62,7 +62,7 @@ def factors(levels: list[Results], hermitian: bool) -> Telescope:
 
 def count_below(A: Telescope, shift: float, label: str | None = None) -> int:
     """Count the eigenvalues below `shift`, in bounded memory."""
-    count = A.band and front.count_below(A.band.lower_half, shift, A.scale)
+    count = front.count_below(A.band.lower_half, shift, A.scale) if A.band else None
     if count is None:
         return int(_eliminate(A, shift, False, label)[1][2])
     with progress_bar(label, A.nodes) as advance:

@@ -266,8 +266,7 @@ class Solver:
         """
         best = self._best
         assert isinstance(best.factors, Elimination)
-        rounded = Accuracy.measured(2 * EPS * best.inverse_norm, best.inverse_norm)
-        accuracy = replace(rounded, total=self.inverse_error * best.inverse_norm)
+        accuracy = Accuracy.of_result(2 * EPS, self.inverse_error, best.inverse_norm)
         own = best.scaling and best.scaling.of_inverse()
         if held is None:
             core = best.factors.inverse(overwrite, own is not None)

@@ -27,7 +27,7 @@ LEAST_TASK_WORK, TASK_WORK = 2**22, 2**24
 # A sweep takes this many times as long as other passes. Above the leaves, its blocks
 # are about this large plus its number of terms, even if A's own are tiny.
 SWEEP_COST, TYPICAL_SIZE = 8, 24
-# Below these ranks, the few nodes at the top are mostly Python, which threads slow down.
+# Below these ranks, the top of the tree is mostly Python, which threads slow down.
 LIGHT_RANK, LIGHT_SWEEP_RANK = 48, 16
 # Copying results of up to this many entries into one stack costs less than it saves.
 SMALL_STACK = 2**13

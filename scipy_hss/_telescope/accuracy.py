@@ -44,6 +44,11 @@ class Accuracy:
         """Describe an error that one call made, in a matrix of the given norm."""
         return cls(error, error, 0.0, error / max(norm, TINY))
 
+    @classmethod
+    def of_result(cls, own: float, estimate: float, norm: float) -> Accuracy:
+        """Describe a result by its relative errors: a call's own, and all in all."""
+        return replace(cls.measured(own * norm, norm), total=estimate * norm)
+
     def __mul__(self, factor: float) -> Accuracy:
         absolute = "total", "perturbation", "roundoff", "noise"
         return replace(

@@ -1,7 +1,8 @@
 """Sums and products of decompositions on one tree."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from .multiplication import multiply
 from .products import asymmetry
 from .telescope import Level, Telescope, from_levels
 
+T = TypeVar("T")
+
 
 def scaled(A: Telescope, factor: complex) -> Telescope:
     """Return factor · A. The bases are shared with A."""
@@ -24,22 +27,17 @@ def scaled(A: Telescope, factor: complex) -> Telescope:
         raise ValueError(
             f"The product of {factor} and a matrix of norm {A.scale:.3g} is not finite."
         )
+    hermitian = A.hermitian and (real or not A.scale)
     result = replace(
-        A,
-        D=tuple(D.times(factor) for D in A.D),
-        hermitian=A.hermitian and (real or not A.scale),
-        accuracy=A.accuracy * abs(factor),
-        band=A.band and A.band.with_entries(factor * A.band.entries),
+        A.times(factor), hermitian=hermitian, accuracy=A.accuracy * abs(factor)
     )
     return result if real or A.hermitian else recognize_hermitian(result)
 
 
 def with_diagonal_added(A: Telescope, d: Array) -> Telescope:
     """Return A + diag(d). All but the leaves' diagonal blocks is shared with A."""
-    leaves = A.D[0].with_diagonal_added(d)
     hermitian = A.hermitian and not d.imag.any()
-    band = A.band and A.band.with_diagonal_added(d)
-    result = replace(A, D=(leaves, *A.D[1:]), hermitian=hermitian, band=band)
+    result = replace(A.plus_diagonal(d), hermitian=hermitian, accuracy=A.accuracy)
     return result if A.hermitian or not d.imag.any() else recognize_hermitian(result)
 
 
@@ -192,6 +190,15 @@ def product(A: Telescope, B: Telescope) -> Telescope:
     result, lost = multiply(A, B, size, 0.0, A.n, "recompression")
     inherited = of_factors(A.accuracy, A.scale, B.accuracy, B.scale, result.scale)
     return finished(result, inherited, lost + EPS * max(size, result.scale), size)
+
+
+def by_squaring(A: T, exponent: int, times: Callable[[T, T], T]) -> T:
+    """Return a power of at least 1, with any kind of product."""
+    if exponent == 1:
+        return A
+    root = by_squaring(A, exponent // 2, times)
+    square = times(root, root)
+    return times(square, A) if exponent % 2 else square
 
 
 def low_rank_like(

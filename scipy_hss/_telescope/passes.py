@@ -128,9 +128,7 @@ def climb(
         groups = below and regroup(below, Tree.first_descendants(stage.width))
         top = stage.levels[-1]
         for spans in stage.tasks():
-            D, U, V = (
-                [x[k][span] for k, span in spans.items()] for x in (A.D, A.U, A.V)
-            )
+            D, U, V = map(list, zip(*A.part(spans), strict=True))
             coupling = S[top - lowest][spans[top]] if weighted else None
             children = next(groups) if groups else None
             yield _Subtrees(D, U, None if A.V is A.U else V, coupling, children)

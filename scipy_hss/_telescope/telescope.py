@@ -156,6 +156,19 @@ class Telescope:
         entries = np.concatenate([d.reshape(-1) for d in self.D[0].diagonals()])
         return entries.real if self.hermitian else entries
 
+    def times(self, factor: complex) -> Telescope:
+        """Return a multiple on the same bases, with no record of symmetry or errors."""
+        band = self.band and self.band.with_entries(factor * self.band.entries)
+        return Telescope(
+            tuple(D.times(factor) for D in self.D), self.U, self.V, band=band
+        )
+
+    def plus_diagonal(self, d: Array) -> Telescope:
+        """Return A + diag(d) likewise. All but the leaves' blocks is shared."""
+        leaves = self.D[0].with_diagonal_added(d)
+        band = self.band and self.band.with_diagonal_added(d)
+        return Telescope((leaves, *self.D[1:]), self.U, self.V, band=band)
+
     def adjoint(self) -> Telescope:
         """Return Aᴴ."""
         if self.hermitian:

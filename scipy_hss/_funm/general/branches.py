@@ -9,7 +9,7 @@ from ..._kernels.stacks import TINY
 from ..._linalg.elimination import is_definite, resolution, rounding
 from ..._linalg.solver import Solver, shifted_factors
 from ..._telescope import budget
-from ..._telescope.algebra import hermitian_part
+from ..._telescope.algebra import by_squaring, hermitian_part
 from ..._telescope.products import norm_estimate
 from ..._telescope.telescope import Telescope
 from . import newton
@@ -99,14 +99,6 @@ def fraction(
     return power_or_log(A, p, tol, ops, name) or _twice(A, through_root, tol, ops)
 
 
-def _whole_power(A: Telescope, k: int, ops: Arithmetic) -> Telescope:
-    if k < 2:
-        return A if k else shifted(times(A, 0.0), 1.0)
-    root = _whole_power(A, k // 2, ops)
-    square = ops.product(root, root)
-    return ops.product(square, A) if k % 2 else square
-
-
 def power(
     A: Telescope, p: complex, tol: float, ops: Arithmetic, name: str
 ) -> Estimated:
@@ -129,7 +121,9 @@ def power(
             Operator(A.n, solve, lambda x: solve(x, True)),
         )
         condition = A.scale * norm_estimate(base)
-    F = whole = _whole_power(base, abs(k), ops)
+    F = whole = (
+        by_squaring(base, abs(k), ops.product) if k else shifted(times(A, 0.0), 1.0)
+    )
     exact = step ** abs(k)
     if part:
         F, exact = ops.product(whole, part.matrix), exact @ operator(part.matrix)

@@ -59,7 +59,7 @@ def _finished(
             name, own, options.tol, inherited=F.sensitivity * given.uncertainty
         )
     estimate = own + (given.total and float(F.sensitivity) * given.total)
-    accuracy = replace(Accuracy.measured(own * F.norm, F.norm), total=estimate * F.norm)
+    accuracy = Accuracy.of_result(own, estimate, F.norm)
     info = Info(error_estimate=estimate, degree=F.degree, method=F.method)
     return replace(F.matrix, accuracy=accuracy), info
 

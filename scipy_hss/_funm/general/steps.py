@@ -60,20 +60,18 @@ def combined(
     return Estimated(total, norm, error, floor, sensitivity, terms[0].method, degree)
 
 
+def _narrowest(z: complex) -> complex:
+    return z if z.imag else z.real
+
+
 def times(A: Telescope, factor: complex) -> Telescope:
-    """Return factor · A."""
-    factor = factor if factor.imag else factor.real
-    band = A.band and A.band.with_entries(factor * A.band.entries)
-    return Telescope(tuple(D.times(factor) for D in A.D), A.U, A.V, band=band)
+    """Return factor · A, which stays real if it can."""
+    return A.times(_narrowest(factor))
 
 
 def shifted(A: Telescope, shift: complex) -> Telescope:
-    """Return A + shift · I."""
-    if not shift:
-        return A
-    d = np.full(A.n, shift if shift.imag else shift.real)
-    D, band = A.D[0].with_diagonal_added(d), A.band and A.band.with_diagonal_added(d)
-    return Telescope((D, *A.D[1:]), A.U, A.V, band=band)
+    """Return A + shift · I, likewise."""
+    return A.plus_diagonal(np.full(A.n, _narrowest(shift))) if shift else A
 
 
 def unfolded_product(*factors: Telescope) -> Telescope:
