@@ -43,6 +43,12 @@ def _phase(signs: Array) -> float:
     return float(np.sum(np.angle(signs) / np.pi))
 
 
+def _turn(left: Array, right: Array) -> float:
+    """Return the `_phase` of det(left) / det(right), for unitary stacks."""
+    with np.errstate(all="ignore"):  # On ARM, a complex det can flag a false overflow.
+        return _phase(np.linalg.det(left) * np.linalg.det(right).conj())
+
+
 def _delays(growth: Array, r: int) -> tuple[Array, list[tuple[slice, int]]]:
     """Order the pivots, worst first. Also return runs of nodes, and what each keeps."""
     growth = np.nan_to_num(growth)
@@ -110,9 +116,7 @@ class Eliminate:
                 self._with_delays(M, left.matrix, right.matrix, U.shape[2])
             )
         if right is not left:
-            turn = _phase(
-                np.linalg.det(left.matrix) * np.linalg.det(right.matrix).conj()
-            )
+            turn = _turn(left.matrix, right.matrix)
             steps[0] = steps[0]._replace(
                 total=steps[0].total + np.array([0, turn, 0, 0])
             )
@@ -214,7 +218,7 @@ class Eliminate:
             C = right[run, :, k:] @ (reciprocal * adjoint(left[run, :, k:]))
             negative = turn = float(np.count_nonzero(theta < 0))
             if not self.hermitian:
-                turn = _phase(np.linalg.det(P[run]) * np.linalg.det(Q[run]).conj())
+                turn = _turn(P[run], Q[run])
             total = [np.log(np.abs(theta)).sum(), turn, negative, np.sum(theta == 0)]
             yield self._step(
                 schur, C, X, Y, Unitary(left[run]), Unitary(right[run]), r, total

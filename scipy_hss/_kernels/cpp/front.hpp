@@ -104,7 +104,8 @@ class Front {
     const double second = std::real(y_[q]);
     const double coupling = std::abs(x_[q]);
     const double half = (second - first) / 2;
-    const double t = coupling / (half + std::copysign(std::hypot(half, coupling), half));
+    const double t =
+        coupling / (half + std::copysign(std::hypot(half, coupling), half));
     const double cosine = 1 / std::sqrt(1 + t * t);
     const S sine = x_[q] / coupling * (t * cosine);
     for (Index i = 0; i < size; ++i) {
