@@ -93,10 +93,8 @@ def _shifts(low: float, high: float, count: int) -> tuple[Array, Array]:
 
     The last logarithm is that of the whole contraction. All hold for real eigenvalues.
     """
-    shifts, x = (
-        jacobi(np.cosh, count, low / high),
-        np.geomspace(low / high, 1, _SAMPLES * count),
-    )
+    shifts = jacobi(np.cosh, count, low / high)
+    x = np.geomspace(low / high, 1, _SAMPLES * count)
     factors = np.log(np.abs((x - shifts[:, None]) / (x + shifts[:, None])) + TINY)
     left, order, product, peaks = list(range(count)), [], np.zeros(len(x)), [0.0]
     while left:

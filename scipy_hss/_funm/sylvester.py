@@ -76,15 +76,15 @@ def solve(
         budget.CHECK_MARGIN * (a @ x + x @ b - operator(Q)).norm() / (size * norm)
     )
     # A large solution shows a condition that the coefficients' singular values hide.
-    inverse = max(
+    growth = max(
         1 / plan.separation, norm / max(norm_estimate(Q), TINY) * bool(Q.scale)
     )
-    floor = budget.STEP_FLOOR * (steps + size * inverse)
-    error = plan.contraction + budget.ROUNDING * (steps + size * inverse)
+    floor = budget.STEP_FLOOR * (steps + size * growth)
+    error = plan.contraction + budget.ROUNDING * (steps + size * growth)
     error = (
         max(error + lost, residual)
         if plan.certain
-        else error + residual * size * inverse
+        else error + residual * size * growth
     )
     if not error <= tol + (floor if plan.certain else min(floor, budget.MOST_FLOOR)):
         warn_accuracy(
@@ -98,13 +98,11 @@ def solve(
             + B.accuracy.uncertainty
             + Q.accuracy.uncertainty / norm
         )
-        warn_if_inaccurate(name, error, tol, inherited=inverse * unsure)
+        warn_if_inaccurate(name, error, tol, inherited=growth * unsure)
     X = compress_to(replace(X, accuracy=Accuracy()), tol / 4 * norm, norm, X.n)
     check_rank(X.rank, options.max_rank, of="the solution")
     error += X.accuracy.total / norm
-    inherited = inverse * (
-        A.accuracy.total + B.accuracy.total + Q.accuracy.total / norm
-    )
+    inherited = growth * (A.accuracy.total + B.accuracy.total + Q.accuracy.total / norm)
     accuracy = Accuracy.of_result(error, error + inherited, norm)
     info = Info(error_estimate=error + inherited, degree=steps, method="ADI")
     return replace(X, accuracy=accuracy), info
