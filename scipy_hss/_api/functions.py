@@ -269,7 +269,7 @@ def sqrtm(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
     A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a result of
     rank k. That rank grows with the logarithm of the condition number. For a matrix
     that is not Hermitian, this is the principal branch, from a sum of 30 to 100 shifted
-    inverses, or from an iteration if eigenvalues are near the cut. It takes some twenty
+    inverses, or from an iteration if eigenvalues are near the cut. It takes some thirty
     times as long, and is checked on random vectors.
 
     References
@@ -315,7 +315,7 @@ def sqrtm_inv(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatri
     A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a result of
     rank k. That rank grows with the logarithm of the condition number. For a matrix
     that is not Hermitian, this is the principal branch, from a sum of 30 to 100 shifted
-    inverses, or from an iteration if eigenvalues are near the cut. It takes some twenty
+    inverses, or from an iteration if eigenvalues are near the cut. It takes some thirty
     times as long, and is checked on random vectors.
 
     References
@@ -364,7 +364,7 @@ def logm(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
     A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a result of
     rank k. That rank grows with the logarithm of the condition number. For a matrix
     that is not Hermitian, this is the principal branch, from a sum of 30 to 100 shifted
-    inverses, or from an iteration if eigenvalues are near the cut. It takes some twenty
+    inverses, or from an iteration if eigenvalues are near the cut. It takes some thirty
     times as long, and is checked on random vectors.
 
     References
@@ -415,7 +415,7 @@ def fractional_power(
     A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a result of
     rank k. That rank grows with the logarithm of the condition number. For a matrix
     that is not Hermitian, this is the principal branch, from a sum of 30 to 100 shifted
-    inverses, or from an iteration if eigenvalues are near the cut. It takes some twenty
+    inverses, or from an iteration if eigenvalues are near the cut. It takes some thirty
     times as long, and is checked on random vectors. Then p is limited to ±4096. For a
     whole power, ``A ** k`` is faster.
 
