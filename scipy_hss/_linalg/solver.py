@@ -86,7 +86,7 @@ class _Scaled:
             with progress_bar("factorization", A.nodes) as advance:
                 self.factors = BandLU(band)
                 advance(A.nodes)
-            self.norm = float(np.abs(band.entries).sum(axis=0).max())
+            self.norm = band.one_norm()
         else:
             B = scaling.of(A) if scaling else A
             self.factors, self.norm = Elimination(B, label="factorization"), B.scale

@@ -44,6 +44,13 @@ class Band:
         """The main diagonal and those below it, which describe a Hermitian band."""
         return self.entries[self.upper :]
 
+    def one_norm(self) -> float:
+        """Return the largest sum of magnitudes in a column, in bounded memory."""
+        step = max(tuning.CHUNK_ENTRIES // len(self.entries), 1)
+        starts = range(0, self.entries.shape[1], step)
+        sums = (np.abs(self.entries[:, j : j + step]).sum(axis=0) for j in starts)
+        return float(np.max([part.max() for part in sums]))
+
     def tosparse(self) -> sp.dia_array:
         """Return a sparse matrix that shares the entries."""
         count, n = self.entries.shape

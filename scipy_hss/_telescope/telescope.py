@@ -149,6 +149,8 @@ class Telescope:
     @cached_property
     def scale(self) -> float:
         """The size of ‖A‖₂ within a small factor, for thresholds of rounding."""
+        if self.band and self.hermitian:  # It holds far fewer zeros than the leaves.
+            return self.band.one_norm()
         return max(self.level_norms)
 
     def diagonal(self) -> Array:
