@@ -37,12 +37,12 @@ def use(choice: str) -> None:
     name, lanes = choice, _load(choice)  # type: ignore[no-redef]
 
 
-def suits(count: int, size: int) -> bool:
+def suits(count: int, size: int, bonus: int = 0) -> bool:
     """Tell whether a stack of blocks is faster in SIMD lanes than with LAPACK."""
     if name == "numpy" or not count * size:
         return False
     filled = count / -(-count // lanes.LANES)
-    return size <= min(tuning.LANE_SIZE * filled, tuning.LARGEST_IN_LANES)
+    return size - bonus <= min(tuning.LANE_SIZE * filled, tuning.LARGEST_IN_LANES)
 
 
 name: str

@@ -9,7 +9,7 @@ from .stacks import Array, adjoint, block_diag, svd
 
 def diagonalize(D: Array, Z: Array, S: Array) -> nodes.Diagonalized:
     """Begin the sweep's work on nodes with blocks D, bases Z and couplings S."""
-    if backend.suits(*D.shape[:2]):
+    if backend.suits(len(D), D.shape[1], tuning.SWEEP_LANE_BONUS):
         return compiled.diagonalize(D, Z, np.result_type(D, Z, S))
     return nodes.diagonalize(D, Z)
 

@@ -137,7 +137,7 @@ def _first_brackets(
     if lanczos:
         return outer, ritz_range(partial(matmat, A), A.n, min(steps, A.n))
     # Stack by stack, as nothing of length n may be allocated.
-    entries = A.D[0].diagonals()
+    entries = [A.band.lower_half[0]] if A.band else A.D[0].diagonals()
     return outer, (
         min(float(d.real.min()) for d in entries),
         max(float(d.real.max()) for d in entries),

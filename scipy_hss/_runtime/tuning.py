@@ -63,8 +63,11 @@ WORK_PER_ROW, BAND_ROWS = 1e5, 150
 # SIMD lanes beat LAPACK on blocks up to this size for each lane that is filled, and
 # never above the second. Jacobi's SVD counts with this multiple of its columns.
 LANE_SIZE, LARGEST_IN_LANES, JACOBI_COST = 40, 128, 2
-# A wide task ends on this many nodes, so that its top levels still fill the lanes.
-TASK_ROOTS = 16
+# A sweep's blocks may be this much larger, as its NumPy twin has far more Python.
+SWEEP_LANE_BONUS = 20
+# A wide task ends on this many nodes, so that its top levels still fill the lanes. A
+# narrow one ends on the second number, if one root would not do.
+TASK_ROOTS, FEW_ROOTS = 16, 3
 # A product's tasks end on fewer, as all that lies above them is held at once.
 PRODUCT_ROOTS = 4
 # A compiled product with a vector takes a thread for each of these many bytes, and

@@ -38,21 +38,22 @@ def stages(
     its blocks grow with them on the way up.
     """
     first, most_entries = 0, tuning.MOST_TASK_ENTRIES // (4 if low_memory else 1)
-    least = tuning.LEAST_TASK_WORK // (tuning.SWEEP_COST if terms else 1)
+    cost = tuning.SWEEP_COST if terms else 1
     light = A.rank < (tuning.LIGHT_SWEEP_RANK if terms else tuning.LIGHT_RANK)
+    grown = min(tuning.TYPICAL_SIZE + terms, tuning.LARGE_NODE) if terms else 1
     while first < len(A.D):
         count = len(A.D[first])
-        grown = (
-            min(tuning.TYPICAL_SIZE + terms, tuning.LARGE_NODE)
-            if first and terms
-            else 1
-        )
-        entries = max(A.D[first].nbytes // (8 * count), grown**2)
+        own = A.D[first].nbytes // (8 * count)
+        entries = max(own, grown**2 if first else 1)
         work = int(count * entries**1.5)
         tasks = max(
             -(-count * entries // most_entries), min(work // tuning.TASK_WORK, 8), 2
         )
-        if count == 1 or (work < 2 * least and tasks == 2 and (light or not first)):
+        if first:
+            alone = light and work * cost < 2 * tuning.LEAST_TASK_WORK
+        else:
+            alone = count * max(own, grown**2) ** 1.5 < 2 * tuning.LEAST_TASK_WORK
+        if count == 1 or (alone and tasks == 2):
             yield Stage(range(first, len(A.D)), count, count)
             return
         width = -(-count // (tasks + tasks % 2))
@@ -61,7 +62,8 @@ def stages(
         if tasks > 8 or width >= 4 * most_roots:
             roots = most_roots
         else:
-            roots = 3 if width.bit_count() > 1 or (light and not terms) else 1
+            few = width.bit_count() > 1 or (light and not terms)
+            roots = tuning.FEW_ROOTS if few else 1
         height = max((width // roots).bit_length(), 1)
         unit = Tree.first_descendants(1, height - 1)
         yield Stage(range(first, first + height), -(-width // unit) * unit, count)

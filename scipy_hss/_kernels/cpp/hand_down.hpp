@@ -40,6 +40,8 @@ void add_tile(const Block A, const Block B, const Block C, Index first, Index j)
 template <Index ROWS>
 void add_rows_of_product(const Block& A, const Block& B, const Block& C, Index first) {
   Index j = 0;
+  for (; j + 2 * LANES < C.columns; j += 3 * LANES)
+    add_tile<ROWS, 3>(A, B, C, first, j);
   for (; j + LANES < C.columns; j += 2 * LANES) add_tile<ROWS, 2>(A, B, C, first, j);
   if (j < C.columns) add_tile<ROWS, 1>(A, B, C, first, j);
 }
@@ -70,6 +72,14 @@ inline void add_product(const Block& A, const Block& B, const Block& C) {
   for (; i < C.rows; ++i) add_rows_of_product<1>(A, B, C, i);
 }
 
+inline bool is_identity(const Block& A) {
+  if (A.rows != A.columns) return false;
+  for (Index i = 0; i < A.rows; ++i)
+    for (Index j = 0; j < A.columns; ++j)
+      if (A(i, j) != (i == j ? 1 : 0)) return false;
+  return true;
+}
+
 // Move each diagonal block B of the parents into its child: D += U B Vᵀ.
 inline void hand_down(const Level& parents, const Level& D, const Level& U,
                       const Level& V) {
@@ -80,13 +90,18 @@ inline void hand_down(const Level& parents, const Level& D, const Level& U,
     if (rank == 0) continue;
     const Index first = node % 2 == 0 ? 0 : U[node - 1].columns;
     const Block B = parents[node / 2].part(first, first, rank, rank);
-    // The child's block can arrive during the first product.
-    for (Index i = 0; i < D[node].rows; ++i)
-      for (Index j = 0; j < D[node].columns; j += 8)
-        __builtin_prefetch(&D[node](i, j), 1, 2);
-    const Block product = middle.zeros(rank, V[node].rows);
-    add_product(B, right.copy(V[node].transposed()), product);
-    add_product(U[node], product, D[node]);
+    if (is_identity(U[node]) && is_identity(V[node])) {  // A node that did not shrink.
+      for (Index i = 0; i < rank; ++i)
+        for (Index j = 0; j < rank; ++j) D[node](i, j) += B(i, j);
+    } else {
+      // The child's block can arrive during the first product.
+      for (Index i = 0; i < D[node].rows; ++i)
+        for (Index j = 0; j < D[node].columns; j += 8)
+          __builtin_prefetch(&D[node](i, j), 1, 2);
+      const Block product = middle.zeros(rank, V[node].rows);
+      add_product(B, right.copy(V[node].transposed()), product);
+      add_product(U[node], product, D[node]);
+    }
     for (Index i = 0; i < rank; ++i)
       for (Index j = 0; j < rank; ++j) B(i, j) = 0;
   }

@@ -59,6 +59,12 @@ class Matrix : public View<T> {
   std::unique_ptr<T[]> entries_;
 };
 
+// Whether a pass over a matrix leaves little room in the second-level cache.
+template <class T>
+bool is_large(View<T> A) {
+  return A.rows * A.columns * static_cast<Index>(sizeof(T)) > (Index{1} << 18);
+}
+
 enum class Part : std::uint8_t { ALL, LOWER };
 
 // Complete a Hermitian matrix from its lower triangle.

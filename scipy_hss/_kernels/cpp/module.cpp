@@ -9,6 +9,7 @@
 #include "cholesky.hpp"
 #include "front.hpp"
 #include "interpolation.hpp"
+#include "jacobi.hpp"
 #include "nodes.hpp"
 
 namespace hss::bound {

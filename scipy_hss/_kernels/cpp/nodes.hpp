@@ -1,9 +1,11 @@
 // The phases of the sweep's work on a stack of nodes; the twin of nodes.py.
 #pragma once
 
+#include <cmath>
 #include <vector>
 
-#include "orthogonalize.hpp"
+#include "eigh.hpp"
+#include "subspace.hpp"
 #include "weights.hpp"
 
 namespace hss {
@@ -50,9 +52,9 @@ std::vector<Index> select_subspaces(const Batches& weighted, double cut,
   std::vector<Index> ranks;
   for (Index batch = 0; batch < W.count; ++batch) {
     X.assign(weighted.at<T>(batch));
-    const Index usual = ranks.empty() ? 0 : ranks.back();
-    ranks.push_back(
-        dominant_subspace<T>(X, cut, usual, W.at<T>(batch).left(W.columns - 1)));
+    const Enough enough{cut, ranks.empty() ? 0 : ranks.back()};
+    const auto select = is_large<T>(X) ? subspace_by_panels<T> : subspace_by_columns<T>;
+    ranks.push_back(select(X, enough, W.at<T>(batch).left(W.columns - 1)));
   }
   return ranks;
 }
@@ -132,26 +134,44 @@ double change(const Support& support, const Stack& before, const Stack& after,
   return std::sqrt(worst);
 }
 
-// basis = Q W, and for each real column f of `values`, blocks = [Q, basis] f [Q,
-// basis]ᴴ.
+// Copy the columns of A and B that count in [A, B] diag(f) [A, B]ᴴ, as they are and
+// times f, and return their number. A decaying function leaves few.
+template <class T>
+Index live_columns(View<T> A, View<T> B, View<Real> f, View<T> plain, View<T> scaled) {
+  const Real negligible = EPS * EPS * f.largest();
+  Index count = 0;
+  for (Index j = 0; j < f.rows; ++j) {
+    const Real value = f(j, 0);
+    if (!any((value != 0) & ~(abs(value) < negligible))) continue;
+    const T* column = j < A.columns ? A.column(j) : B.column(j - A.columns);
+    for (Index i = 0; i < A.rows; ++i) {
+      plain(i, count) = column[i];
+      scaled(i, count) = column[i] * value;
+    }
+    ++count;
+  }
+  return count;
+}
+
+// basis = Q W. For each real column f of `values`, a block is [Q, Q W] f [Q, Q W]ᴴ.
 template <class T>
 void spectral_sums(const Batches& Q, const Batches& W, const Stack& values,
                    const Stack& basis, const std::vector<Stack>& blocks) {
   const Index m = W.rows;
   const Index k = W.columns;
   const Matrix<Real> f(m + k, values.columns);
-  const Matrix<T> both(m, m + k);
+  const Matrix<T> product(m, k);
+  const Matrix<T> plain(m, m + k);
   const Matrix<T> scaled(m, m + k);
   const Matrix<T> C(m, m);
   for (Index batch = 0; batch < W.count; ++batch) {
-    both.left(m).assign(Q.at<T>(batch));
-    multiply(both.left(m), W.at<T>(batch), both.block(0, m, m, k));
-    store(both.block(0, m, m, k), basis, batch);
+    multiply<Op::N, Op::N, T>(Q.at<T>(batch), W.at<T>(batch), product);
+    store<T>(product, basis, batch);
     load<Real>(values, batch, f);
     for (Index member = 0; member < f.columns; ++member) {
-      for (Index j = 0; j < m + k; ++j)
-        for (Index i = 0; i < m; ++i) scaled(i, j) = both(i, j) * f(j, member);
-      multiply<Op::N, Op::H, T>(scaled, both, C, Part::LOWER);
+      const Index live = live_columns<T>(Q.at<T>(batch), product,
+                                         f.block(0, member, m + k, 1), plain, scaled);
+      multiply<Op::N, Op::H, T>(scaled.left(live), plain.left(live), C, Part::LOWER);
       mirror<T>(C);
       store<T>(C, blocks[member], batch);
     }

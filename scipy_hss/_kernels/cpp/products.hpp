@@ -132,13 +132,28 @@ void tile(View<T> A, View<T> B, View<T> C, Index row, Index column) {
 }
 
 // Cover C with tiles. The last ones overlap their neighbours, and so need no other
-// shape.
+// shape. A band of rows at a time keeps its part of A in the cache.
 template <Op left, Op right, Index ROWS, Index COLUMNS, class T>
 void tiles(View<T> A, View<T> B, View<T> C, Part part) {
-  for (Index j = 0; j < C.columns; j += COLUMNS)
-    for (Index i = part == Part::LOWER ? j : 0; i < C.rows; i += ROWS)
-      tile<left, right, ROWS, COLUMNS>(A, B, C, std::min(i, C.rows - ROWS),
-                                       std::min(j, C.columns - COLUMNS));
+  constexpr Index BAND = 8 * ROWS;
+  for (Index top = 0; top < C.rows; top += BAND) {
+    const Index bottom = std::min(top + BAND, C.rows);
+    for (Index j = 0; j < C.columns; j += COLUMNS)
+      for (Index i = std::max(part == Part::LOWER ? j : 0, top); i < bottom; i += ROWS)
+        tile<left, right, ROWS, COLUMNS>(A, B, C, std::min(i, C.rows - ROWS),
+                                         std::min(j, C.columns - COLUMNS));
+  }
+}
+
+template <class T>
+Matrix<T> adjoint(View<T> A) {
+  constexpr Index STRIP = 8;
+  Matrix<T> out(A.columns, A.rows);
+  for (Index first = 0; first < A.columns; first += STRIP)
+    for (Index i = 0; i < A.rows; ++i)
+      for (Index j = first; j < std::min(first + STRIP, A.columns); ++j)
+        out(j, i) = conj(A(i, j));
+  return out;
 }
 
 // C = op(A) op(B), or at least its lower triangle. C must overlap neither factor.
@@ -146,7 +161,13 @@ template <Op left = Op::N, Op right = Op::N, class T>
 void multiply(View<T> A, View<T> B, View<T> C, Part part = Part::ALL) {
   constexpr Index ROWS = IS_COMPLEX<T> ? 2 : 4;
   constexpr Index COLUMNS = IS_COMPLEX<T> ? 2 : 3;
-  if (C.rows >= ROWS && C.columns >= COLUMNS) {
+  // A large factor is read far faster down its columns, which is worth a copy.
+  const bool large = C.columns >= 8 * COLUMNS && is_large(A);
+  if (large && left == Op::N) {
+    multiply<Op::H, right, T>(adjoint(A), B, C, part);
+  } else if (large && right == Op::H) {
+    multiply<left, Op::N, T>(A, adjoint(B), C, part);
+  } else if (C.rows >= ROWS && C.columns >= COLUMNS) {
     tiles<left, right, ROWS, COLUMNS>(A, B, C, part);
   } else if (C.rows >= ROWS) {
     tiles<left, right, ROWS, 1>(A, B, C, part);
