@@ -1,9 +1,9 @@
 """The columns that the nodes of a kernel matrix fit, and those that test the fits."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Columns(NamedTuple):
 
     The tests begin at `split` with `fresh` random ones. The next `fringe` lie around
     the features, and the rest on the domain's faces. `exact` says that all is fitted.
+    `mutual` lists the neighbours that fit this node too, and where their points begin.
     """
 
     points: Array
@@ -45,6 +46,25 @@ class Columns(NamedTuple):
     fresh: int
     fringe: int
     exact: bool
+    mutual: list[tuple[int, int]]
+
+    def reduced(self, weights_of: Mapping[int, Array]) -> Self:
+        """Let the skeletons of finished neighbours stand for all their points.
+
+        They interpolate the rest, as the neighbours have fitted this node whole.
+        `weights_of` maps nodes to their `Interpolation.weights`.
+        """
+        done = [(weights_of[k], start) for k, start in self.mutual if k in weights_of]
+        if not done:
+            return self
+        weights = self.weights.copy()
+        for new, start in done:
+            weights[start : start + len(new)] = new
+        (kept,) = weights.nonzero()
+        split = self.split - (len(weights) - len(kept))
+        return self._replace(
+            points=self.points[kept], weights=weights[kept], split=split, mutual=[]
+        )
 
 
 def _ranges(starts: Array, lengths: Array) -> Array:
@@ -100,6 +120,21 @@ class ActivePoints:
         kept = wanted[owners]
         return self._taken(owners[kept], np.concatenate(places)[kept])
 
+    def _mutual(
+        self, nodes: Array, lengths: Array, before: Array
+    ) -> list[list[tuple[int, int]]]:
+        """Return `Columns.mutual`, if the neighbours follow `before` other points."""
+        first, _, near = self.strata
+        others = first[nodes, :near]
+        theirs = first[:, :near].take(others, axis=0, mode="clip")
+        both = (theirs == nodes[:, None, None]).any(axis=2) & (lengths > 0)
+        starts = before[:, None] + np.cumsum(lengths, axis=1) - lengths
+        found: list[list[tuple[int, int]]] = [[] for _ in nodes]
+        chosen = np.nonzero(both)[0], others[both], starts[both]
+        for k, other, start in np.transpose(chosen).tolist():
+            found[k].append((other, start))
+        return found
+
     def columns(
         self, searches: list[Search], suspects: Array, rng: np.random.Generator
     ) -> Iterator[Columns]:
@@ -147,7 +182,10 @@ class ActivePoints:
         numbers = [
             np.bincount(kind[0], minlength=len(nodes)).tolist() for kind in kinds
         ]
-        for whole_row, *number in zip(exact.tolist(), *numbers, strict=True):
+        mutual = self._mutual(nodes, lengths[:, :near], np.sum(numbers[:3], axis=0))
+        for whole_row, pairs, *number in zip(
+            exact.tolist(), mutual, *numbers, strict=True
+        ):
             mine = slice(stop, stop := stop + sum(number))
             own, *_, fresh, fringe, _ = number
             yield Columns(
@@ -158,4 +196,5 @@ class ActivePoints:
                 fresh,
                 fringe,
                 whole_row,
+                pairs,
             )

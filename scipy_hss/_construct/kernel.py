@@ -103,9 +103,12 @@ def kernel_entries(
     return partial(checked, points), diagonal
 
 
+def _pieces(rows: Array, n: int) -> list[Array]:
+    return np.array_split(np.arange(n), -(-n * len(rows) // _CALL_ENTRIES))
+
+
 def _exact_rows(entries: Entries, rows: Array, n: int) -> Array:
-    pieces = np.array_split(np.arange(n), -(-n * len(rows) // _CALL_ENTRIES))
-    return np.hstack(list(thread_map(lambda columns: entries(rows, columns), pieces)))
+    return np.hstack(list(thread_map(partial(entries, rows), _pieces(rows, n))))
 
 
 def _spread(n: int, count: int, rng: np.random.Generator) -> Array:
@@ -114,18 +117,27 @@ def _spread(n: int, count: int, rng: np.random.Generator) -> Array:
     return rng.integers(ends[:-1], ends[1:])
 
 
+def _gram(rows: Array, largest: float) -> tuple[Array, float]:
+    """Return the Gram matrix of rows divided by a unit, and that unit."""
+    unit = max(largest, TINY)
+    rows = rows * (1 / unit)
+    return rows @ stacks.adjoint(rows), unit
+
+
 def _norm(rows: Array, n: int | None = None) -> float:
-    """Return the 2-norm of some rows, or estimate that of all n rows from them.
+    """Return the 2-norm of some rows, or estimate that of all n rows from them."""
+    return _norm_by_gram(*_gram(rows, stacks.largest(rows)), n)
+
+
+def _norm_by_gram(gram: Array, unit: float, n: int | None) -> float:
+    """Do as `_norm`. This overwrites `gram`.
 
     What the rows have in common adds up over all n rows. What each has on its own
     is shared only with the rows near it.
     """
-    unit = max(stacks.largest(rows), TINY)
-    rows = rows / unit
-    gram = rows @ stacks.adjoint(rows)
-    if n is None or n == len(rows):
+    if n is None or n == len(gram):
         return unit * float(np.sqrt(max(np.linalg.eigvalsh(gram)[-1], 0)))
-    share, own = n / len(rows), stacks.largest(gram.diagonal())
+    share, own = n / len(gram), stacks.largest(gram.diagonal())
     np.fill_diagonal(gram, 0)
     common = max(np.linalg.eigvalsh(gram)[-1], 0)
     return unit * float(np.sqrt(share * common + min(share, tuning.LEAF_SIZE) * own))
@@ -137,10 +149,23 @@ def _check(
     """Estimate the error from fresh rows. Also return the worst entries' indices."""
     n = A.n
     rows = _spread(n, max(_CHECK_ENTRIES // n, _LEAST_CHECK_ROWS), rng)
-    error = _exact_rows(entries, rows, n) - whole_rows(A, rows)
-    size = np.abs(error)
-    worst = np.argsort(size.max(axis=1))[-4:]
-    return _norm(error, n), np.stack([rows[worst], size[worst].argmax(axis=1)])
+    ours = whole_rows(A, rows)
+
+    def compare(columns: Array) -> tuple[Array, Array, Array, float]:
+        error = entries(rows, columns) - ours[:, columns[0] : columns[-1] + 1]
+        size = np.abs(error)
+        places = size.argmax(axis=1)
+        peaks = size[np.arange(len(rows)), places]
+        return peaks, columns[places], *_gram(error, peaks.max())
+
+    gram, unit = np.zeros((len(rows), len(rows))), TINY
+    peaks, places = np.zeros(len(rows)), np.zeros(len(rows), int)
+    for tops, where, part, own in thread_map(compare, _pieces(rows, n)):
+        peaks, places = np.maximum(peaks, tops), np.where(tops > peaks, where, places)
+        old, unit = unit, max(unit, own)
+        gram = gram * (old / unit) ** 2 + part * (own / unit) ** 2
+    worst = np.argsort(peaks)[-4:]
+    return _norm_by_gram(gram, unit, n), np.stack([rows[worst], places[worst]])
 
 
 class Sampler:

@@ -80,10 +80,10 @@ def _is_typed(values: Array) -> bool:
     return bool(np.all(np.abs(digits - np.rint(digits)) < 1e-6))
 
 
-def _plateau(tiles: Array) -> tuple[Array, Array]:
+def _plateau(values: Array) -> tuple[Array, Array]:
     """Return the noise per entry that the small singular values stand for, if flat."""
-    size, values = tiles.shape[1], np.linalg.svdvals(tiles)
-    tails = np.array([stacks.frobenius(tail) for tail in values[:, size // 2 :]])
+    size = values.shape[1]
+    tails = np.hypot.reduce(values[:, size // 2 :], axis=1)
     flat = values[:, 3 * size // 8] < _FLAT * values[:, 3 * size // 4]
     return tails / (size * np.sqrt(_TAIL_SHARE)), flat
 
@@ -105,14 +105,14 @@ class _Tiles(NamedTuple):
         columns = (firsts[:, None] + np.arange(size)).reshape(-1)
         block = entries(np.arange(start, start + size), columns)
         tiles = block.reshape(size, -1, size).swapaxes(0, 1)
-        sizes = np.array([stacks.frobenius(tile) / size for tile in tiles])
-        tails, flat = _plateau(tiles)
+        values = np.linalg.svdvals(tiles)
+        sizes, (tails, flat) = np.hypot.reduce(values, axis=1) / size, _plateau(values)
         # Noise in proportion to steeply falling entries is flat once they are scaled.
         steep = np.flatnonzero(~flat & (tails > 4 * EPS * sizes) & (sizes > TINY))
         even = tiles[steep]
         for axis in 1, 2:
             even = even / np.maximum(np.abs(even).mean(axis, keepdims=True), TINY)
-        relative, flat[steep] = _plateau(even)
+        relative, flat[steep] = _plateau(np.linalg.svdvals(even))
         tails[steep] = np.where(flat[steep], relative * sizes[steep], tails[steep])
         widths = np.diff(
             np.concatenate([[0], (firsts[1:] + firsts[:-1] + size) // 2, [n]])

@@ -10,6 +10,7 @@ node then fits all columns there, and tests those around them, until it has cove
 feature. Its distance is noted, because other nodes are likely to have one there too.
 """
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -19,8 +20,9 @@ import numpy as np
 from .._kernels import stacks
 from .._kernels.interpolation import Interpolation, interpolate
 from .._kernels.stacks import Array
+from .._runtime import tuning
 from .._runtime.errors import check_rank
-from .._runtime.workers import checkpoint, thread_map
+from .._runtime.workers import allowed_threads, checkpoint, thread_map
 from .._telescope import budget
 from .._telescope.blocks import Blocks, blockwise
 from .._telescope.budget import node_cut
@@ -87,11 +89,18 @@ class Skeletonizer:
         n, sizes, counts = self.tree.n, self.tree.leaf_sizes, self.tree.counts
         points, weights = np.arange(n), np.ones(n)
         levels = []
-        splits, radii = np.zeros(0, int), self.radii
+        splits, radii, seconds_a_point = np.zeros(0, int), self.radii, np.inf
         for index in range(len(counts)):
             offsets = np.concatenate([[0], np.cumsum(sizes)])
             active = ActivePoints(self.tree, index, points, weights, offsets)
-            found, radii = self._skeletons(active, radii, advance)
+            # Only the clock tells what the kernel costs. The result is the same.
+            slow = seconds_a_point * max(sizes.max(), 1) > tuning.THREADED_NODE_SECONDS
+            start = time.perf_counter()
+            found, radii = self._skeletons(
+                active, radii, thread_map if slow else map, advance
+            )
+            seconds_a_point = (time.perf_counter() - start) / max(len(points), 1)
+            seconds_a_point *= allowed_threads() if slow else 1
             for skeleton, split in zip(found, splits, strict=False):
                 block = skeleton.diagonal_block
                 block[:split, :split] = block[split:, split:] = 0
@@ -104,7 +113,11 @@ class Skeletonizer:
         return from_levels(levels, self.hermitian)
 
     def _skeletons(
-        self, active: ActivePoints, radii: Array, advance: Callable[[int], object]
+        self,
+        active: ActivePoints,
+        radii: Array,
+        run: Callable,
+        advance: Callable[[int], object],
     ) -> tuple[list[_Skeleton], Array]:
         """Fit a level. While any node is surprised, look harder at all the others.
 
@@ -115,7 +128,7 @@ class Skeletonizer:
         while len(todo):
             count = max(len(todo) // _NODES_PER_TASK, min(len(todo), 2))
             tasks = [(nodes, effort, radii) for nodes in np.array_split(todo, count)]
-            for batch in thread_map(lambda task: self._fit(active, *task), tasks):
+            for batch in run(lambda task: self._fit(active, *task), tasks):
                 advance(len(batch.keys() - found.keys()))
                 found |= batch
             surprises = [r for node in todo.tolist() for r in found[node].surprises]
@@ -139,12 +152,15 @@ class Skeletonizer:
             )
             for node in nodes.tolist()
         ]
+        weights: dict[int, Array] = {}
         while searches:
             drawn = active.columns(searches, self.suspects, rng)
             for search, columns in zip(searches, drawn, strict=True):
                 checkpoint()
-                if skeleton := self._attempt(active.level, search, columns, cut):
+                fewer = columns.reduced(weights)
+                if skeleton := self._attempt(active.level, search, fewer, cut):
                     found[search.node] = skeleton
+                    weights[search.node] = skeleton.rows.weights
             searches = [search for search in searches if search.node not in found]
         return found
 
@@ -152,7 +168,7 @@ class Skeletonizer:
         self, level: int, search: Search, columns: Columns, cut: float
     ) -> _Skeleton | None:
         """Return a node's skeleton if it passes; or else note where it fails."""
-        points, weights, size, split, fresh, fringe, exact = columns
+        points, weights, size, split, fresh, fringe, exact, _ = columns
         rows, row_weights, weights = points[:size], weights[:size], weights[size:]
         block = self.entries(rows, points)
         samples, sides = block[:, size:], 2 - self.hermitian
@@ -203,23 +219,23 @@ def _bases(
     active: ActivePoints, fits: list[Interpolation]
 ) -> tuple[Blocks, Array, Array]:
     """Return the interpolation matrices, and the next points and weights."""
+    sizes, needs = np.diff(active.offsets), np.array([f.basis.shape[1] for f in fits])
+    ranks = sizes.copy()
+    for run, padded in stacks.equal_rank_runs(needs):
+        ranks[run] = np.minimum(sizes[run], padded)
     bases, places = [], []
-    for run, padded in stacks.equal_rank_runs(
-        np.array([f.basis.shape[1] for f in fits])
-    ):
-        offsets = active.offsets[run].tolist()
-        for (pivots, U, *_), offset in zip(fits[run], offsets, strict=True):
-            rank, need = min(padded, len(pivots)), U.shape[1]
-            if rank > need:  # Further rows join the skeleton, and stand alone.
-                U, fitted = np.zeros((len(U), rank), U.dtype), U
-                U[:, :need] = fitted
-                U[pivots[need:rank]] = stacks.identity(1, rank)[0, need:]
-            bases.append(U[None])
-            places.append(offset + pivots[:rank])
-    blocks = Blocks.gather(bases)
-    squares = blockwise(
-        lambda U, w: stacks.adjoint(np.abs(U) ** 2) @ w**2,
-        blocks,
-        blocks.rows_of(active.weights[:, None]),
-    )
-    return blocks, active.points[np.concatenate(places)], np.sqrt(squares.flat())
+    for run in stacks.constant_runs(sizes, ranks):
+        group, rank = fits[run], ranks[run.start]
+        dtype = np.result_type(*{fit.basis.dtype for fit in group})
+        U = np.zeros((len(group), sizes[run.start], rank), dtype)
+        for basis, fit in zip(U, group, strict=True):
+            basis[:, : fit.basis.shape[1]] = fit.basis
+        pivots = np.array([fit.pivots[:rank] for fit in group])
+        # Further rows join the skeleton, and stand alone.
+        nodes, further = np.nonzero(np.arange(rank) >= needs[run, None])
+        U[nodes, pivots[nodes, further]] = np.eye(rank)[further]
+        bases.append(U)
+        places.append((active.offsets[run, None] + pivots).reshape(-1))
+    kept = np.concatenate(places)
+    weights = np.maximum(np.concatenate([fit.weights for fit in fits]), active.weights)
+    return Blocks(bases), active.points[kept], weights[kept]

@@ -33,6 +33,7 @@ def interpolate(
     cut: float,
     floor: float,
     basis: Array,
+    weights: Array,
     misses: Array,
     /,
 ) -> tuple[list[int], int, float]: ...

@@ -13,12 +13,14 @@ from .stacks import TINY, Array
 class Interpolation(NamedTuple):
     """A block is about `basis` times its first `pivots` rows, one for each column.
 
-    `cut` is the one that was used. `misses` has the squared error in each tested
-    column, weighted and in units of the cut.
+    `weights` has for those rows the weighted norms of their columns of the basis, and
+    zero for the others. `cut` is the one that was used. `misses` has the squared error
+    in each tested column, weighted and in units of the cut.
     """
 
     pivots: Array
     basis: Array
+    weights: Array
     cut: float
     misses: Array
 
@@ -38,12 +40,19 @@ def interpolate(
     size, columns = block.shape
     if backend.name != "numpy" and block.dtype == float and size <= tuning.MOST_FITTED:
         basis, misses = np.empty((1, size, size)), np.empty((columns - split, 1))
-        weights = row_weights[:, None], column_weights[:, None]
+        given, weights = (
+            (row_weights[:, None], column_weights[:, None]),
+            np.empty((size, 1)),
+        )
         order, rank, cut = backend.lanes.interpolate(
-            block[None], *weights, cut, floor, basis, misses
+            block[None], *given, cut, floor, basis, weights, misses
         )
         return Interpolation(
-            np.array(order, int), basis[0, :, :rank].copy(), cut, misses[:, 0]
+            np.array(order, int),
+            basis[0, :, :rank].copy(),
+            weights[:, 0],
+            cut,
+            misses[:, 0],
         )
 
     samples, cut = block * column_weights * row_weights[:, None], max(cut, TINY)
@@ -63,4 +72,6 @@ def interpolate(
         error = samples[others, split:] - basis[others] @ samples[skeleton, split:]
         misses = (np.abs(error / cut) ** 2).sum(axis=0)
     basis *= row_weights[skeleton] / row_weights[:, None]
-    return Interpolation(pivots, basis, cut, misses)
+    weights = np.zeros(size)
+    weights[skeleton] = np.sqrt(row_weights**2 @ np.abs(basis) ** 2)
+    return Interpolation(pivots, basis, weights, cut, misses)

@@ -44,8 +44,10 @@ def matvec(
     return y
 
 
-def add_product(level: list[Array], x: Array, out: Array, transpose: bool) -> None:
-    """Add the block-diagonal matrix, or its transpose, times x to `out`.
+def product(
+    level: list[Array], x: Array, out: Array, transpose: bool, add: bool
+) -> None:
+    """Put the block-diagonal matrix, or its transpose, times x in `out`; or `add` it.
 
     Both x and `out` are contiguous, of one type, and of shape (rows, k).
     """
@@ -62,4 +64,7 @@ def add_product(level: list[Array], x: Array, out: Array, transpose: bool) -> No
         if stack.dtype != x.dtype:
             # Real blocks see complex columns as twice as many real ones.
             source, target = source.view(float), target.view(float)
-        target += np.matmul(stack, source)
+        if add:
+            target += np.matmul(stack, source)
+        else:
+            np.matmul(stack, source, out=target)

@@ -17,15 +17,15 @@ from .telescope import Telescope
 def _sum_of_products(terms: list[tuple[Blocks, Array]], flip: bool = False) -> Array:
     """Return the sum of matrices @ x over one or two terms; `flip` transposes them."""
     first, x = terms[0]
-    out = np.zeros((first.total(int(flip)), x.shape[1]), x.dtype)
+    out = np.empty((first.total(int(flip)), x.shape[1]), x.dtype)
     work = first.nbytes * x.shape[1]
     if work < tuning.THREADED_BYTES:
-        for matrices, x in terms:
-            levels.add_product(matrices.stacks, x, out, flip)
+        for index, (matrices, x) in enumerate(terms):
+            levels.product(matrices.stacks, x, out, flip, add=index > 0)
         return out
 
     def run(nodes: slice) -> None:
-        for matrices, x in terms:
+        for index, (matrices, x) in enumerate(terms):
             before = matrices[: nodes.start]
             read, written, part = (
                 before.total(1 - flip),
@@ -36,7 +36,7 @@ def _sum_of_products(terms: list[tuple[Blocks, Array]], flip: bool = False) -> A
                 x[read : read + part.total(1 - flip)],
                 out[written : written + part.total(int(flip))],
             )
-            levels.add_product(part.stacks, source, target, flip)
+            levels.product(part.stacks, source, target, flip, add=index > 0)
 
     # The parts do not depend on the workers, nor therefore does the choice of a kernel.
     share = -(-len(first) // min(2 * (work // tuning.THREADED_BYTES), 64))

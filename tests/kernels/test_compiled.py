@@ -190,6 +190,10 @@ def test_interpolation(name, drawn, scale, cut):
     assert fit.basis.shape == twin.basis.shape and fit.cut == pytest.approx(twin.cut)
     assert sorted(fit.pivots) == list(range(len(block)))
     assert np.array_equal(fit.basis[fit.pivots[:rank]], np.eye(rank))
+    assert np.allclose(
+        fit.weights[fit.pivots[:rank]], np.linalg.norm(fit.basis.T * rows, axis=1)
+    )
+    assert np.count_nonzero(fit.weights) == rank
     error = (block - fit.basis @ block[fit.pivots[:rank]]) * rows[:, None] * columns
     assert np.linalg.norm(error[:, :split] / fit.cut, axis=1).max() <= 1.1
     with np.errstate(over="ignore"):
@@ -424,8 +428,9 @@ def test_the_binding_refuses_arrays_that_do_not_fit(name):
             lambda: lanes.matvec([[a[:1]]], root, root, False, 1, 1, x, x.copy()),
             lambda: lanes.matvec([[a[:1]]], root, [], False, 1, 1, x[:4], x[4:]),
             lambda: lanes.matvec([[a[:1]]], root, root, False, 1, 0, x[:4], x[4:]),
-            lambda: lanes.interpolate(a[:1], x[:4], x[:3], 0, 0, a[1:2], x[:1]),
-            lambda: lanes.interpolate(a[:1], x[:4], x[:4], 0, 0, a[1:2], x),
+            lambda: lanes.interpolate(a[:1], x[:4], x[:3], 0, 0, a[1:2], x[4:], x[:1]),
+            lambda: lanes.interpolate(a[:1], x[:4], x[:4], 0, 0, a[1:2], x, x[:1]),
+            lambda: lanes.interpolate(a[:1], x[:4], x[:4], 0, 0, a[1:2], x[4:], x),
             lambda: lanes.barycentric(x[:4], x[:4], a, np.full((4, 2), 3.0), a[:1]),
             lambda: lanes.multiply(a, a[:, :3], a.copy()),
             lambda: lanes.hand_down([a[:2].copy()], [a.copy()], [a], [a]),

@@ -54,7 +54,8 @@ struct WeightedRows : Matrix<Real> {
     return most;
   }
 
-  // Subtract a multiple of row p from row i. Return what `product(i, i)` then would.
+  // Subtract a multiple of row p from row i, in the entries to fit. Return what
+  // `product(i, i)` then would.
   [[nodiscard]] double subtract(double factor, Index p, Index i) const {
     const Real* x = column(p);
     Real* y = column(i);
@@ -63,8 +64,25 @@ struct WeightedRows : Matrix<Real> {
     for (; j + 4 <= fitted; j += 4)
       for (Index k = 0; k < 4; ++k) sums[k] += squared(y[j + k] -= factor * x[j + k]);
     for (; j < fitted; ++j) sums[0] += squared(y[j] -= factor * x[j]);
-    for (; j < rows; ++j) y[j] -= factor * x[j];
     return sum_of_lanes((sums[0] + sums[1]) + (sums[2] + sums[3]));
+  }
+
+  // Do so in WIDTH vectors of the entries to test, for several rows at once.
+  template <Index WIDTH>
+  void subtract_some(const Block factors, const Index* others, Index i, Index j) const {
+    Real sums[WIDTH];
+    std::copy_n(column(i) + j, WIDTH, sums);
+    for (Index l = 0; l < factors.columns; ++l)
+#pragma GCC unroll 4
+      for (Index w = 0; w < WIDTH; ++w)
+        sums[w] -= factors(0, l) * column(others[l])[j + w];
+    std::copy_n(sums, WIDTH, column(i) + j);
+  }
+
+  void subtract_tested(const Block& factors, const Index* others, Index i) const {
+    Index j = fitted;
+    for (; j + 4 <= rows; j += 4) subtract_some<4>(factors, others, i, j);
+    for (; j < rows; ++j) subtract_some<1>(factors, others, i, j);
   }
 
   static Index vectors(Index entries) { return (entries + LANES - 1) / LANES; }
@@ -83,7 +101,8 @@ struct Skeleton {
 // first. What it leaves of the tested entries is the error of interpolating them.
 inline Skeleton interpolate(const Block& A, const Double* row_weights,
                             const Double* column_weights, Index split, double cut,
-                            double floor, const Block& basis, Double* misses) {
+                            double floor, const Block& basis, Double* weights,
+                            Double* misses) {
   const Index m = A.rows;
   const WeightedRows X(A, row_weights, column_weights, split);
   Skeleton out{std::vector<Index>(m), 0, std::max(cut, TINY)};
@@ -108,6 +127,9 @@ inline Skeleton interpolate(const Block& A, const Double* row_weights,
     }
   }
 
+  for (Index next = 1; next < m; ++next)
+    X.subtract_tested(basis.part(pivots[next], 0, 1, std::min(next, k)), pivots.data(),
+                      pivots[next]);
   for (Index j = 0; j < A.columns - split; ++j) misses[j] = 0;
   for (Index next = k; next < m; ++next) {
     const Index i = pivots[next];
@@ -124,6 +146,13 @@ inline Skeleton interpolate(const Block& A, const Double* row_weights,
   }
   for (Index j = 0; j < k; ++j)
     for (Index l = 0; l < k; ++l) basis(pivots[j], l) = j == l ? 1 : 0;
+  for (Index i = 0; i < m; ++i) weights[i] = 0;
+  for (Index j = 0; j < k; ++j) {
+    double sum = 0;
+    for (Index i = 0; i < m; ++i)
+      sum += (basis(i, j) * row_weights[i]) * (basis(i, j) * row_weights[i]);
+    weights[pivots[j]] = std::sqrt(sum);
+  }
   return out;
 }
 

@@ -100,17 +100,19 @@ void hand_down(const std::vector<Output>& parents, const std::vector<Output>& D,
 }
 
 auto interpolate(const Input& A, const Input& row_weights, const Input& column_weights,
-                 double cut, double floor, const Output& basis, const Output& misses) {
+                 double cut, double floor, const Output& basis, const Output& weights,
+                 const Output& misses) {
   const nanobind::gil_scoped_release released;
   const Nodes<Real> of{1};
   const Index m = extent(A, 1);
   const Index n = extent(A, 2);
   const Index tested = extent(misses, 0);
   require(tested <= n, "a column for every test");
-  Skeleton found = hss::interpolate(
-      block_of(of.stack(A, m, n), 0), vector_of(row_weights, m, 1),
-      vector_of(column_weights, n, 1), n - tested, cut, floor,
-      block_of(of.stack(basis, m, m), 0), vector_of(misses, tested, 1));
+  Skeleton found =
+      hss::interpolate(block_of(of.stack(A, m, n), 0), vector_of(row_weights, m, 1),
+                       vector_of(column_weights, n, 1), n - tested, cut, floor,
+                       block_of(of.stack(basis, m, m), 0), vector_of(weights, m, 1),
+                       vector_of(misses, tested, 1));
   return std::make_tuple(std::move(found.pivots), found.rank, found.cut);
 }
 
