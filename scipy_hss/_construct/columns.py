@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class Columns(NamedTuple):
     exact: bool
     mutual: list[tuple[int, int]]
 
-    def reduced(self, weights_of: Mapping[int, Array]) -> Self:
+    def reduced(self, weights_of: Mapping[int, Array]) -> "Columns":
         """Let the skeletons of finished neighbours stand for all their points.
 
         They interpolate the rest, as the neighbours have fitted this node whole.
@@ -62,9 +62,7 @@ class Columns(NamedTuple):
             weights[start : start + len(new)] = new
         (kept,) = weights.nonzero()
         split = self.split - (len(weights) - len(kept))
-        return self._replace(
-            points=self.points[kept], weights=weights[kept], split=split, mutual=[]
-        )
+        return Columns(self.points[kept], weights[kept], self.own, split, self.fresh, self.fringe, self.exact, [])
 
 
 def _ranges(starts: Array, lengths: Array) -> Array:

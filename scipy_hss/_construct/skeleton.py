@@ -24,7 +24,7 @@ from .._runtime import tuning
 from .._runtime.errors import check_rank
 from .._runtime.workers import allowed_threads, checkpoint, thread_map
 from .._telescope import budget
-from .._telescope.blocks import Blocks, blockwise
+from .._telescope.blocks import Blocks
 from .._telescope.budget import node_cut
 from .._telescope.telescope import Telescope, from_levels
 from .._telescope.tree import Tree
@@ -108,7 +108,6 @@ class Skeletonizer:
             U, points, weights = _bases(active, [skeleton.rows for skeleton in found])
             ranks = U.sizes(1)
             sizes, splits = Tree.parent_sizes(ranks), ranks[::2]
-            D = blockwise(stacks.hermitian_part, D) if self.hermitian else D
             levels.append((D, U, U))
         return from_levels(levels, self.hermitian)
 
@@ -194,7 +193,8 @@ class Skeletonizer:
         check_rank(rank, self.max_rank, ADVICE)
         allowed = _FRESH_RESIDUAL**2 + 2 * size * (noise / fit.cut) ** 2
         if fit.misses.sum() <= allowed:
-            return _Skeleton(block[:, :size].copy(), fit, exact, search.surprises)
+            own = (stacks.hermitian_part if self.hermitian else np.copy)(block[:, :size])
+            return _Skeleton(own, fit, exact, search.surprises)
 
         misses = fit.misses.reshape(-1, sides).sum(axis=1)
         worst = np.argsort(misses)[-_FOLLOW_UPS:]

@@ -41,6 +41,13 @@ def diagonals(a: Array) -> Array:
     return np.einsum("...ii->...i", a)
 
 
+def off_diagonal_sizes(a: Array) -> Array:
+    """Return the magnitudes of the entries, with zeros on the diagonals."""
+    size = np.abs(a)
+    diagonals(size)[...] = 0
+    return size
+
+
 def add_diagonal(a: Array, d: Array | complex) -> Array:
     """Return a + diag(d) as a new stack."""
     out = np.array(a, dtype=np.result_type(a, d), order="C")

@@ -63,7 +63,7 @@ class Magnitudes:
     @classmethod
     def of_blocks(cls, D: Blocks, symmetric: bool) -> Magnitudes:
         """Take a block-diagonal matrix, without its diagonal."""
-        size = blockwise(lambda a: np.abs(a) * (1 - np.eye(a.shape[1])), D)
+        size = blockwise(stacks.off_diagonal_sizes, D)
         columns = None if symmetric else partial(multiply, size.H)
         return cls(D.total(0), partial(multiply, size), columns)
 

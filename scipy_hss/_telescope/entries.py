@@ -6,7 +6,7 @@ from .._kernels import stacks
 from .._kernels.stacks import Array
 from .._runtime import tuning
 from .._runtime.progress import progress_bar
-from .products import matmat, multiply
+from .products import multiply
 from .telescope import Telescope
 from .tree import Tree
 
@@ -44,21 +44,33 @@ def _mirror(a: Array) -> None:
 
 
 def whole_rows(A: Telescope, rows: Array) -> Array:
-    """Return A[rows], as a product with unit vectors that skips most leaves."""
+    """Return A[rows], as a product with unit vectors that goes up their paths alone."""
     leaves, places = A.tree.locate(rows)
-    starts = np.concatenate([[0], np.cumsum(A.U[0].sizes(1))])
-    pieces = list(enumerate(zip(leaves.tolist(), places.tolist(), strict=True)))
-    lifted = np.zeros((starts[-1], len(rows)), A.dtype)
-    for k, (leaf, place) in pieces:
-        lifted[starts[leaf] : starts[leaf + 1], k] = A.U[0].block(leaf)[place]
-    if len(lifted):
-        lifted = matmat(Telescope(A.D[1:], A.U[1:], A.V[1:]), lifted, transpose=True)
-    out = multiply(A.V[0], lifted.conj()).conj()
-    for k, (leaf, place) in pieces:
-        out[A.tree.start(0, leaf) : A.tree.start(0, leaf + 1), k] += A.D[0].block(leaf)[
-            place
-        ]
-    return out.T
+    order = np.argsort(leaves, kind="stable")
+    nodes, places = leaves[order], places[order]
+    terms: list[list[tuple[slice, Array, Array]]] = []
+    x = np.zeros((len(rows), A.D[0].largest_shape[0]))
+    x[np.arange(len(rows)), places] = 1
+    for level, (D, U, _) in enumerate(A.levels):
+        runs = stacks.constant_runs(nodes) if len(rows) else []
+        mine = nodes[[run.start for run in runs]]
+        above = A.D[min(level + 1, len(A.D) - 1)].largest_shape[0]
+        lifted, starts = np.zeros((len(rows), above), A.dtype), np.cumsum(D.sizes(0))
+        terms.append([])
+        for run, node, top in zip(runs, mine.tolist(), U.offsets(mine).tolist(), strict=True):
+            basis = U.block(node)
+            own, (size, rank) = x[run, : len(basis)], basis.shape
+            lifted[run, top : top + rank] = own @ basis
+            span = slice(starts[node] - size, starts[node])
+            terms[-1].append((span, order[run], own @ D.block(node)))
+        nodes, x = Tree.ancestors(nodes), lifted
+
+    out = np.zeros((0, len(rows)), A.dtype)  # The adjoint, as V is then used as it is.
+    for V, added in zip(A.V[::-1], terms[::-1], strict=True):
+        out = multiply(V, out)
+        for span, which, term in added:
+            out[span, which] += stacks.adjoint(term)
+    return stacks.adjoint(out)
 
 
 def submatrix(A: Telescope, rows: Array, columns: Array) -> Array:

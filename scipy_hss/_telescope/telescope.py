@@ -135,16 +135,11 @@ class Telescope:
     @cached_property
     def off_diagonal_scale(self) -> float:
         """The `scale` of A without its diagonal, which a penalty leaves as it is."""
-
-        def bound(block: Array) -> float:
-            size = np.abs(block)
-            stacks.diagonals(size)[...] = 0
-            return self._bound(size)
-
         if isinstance(D := self.D[0], Scattered):
             apart = abs(D.matrix - sp.diags_array(D.matrix.diagonal()))
             return max([self._bound(apart), *self.level_norms[1:]])
-        return max([*map_chunks(bound, D), *self.level_norms[1:]])
+        leaves = map_chunks(lambda a: self._bound(stacks.off_diagonal_sizes(a)), D)
+        return max([*leaves, *self.level_norms[1:]])
 
     @cached_property
     def scale(self) -> float:

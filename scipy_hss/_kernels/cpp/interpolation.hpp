@@ -9,6 +9,9 @@
 
 namespace hss {
 
+// Rows are brought up to date after at most this many pivots, as storing sets the pace.
+constexpr Index PENDING = 4;
+
 inline double sum_of_lanes(Real x) {
   double sum = 0;
   for (Index lane = 0; lane < LANES; ++lane) sum += x[lane];
@@ -54,35 +57,23 @@ struct WeightedRows : Matrix<Real> {
     return most;
   }
 
-  // Subtract a multiple of row p from row i, in the entries to fit. Return what
-  // `product(i, i)` then would.
-  [[nodiscard]] double subtract(double factor, Index p, Index i) const {
-    const Real* x = column(p);
+  // Subtract multiples of up to PENDING other rows from row i. Return what its product
+  // with itself then is.
+  double subtract(const Block factors, const Index* others, Index i) const {
+    const Real* x[PENDING];
+    Real f[PENDING];
+    for (Index l = 0; l < PENDING; ++l) {
+      x[l] = column(others[l < factors.columns ? l : 0]);
+      f[l] = splat(l < factors.columns ? factors(0, l) : 0);
+    }
     Real* y = column(i);
-    std::array<Real, 4> sums{};
-    Index j = 0;
-    for (; j + 4 <= fitted; j += 4)
-      for (Index k = 0; k < 4; ++k) sums[k] += squared(y[j + k] -= factor * x[j + k]);
-    for (; j < fitted; ++j) sums[0] += squared(y[j] -= factor * x[j]);
-    return sum_of_lanes((sums[0] + sums[1]) + (sums[2] + sums[3]));
-  }
-
-  // Do so in WIDTH vectors of the entries to test, for several rows at once.
-  template <Index WIDTH>
-  void subtract_some(const Block factors, const Index* others, Index i, Index j) const {
-    Real sums[WIDTH];
-    std::copy_n(column(i) + j, WIDTH, sums);
-    for (Index l = 0; l < factors.columns; ++l)
+    for (Index j = 0; j < rows; ++j) {
+      Real sum = y[j];
 #pragma GCC unroll 4
-      for (Index w = 0; w < WIDTH; ++w)
-        sums[w] -= factors(0, l) * column(others[l])[j + w];
-    std::copy_n(sums, WIDTH, column(i) + j);
-  }
-
-  void subtract_tested(const Block& factors, const Index* others, Index i) const {
-    Index j = fitted;
-    for (; j + 4 <= rows; j += 4) subtract_some<4>(factors, others, i, j);
-    for (; j < rows; ++j) subtract_some<1>(factors, others, i, j);
+      for (Index l = 0; l < PENDING; ++l) sum -= f[l] * x[l][j];
+      y[j] = sum;
+    }
+    return product(i, i);
   }
 
   static Index vectors(Index entries) { return (entries + LANES - 1) / LANES; }
@@ -97,14 +88,24 @@ struct Skeleton {
   double cut;
 };
 
+// Make row p orthogonal to the pending pivots, whose first multiples are in `factors`.
+// A second round is needed, since the other rows still hold much of those pivots.
+inline double finish_pivot(const WeightedRows& X, const Block& factors,
+                           const Index* pending, const double* norms, Index p) {
+  X.subtract(factors, pending, p);
+  std::array<double, PENDING> more{};
+  for (Index l = 0; l < factors.columns; ++l)
+    factors(0, l) += more[l] = X.product(pending[l], p) / norms[pending[l]];
+  return X.subtract({more.data(), 1, factors.columns, 0, 1}, pending, p);
+}
+
 // Pivoted Gram-Schmidt, until the other rows are within `cut`, or `floor` times the
-// first. What it leaves of the tested entries is the error of interpolating them.
-inline Skeleton interpolate(const Block& A, const Double* row_weights,
-                            const Double* column_weights, Index split, double cut,
-                            double floor, const Block& basis, Double* weights,
-                            Double* misses) {
-  const Index m = A.rows;
-  const WeightedRows X(A, row_weights, column_weights, split);
+// first. It leaves the multiples in `factors`, and in X the error of the other rows.
+inline Skeleton choose_rows(const WeightedRows& X, Index most, double cut, double floor,
+                            const Block& factors) {
+  // Squared norms that were lowered by subtraction are good down to this share.
+  constexpr double RELIABLE = 1e-10;
+  const Index m = X.columns;
   Skeleton out{std::vector<Index>(m), 0, std::max(cut, TINY)};
   std::vector<Index>& pivots = out.pivots;
   std::iota(pivots.begin(), pivots.end(), 0);
@@ -112,24 +113,42 @@ inline Skeleton interpolate(const Block& A, const Double* row_weights,
   for (Index i = 0; i < m; ++i) norms[i] = X.product(i, i);
 
   Index& k = out.rank;
-  for (; k < std::min(m, split); ++k) {
-    std::swap(pivots[k],
-              *std::max_element(pivots.begin() + k, pivots.end(),
-                                [&](Index i, Index j) { return norms[i] < norms[j]; }));
-    const Index p = pivots[k];
-    const double size = std::sqrt(norms[p]) / X.scale;
-    if (k == 0) out.cut = std::max(out.cut, floor * size);
-    if (!(size > out.cut)) break;
-    for (Index next = k + 1; next < m; ++next) {
-      const Index i = pivots[next];
-      basis(i, k) = X.product(p, i) / norms[p];
-      norms[i] = X.subtract(basis(i, k), p, i);
+  for (Index first = 0;; first = k) {
+    const auto pending = [&](Index i) { return factors.part(i, first, 1, k - first); };
+    for (; k < std::min(most, first + PENDING); ++k) {
+      std::swap(pivots[k],
+                *std::max_element(pivots.begin() + k, pivots.end(),
+                                  [&](Index i, Index j) { return norms[i] < norms[j]; }));
+      const Index p = pivots[k];
+      const double size = std::sqrt(norms[p]) / X.scale;
+      if (k == 0) out.cut = std::max(out.cut, floor * size);
+      if (!(size > out.cut) || norms[p] < RELIABLE * norms[pivots[first]]) break;
+      if (k > first)
+        norms[p] = finish_pivot(X, pending(p), &pivots[first], norms.data(), p);
+      for (Index next = k + 1; next < m; ++next) {
+        const Index i = pivots[next];
+        const double product = X.product(p, i);
+        factors(i, k) = product / norms[p];
+        norms[i] -= factors(i, k) * product;
+      }
     }
+    if (k == first) return out;
+    for (Index next = k; next < m; ++next)
+      norms[pivots[next]] = X.subtract(pending(pivots[next]), &pivots[first], pivots[next]);
   }
+}
 
-  for (Index next = 1; next < m; ++next)
-    X.subtract_tested(basis.part(pivots[next], 0, 1, std::min(next, k)), pivots.data(),
-                      pivots[next]);
+// Fit the columns before `split`, and test the others.
+inline Skeleton interpolate(const Block& A, const Double* row_weights,
+                            const Double* column_weights, Index split, double cut,
+                            double floor, const Block& basis, Double* weights,
+                            Double* misses) {
+  const Index m = A.rows;
+  const WeightedRows X(A, row_weights, column_weights, split);
+  Skeleton out = choose_rows(X, std::min(m, split), cut, floor, basis);
+  const std::vector<Index>& pivots = out.pivots;
+  const Index k = out.rank;
+
   for (Index j = 0; j < A.columns - split; ++j) misses[j] = 0;
   for (Index next = k; next < m; ++next) {
     const Index i = pivots[next];
