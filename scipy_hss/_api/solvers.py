@@ -200,6 +200,7 @@ def inertia(
     Notes
     -----
     By Sylvester's law of inertia, this takes two factorizations, in O(n·r²) at rank r.
+    Eigenvalues at the shift take a few more, to confirm their number.
 
     Examples
     --------

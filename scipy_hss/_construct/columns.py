@@ -62,7 +62,16 @@ class Columns(NamedTuple):
             weights[start : start + len(new)] = new
         (kept,) = weights.nonzero()
         split = self.split - (len(weights) - len(kept))
-        return Columns(self.points[kept], weights[kept], self.own, split, self.fresh, self.fringe, self.exact, [])
+        return Columns(
+            self.points[kept],
+            weights[kept],
+            self.own,
+            split,
+            self.fresh,
+            self.fringe,
+            self.exact,
+            [],
+        )
 
 
 def _ranges(starts: Array, lengths: Array) -> Array:

@@ -13,6 +13,11 @@ EPS = float(np.finfo(np.float64).eps)
 TINY = 1e-290
 
 
+def narrowest(z: complex) -> complex:
+    """Return a number as a real one, if it is."""
+    return z if z.imag else z.real
+
+
 def adjoint(a: Array) -> Array:
     """Return the conjugate transposes, as a view if `a` is real."""
     return a.conj().swapaxes(-1, -2)

@@ -12,11 +12,13 @@ from .._kernels.stacks import TINY, Array, frobenius
 from .._runtime.blas import blas_for
 from .._runtime.progress import progress_bar
 from .._telescope import budget
+from .._telescope.algebra import with_diagonal_added
 from .._telescope.bases import orthonormal_sum
 from .._telescope.passes import Results, climb, standardize
 from .._telescope.products import adjoint_matmat, matmat, probes
 from .._telescope.scaling import Scaling
 from .._telescope.telescope import Telescope, from_levels
+from . import band_spectrum
 
 
 def rounding(A: Telescope) -> float:
@@ -60,11 +62,23 @@ def factors(levels: list[Results], hermitian: bool) -> Telescope:
     return from_levels([(k[0], k[1], k[-1]) for k in kept], hermitian)
 
 
-def count_below(A: Telescope, shift: float, label: str | None = None) -> int:
-    """Count the eigenvalues below `shift`, in bounded memory."""
-    count = front.count_below(A.band.lower_half, shift, A.scale) if A.band else None
-    if count is None:
-        return int(_eliminate(A, shift, False, label)[1][2])
+def count_below(
+    A: Telescope, shift: Array | float, label: str | None = None, frugal: bool = False
+) -> int:
+    """Count the negative eigenvalues of A − shift, or of A − diag(shift).
+
+    `frugal` forbids vectors of length n, for a shift that is a number.
+    """
+    count: int | None
+    if A.band and A.band.lower <= 1 and not frugal:
+        count = band_spectrum.count_below(A.band.lower_half, shift)
+    else:
+        if np.ptp(shift):
+            A, shift = with_diagonal_added(A, -np.asarray(shift)), 0.0
+        point = float(np.max(shift))
+        count = front.count_below(A.band.lower_half, point, A.scale) if A.band else None
+        if count is None:
+            return int(_eliminate(A, point, False, label)[1][2])
     with progress_bar(label, A.nodes) as advance:
         advance(A.nodes)
     return count

@@ -4,12 +4,10 @@ import numpy as np
 
 from .._kernels.stacks import EPS, TINY, Array
 from .._runtime.errors import warn_accuracy
-from .._runtime.progress import progress_bar
 from .._telescope import budget
 from .._telescope.algebra import with_diagonal_added
 from .._telescope.scaling import Scaling
 from .._telescope.telescope import Telescope
-from . import band_spectrum
 from .elimination import count_below
 from .equilibrate import Magnitudes, equilibrate
 from .solver import Solver
@@ -28,18 +26,9 @@ def _counts(
     if noise := A.accuracy.noise:  # It goes by the size of each entry.
         margin += noise / max(A.off_diagonal_scale, TINY) * B.off_diagonal_scale
 
-    def below(points: Array) -> int:
-        if B.band and B.band.lower <= 1:
-            with progress_bar("inertia", B.nodes) as advance:
-                advance(B.nodes)
-                return band_spectrum.count_below(B.band.lower_half, points)
-        if not np.ptp(points):
-            return count_below(B, points[0], "inertia")
-        return count_below(with_diagonal_added(B, -points), 0.0, "inertia")
-
     def counts(radius: Array) -> tuple[int, int, int]:
-        less = below(shifts - radius)
-        not_more = max(below(shifts + radius), less)
+        less = count_below(B, shifts - radius, "inertia")
+        not_more = max(count_below(B, shifts + radius, "inertia"), less)
         return less, not_more - less, A.n - not_more
 
     found = counts(margin + rounding)

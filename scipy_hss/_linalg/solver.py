@@ -47,7 +47,7 @@ class Factors(Protocol):
 
 def shifted_factors(A: Telescope, shift: complex) -> Factors:
     """Factor A − shift·I in the fastest way, with no scaling and no check."""
-    shift = shift if shift.imag else shift.real
+    shift = stacks.narrowest(shift)
     return (
         BandLU(A.band.with_diagonal_added(-shift)) if A.band else Elimination(A, shift)
     )

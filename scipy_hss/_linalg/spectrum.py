@@ -264,11 +264,8 @@ class Spectrum:
         if not low < point < high:
             return 0 if point <= low else A.n
         if point not in self._counts:
-            roomy = not self.low_memory or A.n <= _SHORT_VECTORS
-            if A.band and A.band.lower <= 1 and roomy:
-                self._counts[point] = band.count_below(A.band.lower_half, point)
-            else:
-                self._counts[point] = elimination.count_below(A, point)
+            frugal = self.low_memory and A.n > _SHORT_VECTORS
+            self._counts[point] = elimination.count_below(A, point, frugal=frugal)
         return self._counts[point]
 
     def is_empty(self, start: float, stop: float) -> bool:

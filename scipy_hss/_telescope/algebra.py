@@ -10,7 +10,7 @@ from .._kernels import stacks
 from .._kernels.stacks import EPS, Array
 from . import budget
 from .accuracy import Accuracy, of_factors
-from .bases import joint_basis, orthonormal_sum
+from .bases import joint_basis, orthonormal_sum, rebased
 from .blocks import Blocks, blockwise
 from .compress import compress
 from .multiplication import multiply
@@ -117,7 +117,7 @@ def hermitian_part(A: Telescope) -> Telescope:
     maps: list = []
     for block, U, V in zip(A.D, A.U, A.V, strict=True):
         if maps:
-            block, U, V = maps[0] @ block @ maps[1].H, maps[0] @ U, maps[1] @ V
+            block, U, V = rebased((block, U, V), *maps)
         basis, maps = joint_basis(U, V)
         levels.append((block.hermitian_part(), basis, basis))
     mean, lost = _recompressed(from_levels(levels, True), A.off_diagonal_scale)
@@ -144,7 +144,7 @@ def real_part(A: Telescope) -> Telescope:
     maps: tuple[Blocks, ...] = ()
     for D, U, V in A.levels:
         if maps:
-            D, U, V = maps[0] @ D @ maps[1].H, maps[0] @ U, maps[1] @ V
+            D, U, V = rebased((D, U, V), *maps)
         rows, left = real_basis(U)
         columns, right = (rows, left) if A.V is A.U else real_basis(V)
         maps = left, right

@@ -1,19 +1,14 @@
 """Orthonormal bases, for sums of decompositions whose own need not be."""
 
-from collections.abc import Iterator, Sequence
-from itertools import accumulate, chain, pairwise
-from typing import TypeAlias
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from .._kernels import dispatch, stacks
-from .._kernels.dispatch import multiply_pair
-from .._kernels.stacks import Array, adjoint
-from .blocks import Blocks, blockwise, blockwise_runs
-from .telescope import Telescope, from_levels
-
-# The blocks of each parent's first child, and of its second.
-_Siblings: TypeAlias = tuple[Blocks, Blocks]
+from .._kernels.stacks import Array
+from .blocks import Blocks, blockwise_runs
+from .telescope import Level, Telescope, from_levels
 
 
 def _graded_qr(a: Array) -> tuple[Array, Array]:
@@ -33,30 +28,18 @@ def _joint_qr(*parts: Array, graded: bool) -> list[Array]:
     return [Q, *(R[:, :, start:stop] for start, stop in pairwise(cuts))]
 
 
-def joint_basis(*parts: Blocks) -> tuple[Blocks, list[Blocks]]:
-    """Return orthonormal Q, and R with parts[i] = Q R[i], paired for the parents."""
-    Q, *R = blockwise_runs(lambda *x: [_joint_qr(*x, graded=False)], *parts)
-    return Q, [factor.paired() for factor in R]
+def joint_basis(*parts: Blocks, graded: bool = False) -> tuple[Blocks, list[Blocks]]:
+    """Return orthonormal Q, and every R with parts[i] = Q R[i]."""
+    Q, *R = blockwise_runs(lambda *x: [_joint_qr(*x, graded=graded)], *parts)
+    return Q, R
 
 
-def _merged(
-    bases: list[Blocks], below: list[_Siblings], graded: bool
-) -> tuple[Blocks, list[_Siblings]]:
-    """Do as `joint_basis`, for bases whose children have left the factors `below`."""
-
-    def factor(*stacked: Array) -> Iterator[list[Array]]:
-        parts, factors = stacked[: len(bases)], stacked[len(bases) :]
-        if factors:
-            parts = tuple(map(multiply_pair, factors[::2], factors[1::2], parts))
-        yield _joint_qr(*parts, graded=graded)
-
-    Q, *R = blockwise_runs(factor, *bases, *chain(*below))
-    return Q, [factor.siblings() for factor in R]
-
-
-def _transformed(P1: Array, P2: Array, D: Array, Q1: Array, Q2: Array) -> Array:
-    """Return P D Qᴴ, for P and Q of two diagonal blocks."""
-    return multiply_pair(P1, P2, adjoint(multiply_pair(Q1, Q2, adjoint(D))))
+def rebased(level: Level, left: Blocks, right: Blocks) -> Level:
+    """Return a level after its children's bases U and V have shed these factors."""
+    D, U, V = level
+    rows = left.paired_times(U)
+    columns = rows if V is U and right is left else right.paired_times(V)
+    return left.paired_times(right.paired_times(D.H).H), rows, columns
 
 
 def orthonormal_sum(
@@ -70,20 +53,13 @@ def orthonormal_sum(
     """
     shared = all(term.V is term.U for term in terms)
     levels = []
-    left: list[_Siblings] = []
-    right: list[_Siblings] = []
-    for level in range(len(terms[0].D)):
-        D = [term.D[level] for term in terms]
-        if level:
-            D = [
-                blockwise(_transformed, *P, block, *Q)
-                for P, block, Q in zip(left, D, right, strict=True)
-            ]
-        U, left = _merged([term.U[level] for term in terms], left, graded)
-        V, right = (
-            (U, left)
-            if shared
-            else _merged([term.V[level] for term in terms], right, graded)
+    left: list[Blocks] = []
+    right: list[Blocks] = []
+    for parts in zip(*(term.levels for term in terms), strict=True):
+        D, rows, columns = zip(
+            *(map(rebased, parts, left, right) if left else parts), strict=True
         )
+        U, left = joint_basis(*rows, graded=graded)
+        V, right = (U, left) if shared else joint_basis(*columns, graded=graded)
         levels.append((sum(D[1:], D[0]), U, V))
     return from_levels(levels, hermitian)

@@ -199,6 +199,10 @@ class Blocks:
             )
         return blockwise(stacks.block_diag, *self.siblings())
 
+    def paired_times(self, other: Blocks) -> Blocks:
+        """Return ``self.paired() @ other``, without multiplying by its zero blocks."""
+        return blockwise(dispatch.multiply_pair, *self.siblings(), other)
+
     def rows_of(self, x: Array, axis: int = 0) -> Blocks:
         """View a tall array as blocks, cut like this matrix's rows or columns."""
         parts, start = [], 0

@@ -15,6 +15,7 @@ from .._runtime.errors import check_rank
 from .._runtime.progress import progress_bar
 from .._runtime.workers import thread_map
 from .accuracy import Accuracy
+from .bases import rebased
 from .blocks import Blocks, blockwise_runs
 from .budget import node_cut
 from .passes import couplings
@@ -73,14 +74,10 @@ def _truncate(
         levels[level] = D, new_U, new_V
         dropped.append(lost)
         if level + 1 < len(levels):
-            left = (new_U.H @ U).paired()
-            right = left if shared else (new_V.H @ V).paired()
+            left = new_U.H @ U
+            right = left if shared else new_V.H @ V
             D, U, V = levels[level + 1]
-            levels[level + 1] = (
-                left @ D @ right.H,
-                (U := left @ U),
-                U if shared else right @ V,
-            )
+            levels[level + 1] = rebased((D, U, U if shared else V), left, right)
     return levels, dropped
 
 

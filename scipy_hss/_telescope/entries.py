@@ -57,7 +57,9 @@ def whole_rows(A: Telescope, rows: Array) -> Array:
         above = A.D[min(level + 1, len(A.D) - 1)].largest_shape[0]
         lifted, starts = np.zeros((len(rows), above), A.dtype), np.cumsum(D.sizes(0))
         terms.append([])
-        for run, node, top in zip(runs, mine.tolist(), U.offsets(mine).tolist(), strict=True):
+        for run, node, top in zip(
+            runs, mine.tolist(), U.offsets(mine).tolist(), strict=True
+        ):
             basis = U.block(node)
             own, (size, rank) = x[run, : len(basis)], basis.shape
             lifted[run, top : top + rank] = own @ basis

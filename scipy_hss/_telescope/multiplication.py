@@ -42,22 +42,26 @@ def _unfold(
                 columns, G = (V2, D2.H @ V1), V1.H @ U2
         elif hermitian:
             P = below
-            first = P[0] @ D1
-            through = first + P[1]
-            D, rows = through @ first.H + first @ P[1].H, (P[0] @ U1, through @ U2)
+            first = P[0].paired_times(D1)
+            through = first + P[1].paired()
+            D = through @ first.H + P[1].paired_times(first.H).H
+            rows = P[0].paired_times(U1), through @ U2
         else:
             P, Q, G = below[:2], below[2:4], below[4]
-            first, second = P[0] @ D1, D2 @ Q[0].H
-            through = first @ G + P[1]
-            D = through @ second + first @ Q[1].H
-            rows = P[0] @ U1, through @ U2
-            columns = Q[0] @ V2, ((G @ second).H + Q[1]) @ V1
-            G = V1.H @ G @ U2
+            first, second = P[0].paired_times(D1), Q[0].paired_times(D2.H).H
+            through = first @ G.paired() + P[1].paired()
+            D = through @ second + Q[1].paired_times(first.H).H
+            rows = P[0].paired_times(U1), through @ U2
+            columns = (
+                Q[0].paired_times(V2),
+                (G.paired_times(second).H + Q[1].paired()) @ V1,
+            )
+            G = V1.H @ G.paired_times(U2)
         U, below = joint_basis(*rows)
         V = U
         if not hermitian:
             V, Q = joint_basis(*columns)
-            below = [*below, *Q, G.paired()]
+            below = [*below, *Q, G]
         levels.append((D, U, V))
     return levels, below
 

@@ -1,5 +1,7 @@
 """Sylvester and Lyapunov equations, against scipy.linalg."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import scipy.linalg as sl
@@ -10,6 +12,7 @@ from numpy.linalg import LinAlgError
 
 from asv_bench.benchmarks.problems import random_diffusion, second_difference
 from scipy_hss import HSSMatrix, solve_continuous_lyapunov, solve_sylvester
+from scipy_hss._funm import sylvester
 from scipy_hss._telescope import budget
 from tests.funm import nonnormal
 from tests.helpers import ROUNDING, assert_close, dense, matrices, norm, shuffled
@@ -87,7 +90,9 @@ def test_any_trees_and_orders(pairs):
 def test_truncations_that_prove_too_rough_are_done_again(monkeypatch):
     monkeypatch.setattr(budget, "ADI_SHARE", 1e6)
     a, q = LAPLACIAN + EYE, HSSMatrix(SMOOTH, leaf_size=32)
-    assert_solves(solve_sylvester(a, a, q), a, a, q, condition=5)
+    with mock.patch.object(sylvester, "_iterate", wraps=sylvester._iterate) as iterate:
+        assert_solves(solve_sylvester(a, a, q), a, a, q, condition=5)
+    assert iterate.call_count == 2
 
 
 def test_no_right_hand_side_has_no_solution_but_zero():

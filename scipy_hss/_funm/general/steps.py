@@ -60,18 +60,14 @@ def combined(
     return Estimated(total, norm, error, floor, sensitivity, terms[0].method, degree)
 
 
-def _narrowest(z: complex) -> complex:
-    return z if z.imag else z.real
-
-
 def times(A: Telescope, factor: complex) -> Telescope:
     """Return factor · A, which stays real if it can."""
-    return A.times(_narrowest(factor))
+    return A.times(stacks.narrowest(factor))
 
 
 def shifted(A: Telescope, shift: complex) -> Telescope:
     """Return A + shift · I, likewise."""
-    return A.plus_diagonal(np.full(A.n, _narrowest(shift))) if shift else A
+    return A.plus_diagonal(np.full(A.n, stacks.narrowest(shift))) if shift else A
 
 
 def unfolded_product(*factors: Telescope) -> Telescope:
