@@ -3,14 +3,13 @@
 Each node picks a *skeleton* of its rows, from which its other rows can be
 interpolated outside its diagonal block, and only skeletons stay active on the next
 level. A node fits on sampled columns and is tested on fresh ones. Rows and columns
-share one skeleton.
+share one skeleton. Of a neighbour that is done, a node fits only the skeleton.
 
 A fresh column that fails shows a *feature*, such as the edge of a compact support. The
 node then fits all columns there, and tests those around them, until it has covered the
 feature. Its distance is noted, because other nodes are likely to have one there too.
 """
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,9 +19,8 @@ import numpy as np
 from .._kernels import stacks
 from .._kernels.interpolation import Interpolation, interpolate
 from .._kernels.stacks import Array
-from .._runtime import tuning
 from .._runtime.errors import check_rank
-from .._runtime.workers import allowed_threads, checkpoint, thread_map
+from .._runtime.workers import checkpoint, thread_map
 from .._telescope import budget
 from .._telescope.blocks import Blocks
 from .._telescope.budget import node_cut
@@ -89,18 +87,11 @@ class Skeletonizer:
         n, sizes, counts = self.tree.n, self.tree.leaf_sizes, self.tree.counts
         points, weights = np.arange(n), np.ones(n)
         levels = []
-        splits, radii, seconds_a_point = np.zeros(0, int), self.radii, np.inf
+        splits, radii = np.zeros(0, int), self.radii
         for index in range(len(counts)):
             offsets = np.concatenate([[0], np.cumsum(sizes)])
             active = ActivePoints(self.tree, index, points, weights, offsets)
-            # Only the clock tells what the kernel costs. The result is the same.
-            slow = seconds_a_point * max(sizes.max(), 1) > tuning.THREADED_NODE_SECONDS
-            start = time.perf_counter()
-            found, radii = self._skeletons(
-                active, radii, thread_map if slow else map, advance
-            )
-            seconds_a_point = (time.perf_counter() - start) / max(len(points), 1)
-            seconds_a_point *= allowed_threads() if slow else 1
+            found, radii = self._skeletons(active, radii, advance)
             for skeleton, split in zip(found, splits, strict=False):
                 block = skeleton.diagonal_block
                 block[:split, :split] = block[split:, split:] = 0
@@ -112,11 +103,7 @@ class Skeletonizer:
         return from_levels(levels, self.hermitian)
 
     def _skeletons(
-        self,
-        active: ActivePoints,
-        radii: Array,
-        run: Callable,
-        advance: Callable[[int], object],
+        self, active: ActivePoints, radii: Array, advance: Callable[[int], object]
     ) -> tuple[list[_Skeleton], Array]:
         """Fit a level. While any node is surprised, look harder at all the others.
 
@@ -127,7 +114,7 @@ class Skeletonizer:
         while len(todo):
             count = max(len(todo) // _NODES_PER_TASK, min(len(todo), 2))
             tasks = [(nodes, effort, radii) for nodes in np.array_split(todo, count)]
-            for batch in run(lambda task: self._fit(active, *task), tasks):
+            for batch in thread_map(lambda task: self._fit(active, *task), tasks):
                 advance(len(batch.keys() - found.keys()))
                 found |= batch
             surprises = [r for node in todo.tolist() for r in found[node].surprises]

@@ -22,6 +22,17 @@ def _batches(like: Array, rows: int, columns: int) -> Array:
     return raw[start : start - 8 + len(raw)].reshape(shape)[:, :, :rows]
 
 
+def _interleaved(a: Array) -> Array:
+    """Return a stack as batches."""
+    lanes, (count, rows, columns) = backend.lanes.LANES, a.shape
+    batches, a = _batches(a, rows, columns), np.ascontiguousarray(a)
+    parts = a.view(float).reshape(count, rows, columns, a.itemsize // 8)
+    filled = parts.take(np.arange(len(batches) * lanes), axis=0, mode="clip")
+    filled = filled.reshape(len(batches), lanes, *parts.shape[1:])
+    batches[...] = filled.transpose(0, 3, 2, 4, 1).reshape(batches.shape)
+    return batches
+
+
 def _points(support: Support, x: Array, values: Array) -> Array:
     return stacks.side_by_side(x[:, :, None], real_parts(values, support.is_complex))
 
@@ -70,13 +81,8 @@ class Nodes(nodes.Nodes):
             yield part._rotated(W[run, :rank], ranks[run])
 
     def project_on(self, W: Array) -> "Projection":
-        lanes, (count, size, rank) = backend.lanes.LANES, W.shape
-        batches, W = _batches(self.Z, size, rank), np.ascontiguousarray(W, self.Z.dtype)
-        parts = W.view(float).reshape(count, size, rank, W.itemsize // 8)
-        filled = parts.take(np.arange(len(batches) * lanes), axis=0, mode="clip")
-        filled = filled.reshape(len(batches), lanes, *parts.shape[1:])
-        batches[...] = filled.transpose(0, 3, 2, 4, 1).reshape(batches.shape)
-        return self._rotated(batches, [rank] * len(batches))
+        batches = _interleaved(W.astype(self.Z.dtype, copy=False))
+        return self._rotated(batches, [W.shape[2]] * len(batches))
 
     def _rotated(self, W: Array, ranks: list[int]) -> "Projection":
         count, _, rank = self.Z.shape

@@ -75,8 +75,6 @@ PRODUCT_ROOTS = 4
 MATVEC_BYTES, MATVEC_TOP_LEVELS = 2**21, 5
 # Up to this many rows, a compiled fit that stops at the rank beats LAPACK's whole QR.
 MOST_FITTED = 256
-# Threads that fit nodes in less time than this mostly wait for each other's Python.
-THREADED_NODE_SECONDS = 5e-4
 # A product keeps this much of its subtrees between passes, and forms the rest anew.
 KEPT_BYTES = 2**27
 # Lanes beat BLAS on products of up to this many multiplications, in stacks this long.

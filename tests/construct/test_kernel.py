@@ -157,6 +157,21 @@ def test_a_large_covariance_takes_few_entries_and_no_more_for_new_noise():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("name", ["rational_quadratic", "causal", "complex"])
+def test_neighbours_blocks_are_not_evaluated_whole_twice(name):
+    points, visits = np.linspace(0, 20, 1024), np.zeros((1024, 1024), int)
+
+    def kernel(x, y):
+        i, j = np.searchsorted(points, x), np.searchsorted(points, y)
+        if len(i) == 64 and i[-1] - i[0] == 63:
+            visits[np.ix_(i, j)] = 1
+        return HARD_KERNELS[name](x, y)
+
+    A = HSSMatrix.from_kernel(kernel, points, leaf_size=64, workers=1)
+    assert_close(A, HARD_KERNELS[name](points, points), 1e-12)
+    assert visits[128:192, 192:256].all() and visits[192:256, 128:192].mean() < 0.5
+
+
 def test_the_result_is_the_same_on_every_call():
     x = kernel_points(3000)
     first, second = (

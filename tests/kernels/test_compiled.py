@@ -80,8 +80,10 @@ def assert_stacks_close(got, expected, tol, scale):
     )
 
 
-def assert_orthonormal(Q):
-    assert np.abs(adjoint(Q) @ Q - np.eye(Q.shape[2])).max(initial=0) <= ROUNDING
+def assert_orthonormal(Q, growth=1):
+    assert (
+        np.abs(adjoint(Q) @ Q - np.eye(Q.shape[2])).max(initial=0) <= growth * ROUNDING
+    )
 
 
 def bases(rng, like):
@@ -296,12 +298,28 @@ def test_elimination(name, drawn, scale, sign):
 @given(stacks(square=True), SCALES, st.booleans())
 def test_the_phases_of_the_sweep(name, drawn, scale, several):
     a, rng = drawn
+    members = (lambda x: np.exp(x / scale), lambda x: np.exp(2j * x / scale))
+    assert_phases(name, a, bases(rng, a), members[: 1 + several], scale, rng)
+
+
+@COMPILED
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("size", "rank", "is_complex"), [(131, 4, False), (97, 2, True)]
+)
+def test_large_nodes_of_a_function_that_mostly_vanishes(
+    name, kind, size, rank, is_complex
+):
+    rng = np.random.default_rng(size)
+    a = stack(rng, kind, (3, size, size), is_complex)
+    Z = np.linalg.qr(stack(rng, kind, (3, size, rank), is_complex)).Q
+    assert_phases(name, a, Z, (lambda x: np.exp(-200 * x**2),), 1, rng)
+
+
+def assert_phases(name, a, Z, members, scale, rng):
     D = a + adjoint(a)
-    D, Z = D * (scale / (np.linalg.norm(D, 2, axis=(1, 2)).max() or 1)), bases(rng, a)
+    D = D * (scale / (np.linalg.norm(D, 2, axis=(1, 2)).max() or 1))
     S = scale * gaussian(rng, (len(D), Z.shape[2], Z.shape[2]))
-    members = (lambda x: np.exp(x / scale), lambda x: np.exp(2j * x / scale))[
-        : 1 + several
-    ]
     family = Family(members, (-2 * scale, 2 * scale))
     samples = resolve(family, np.array(family.interval), 1e-12, 0)
     support = select_support(family, samples, np.ones(len(members)), 1e-10)
@@ -314,13 +332,13 @@ def test_the_phases_of_the_sweep(name, drawn, scale, several):
     with kernels(name):
         found, change = run(compiled.diagonalize(D, Z, D.dtype))
         first = 0
-        for projection in found.project(1e-9, 99):
+        for projection in found.project(1e-9, 999):
             at_ritz, mine = (
                 family(projection.ritz),
                 slice(first, first := first + len(projection.ritz)),
             )
             W, *blocks = projection.blocks(at_ritz)
-            assert_orthonormal(W)
+            assert_orthonormal(W, max(W.shape[1] / 32, 1))
             assert projection.residual(at_ritz) <= 1e-7
             assert_stacks_close(
                 adjoint(W) @ D[mine] @ W,
@@ -337,6 +355,36 @@ def test_the_phases_of_the_sweep(name, drawn, scale, several):
                 )
         assert first == len(D)
     assert change == pytest.approx(run(nodes.diagonalize(D, Z))[1], rel=1e-6, abs=1e-13)
+
+
+@COMPILED
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("shape", [(20, 26), (128, 190), (140, 130)])
+@pytest.mark.parametrize(
+    "values",
+    [
+        [],
+        [1],
+        [1, 1, 1, *[1e-8] * 4],
+        [1] * 12,
+        0.1 ** np.arange(15),
+        0.6 ** np.arange(60),
+    ],
+)
+def test_subspaces_are_hardly_larger_than_the_best(name, is_complex, shape, values):
+    rng, values, cut = np.random.default_rng(0), np.array(values[: min(shape)]), 3e-12
+    left, right = (
+        np.linalg.qr(gaussian(rng, (k, len(values)), is_complex)).Q for k in shape
+    )
+    X = (left * values @ adjoint(right))[None]
+    with kernels(name):
+        W = compiled._batches(X, shape[0], shape[0] + 1)
+        (rank,) = backend.lanes.select_subspaces(X, compiled._interleaved(X), cut, W)
+        parts = W[0, :rank, :, :: backend.lanes.LANES].copy()
+    basis = parts.view(X.dtype)[:, :, 0].T
+    assert_orthonormal(basis[None])
+    assert np.linalg.norm(X - basis @ (adjoint(basis) @ X)) <= cut
+    assert rank <= np.count_nonzero(np.cumsum(values[::-1] ** 2) > cut**2) + 2
 
 
 @COMPILED

@@ -116,9 +116,9 @@ inline Skeleton choose_rows(const WeightedRows& X, Index most, double cut, doubl
   for (Index first = 0;; first = k) {
     const auto pending = [&](Index i) { return factors.part(i, first, 1, k - first); };
     for (; k < std::min(most, first + PENDING); ++k) {
-      std::swap(pivots[k],
-                *std::max_element(pivots.begin() + k, pivots.end(),
-                                  [&](Index i, Index j) { return norms[i] < norms[j]; }));
+      std::swap(pivots[k], *std::max_element(
+                               pivots.begin() + k, pivots.end(),
+                               [&](Index i, Index j) { return norms[i] < norms[j]; }));
       const Index p = pivots[k];
       const double size = std::sqrt(norms[p]) / X.scale;
       if (k == 0) out.cut = std::max(out.cut, floor * size);
@@ -134,7 +134,8 @@ inline Skeleton choose_rows(const WeightedRows& X, Index most, double cut, doubl
     }
     if (k == first) return out;
     for (Index next = k; next < m; ++next)
-      norms[pivots[next]] = X.subtract(pending(pivots[next]), &pivots[first], pivots[next]);
+      norms[pivots[next]] =
+          X.subtract(pending(pivots[next]), &pivots[first], pivots[next]);
   }
 }
 
