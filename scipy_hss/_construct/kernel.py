@@ -130,7 +130,7 @@ def _norm(rows: Array, n: int | None = None) -> float:
 
 
 def _norm_by_gram(gram: Array, unit: float, n: int | None) -> float:
-    """Do as `_norm`. This overwrites `gram`.
+    """Do as `_norm`, for rows with this `_gram`, which is overwritten.
 
     What the rows have in common adds up over all n rows. What each has on its own
     is shared only with the rows near it.

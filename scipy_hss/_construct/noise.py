@@ -81,7 +81,7 @@ def _is_typed(values: Array) -> bool:
 
 
 def _plateau(values: Array) -> tuple[Array, Array]:
-    """Return the noise per entry that the small singular values stand for, if flat."""
+    """Return the noise per entry that tiles' small singular values show, if flat."""
     size = values.shape[1]
     tails = np.hypot.reduce(values[:, size // 2 :], axis=1)
     flat = values[:, 3 * size // 8] < _FLAT * values[:, 3 * size // 4]

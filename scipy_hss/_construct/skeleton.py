@@ -180,9 +180,8 @@ class Skeletonizer:
         check_rank(rank, self.max_rank, ADVICE)
         allowed = _FRESH_RESIDUAL**2 + 2 * size * (noise / fit.cut) ** 2
         if fit.misses.sum() <= allowed:
-            own = (stacks.hermitian_part if self.hermitian else np.copy)(
-                block[:, :size]
-            )
+            own = block[:, :size]
+            own = stacks.hermitian_part(own) if self.hermitian else own.copy()
             return _Skeleton(own, fit, exact, search.surprises)
 
         misses = fit.misses.reshape(-1, sides).sum(axis=1)

@@ -38,7 +38,10 @@ def use(choice: str) -> None:
 
 
 def suits(count: int, size: int, bonus: int = 0) -> bool:
-    """Tell whether a stack of blocks is faster in SIMD lanes than with LAPACK."""
+    """Tell whether a stack of blocks is faster in SIMD lanes than with LAPACK.
+
+    A kernel with a `bonus` keeps its lead for that many more rows.
+    """
     if name == "numpy" or not count * size:
         return False
     filled = count / -(-count // lanes.LANES)

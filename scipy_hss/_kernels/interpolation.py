@@ -40,20 +40,13 @@ def interpolate(
     size, columns = block.shape
     if backend.name != "numpy" and block.dtype == float and size <= tuning.MOST_FITTED:
         basis, misses = np.empty((1, size, size)), np.empty((columns - split, 1))
-        given, weights = (
-            (row_weights[:, None], column_weights[:, None]),
-            np.empty((size, 1)),
-        )
+        given = row_weights[:, None], column_weights[:, None]
+        weights = np.empty(size)
         order, rank, cut = backend.lanes.interpolate(
-            block[None], *given, cut, floor, basis, weights, misses
+            block[None], *given, cut, floor, basis, weights[:, None], misses
         )
-        return Interpolation(
-            np.array(order, int),
-            basis[0, :, :rank].copy(),
-            weights[:, 0],
-            cut,
-            misses[:, 0],
-        )
+        fitted = basis[0, :, :rank].copy()
+        return Interpolation(np.array(order, int), fitted, weights, cut, misses[:, 0])
 
     samples, cut = block * column_weights * row_weights[:, None], max(cut, TINY)
     pivots, rank = np.arange(size), 0

@@ -49,6 +49,7 @@ def stages(
         tasks = max(
             -(-count * entries // most_entries), min(work // tuning.TASK_WORK, 8), 2
         )
+        # One task may take all the rest. At the leaves, count in the growth to come.
         if first:
             alone = light and work * cost < 2 * tuning.LEAST_TASK_WORK
         else:
