@@ -387,6 +387,53 @@ def test_subspaces_are_hardly_larger_than_the_best(name, is_complex, shape, valu
     assert rank <= np.count_nonzero(np.cumsum(values[::-1] ** 2) > cut**2) + 2
 
 
+def tridiagonal(rng, kind, size):
+    d, e, k = rng.standard_normal(size), rng.standard_normal(size - 1), np.arange(size)
+    d, e = {
+        "random": (d, e),
+        "laplacian": (2 + 0 * d, -1 + 0 * e),
+        "hollow": (0 * d, 1 + 0 * e),
+        "integers": (np.rint(d), np.sign(e)),
+        "wilkinson": (np.abs(k - (size - 1) / 2), 1 + 0 * e),
+        "clement": (0 * d, np.sqrt(k[1:] * k[:0:-1])),
+        "graded": (d * 0.7**k, e * 0.7 ** k[1:]),
+        "glued": (np.resize([1.0, 2, 4], size), np.resize([1, 1, 1e-5], size - 1)),
+        "nearly diagonal": (d, 1e-4 * np.sign(e)),
+        "shifted": (1e3 + d, e),
+    }[kind]
+    return np.diag(d) + np.diag(e, 1) + np.diag(e, -1)
+
+
+@COMPILED
+@pytest.mark.parametrize("size", [7, 8, 9, 21, 32, 33, 70])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "random",
+        "laplacian",
+        "hollow",
+        "integers",
+        "wilkinson",
+        "clement",
+        "graded",
+        "glued",
+        "nearly diagonal",
+        "shifted",
+    ],
+)
+def test_tridiagonal_blocks(name, kind, size):
+    rng = np.random.default_rng(size)
+    real = np.stack([tridiagonal(rng, kind, size) for _ in range(19)])
+    phases = np.exp(1j * rng.uniform(0, 7, (19, size, 1)))
+    for D in 1e100 * real, 1e-100 * phases * real * adjoint(phases):
+        with kernels(name):
+            values, _, QH = compiled.diagonalize(D, np.eye(size) + 0 * D, D.dtype)
+        growth = max(size / 32, 1)
+        assert_orthonormal(QH, growth)
+        product = adjoint(QH) * values[:, None] @ QH
+        assert_stacks_close(product, D, growth * ROUNDING, np.abs(values).max())
+
+
 @COMPILED
 def test_a_residual_is_the_twins(name):
     rng, family = np.random.default_rng(0), Family((np.exp,), (-9, 9))

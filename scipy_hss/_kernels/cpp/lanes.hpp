@@ -59,6 +59,8 @@ inline bool any(Mask mask) {
 #endif
 }
 
+inline bool all(Mask mask) { return !any(~mask); }
+
 // The largest lane; infinity if one is NaN, so that no check passes on it.
 inline double largest_lane(Real x) {
   double most = x[0];
