@@ -435,6 +435,16 @@ def test_tridiagonal_blocks(name, kind, size):
 
 
 @COMPILED
+@pytest.mark.parametrize("kind", ["laplacian", "clement", "hollow"])
+def test_separated_eigenvalues_take_the_twisted_route(name, kind):
+    """It shows in the orthogonality: QL leaves twice this bound."""
+    D = tridiagonal(np.random.default_rng(0), kind, 32)[None]
+    with kernels(name):
+        (QH,) = compiled.diagonalize(D, np.eye(32)[None], D.dtype).Z
+    assert np.linalg.norm(QH @ QH.T - np.eye(32)) <= 4e-15
+
+
+@COMPILED
 def test_a_residual_is_the_twins(name):
     rng, family = np.random.default_rng(0), Family((np.exp,), (-9, 9))
     support = select_support(

@@ -88,7 +88,7 @@ bool tridiagonalize(View<T> A, Real* d, Real* e, View<T> Q) {
   for (Index j = m - 2; j >= 0; --j)
     if (any(tau(j, 0) != 0))
       project(&A(j + 1, j), tau(j, 0), Q.block(j + 1, j + 1, m - j - 1, m - j - 1));
-  return all(tau.largest() == 0);
+  return all(tau.block(0, 0, m - 1, 1).largest() == 0);
 }
 
 // Do as `ql` for a diagonal Q, if twisted factorizations can. A is room for work.
