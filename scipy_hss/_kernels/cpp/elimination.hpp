@@ -52,20 +52,39 @@ struct Determinant {
 };
 
 // Exchange the pivots from r on of a Hermitian matrix, in its lower triangle.
+//
+// Pivot d takes its column c out of M, puts −1 in its own place, and subtracts c cᴴ /
+// d. A few such updates wait for each other, and share a pass over M.
 template <class T>
 void exchange_hermitian(View<T> M, Index r, Determinant<T>& determinant) {
+  constexpr Index WIDTH = 4;
   const Index m = M.rows;
-  const Matrix<T> column(m);
-  for (Index p = r; p < m; ++p) {
-    determinant.include(from_real<T>(real(M(p, p))));
-    const Real inverse = 1 / real(M(p, p));
-    for (Index i = 0; i < m; ++i) column(i, 0) = i < p ? conj(M(p, i)) : M(i, p);
-    for (Index j = 0; j < m; ++j)
-      if (any(size_of(column(j, 0)) != 0))
-        axpy(m - j, -conj(column(j, 0)) * inverse, &column(j, 0), &M(j, j));
-    for (Index i = 0; i < p; ++i) M(p, i) = conj(column(i, 0)) * inverse;
-    for (Index i = p + 1; i < m; ++i) M(i, p) = column(i, 0) * inverse;
-    M(p, p) = from_real<T>(-inverse);
+  const Matrix<T> taken(m, WIDTH);
+  for (Index first = r; first < m; first += WIDTH) {
+    std::array<Real, WIDTH> inverses{};
+    const auto update = [&](Index j, Index top, T* column) {
+      std::array<const T*, WIDTH> columns{};
+      std::array<T, WIDTH> factors{};
+      Mask live{};
+      for (Index k = 0; k < WIDTH; ++k) {
+        columns[k] = &taken(top, k);
+        factors[k] = -conj(taken(j, k)) * inverses[k];
+        live |= size_of(factors[k]) != 0;
+      }
+      if (any(live)) add_columns(m - top, columns, factors, column + top);
+    };
+    taken.fill(T{});
+    for (Index p = first; p < std::min(first + WIDTH, m); ++p) {
+      T* c = taken.column(p - first);
+      for (Index i = 0; i < p; ++i) c[i] = conj(std::exchange(M(p, i), T{}));
+      for (Index i = p; i < m; ++i) c[i] = std::exchange(M(i, p), T{});
+      update(p, 0, c);
+      determinant.include(from_real<T>(real(c[p])));
+      inverses[p - first] = 1 / real(c[p]);
+      taken.block(p, 0, 1, WIDTH).fill(T{});
+      c[p] = -one<T>();
+    }
+    for (Index j = 0; j < m; ++j) update(j, j, M.column(j));
   }
   mirror(M);
 }

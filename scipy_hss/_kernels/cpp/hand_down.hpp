@@ -42,8 +42,11 @@ void add_rows_of_product(const Block& A, const Block& B, const Block& C, Index f
   Index j = 0;
   for (; j + 2 * LANES < C.columns; j += 3 * LANES)
     add_tile<ROWS, 3>(A, B, C, first, j);
-  for (; j + LANES < C.columns; j += 2 * LANES) add_tile<ROWS, 2>(A, B, C, first, j);
-  if (j < C.columns) add_tile<ROWS, 1>(A, B, C, first, j);
+  if (j + LANES < C.columns) {
+    add_tile<ROWS, 2>(A, B, C, first, j);
+  } else if (j < C.columns) {
+    add_tile<ROWS, 1>(A, B, C, first, j);
+  }
 }
 
 // Room for a block of zeros, with the padding that a right factor needs.

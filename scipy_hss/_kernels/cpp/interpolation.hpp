@@ -60,19 +60,13 @@ struct WeightedRows : Matrix<Real> {
   // Subtract multiples of up to PENDING other rows from row i. Return what its product
   // with itself then is.
   double subtract(const Block factors, const Index* others, Index i) const {
-    const Real* x[PENDING];
-    Real f[PENDING];
+    std::array<const Real*, PENDING> x{};
+    std::array<Real, PENDING> f{};
     for (Index l = 0; l < PENDING; ++l) {
       x[l] = column(others[l < factors.columns ? l : 0]);
-      f[l] = splat(l < factors.columns ? factors(0, l) : 0);
+      f[l] = splat(l < factors.columns ? -factors(0, l) : 0);
     }
-    Real* y = column(i);
-    for (Index j = 0; j < rows; ++j) {
-      Real sum = y[j];
-#pragma GCC unroll 4
-      for (Index l = 0; l < PENDING; ++l) sum -= f[l] * x[l][j];
-      y[j] = sum;
-    }
+    add_columns(rows, x, f, column(i));
     return product(i, i);
   }
 

@@ -7,6 +7,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <limits>
+#include <stdexcept>
 #include <type_traits>
 #if defined(__SSE2__)
 #include <immintrin.h>
@@ -31,6 +32,10 @@ using Double __attribute__((aligned(1))) = double;
 
 constexpr double EPS = std::numeric_limits<double>::epsilon();
 constexpr double TINY = 1e-290;  // The least number that is safe to divide by.
+
+struct NoConvergence : std::runtime_error {
+  NoConvergence() : std::runtime_error("An iteration did not converge, as on NaN.") {}
+};
 
 inline Real splat(double x) { return Real{} + x; }
 inline Real select(Mask mask, Real yes, Real no) { return mask ? yes : no; }

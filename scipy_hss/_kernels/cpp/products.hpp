@@ -28,6 +28,19 @@ void axpy(Index n, const T& factor, const T* x, T* __restrict y) {
   for (Index i = 0; i < n; ++i) y[i] = add_product(y[i], x[i], factor);
 }
 
+// y += the sum of WIDTH columns x times their factors. One pass for them all saves
+// stores, which set the pace.
+template <std::size_t WIDTH, class T>
+void add_columns(Index n, std::array<const T*, WIDTH> x, std::array<T, WIDTH> factors,
+                 T* y) {
+  for (Index i = 0; i < n; ++i) {
+    T sum = y[i];
+#pragma GCC unroll 8
+    for (std::size_t j = 0; j < WIDTH; ++j) sum = add_product(sum, x[j][i], factors[j]);
+    y[i] = sum;
+  }
+}
+
 // y += factor · x xᴴ v for each of some columns x of length n. y may be v, if they are
 // orthogonal.
 template <class T>
@@ -35,21 +48,16 @@ void add_projections(Index n, const T* const* x, Index count, const T* v, Real f
                      T* y) {
   constexpr Index WIDTH = IS_COMPLEX<T> ? 2 : 4;
   for (; count >= WIDTH; count -= WIDTH, x += WIDTH) {
-    const T* columns[WIDTH];
-    std::copy_n(x, WIDTH, columns);
-    T sums[WIDTH] = {};
+    std::array<const T*, WIDTH> columns{};
+    std::copy_n(x, WIDTH, columns.begin());
+    std::array<T, WIDTH> sums{};
     for (Index i = 0; i < n; ++i)
 #pragma GCC unroll 4
       for (Index j = 0; j < WIDTH; ++j)
         sums[j] = add_product(sums[j], conj(columns[j][i]), v[i]);
 #pragma GCC unroll 4
     for (Index j = 0; j < WIDTH; ++j) sums[j] = sums[j] * factor;
-    for (Index i = 0; i < n; ++i) {
-      T sum = y[i];
-#pragma GCC unroll 4
-      for (Index j = 0; j < WIDTH; ++j) sum = add_product(sum, columns[j][i], sums[j]);
-      y[i] = sum;
-    }
+    add_columns(n, columns, sums, y);
   }
   for (Index j = 0; j < count; ++j) axpy(n, dot(n, x[j], v) * factor, x[j], y);
 }

@@ -3,17 +3,12 @@
 // The lanes sweep together, but each works on the eigenvalue that it has come to.
 #pragma once
 
-#include <stdexcept>
 #include <utility>
 #include <vector>
 
 #include "matrix.hpp"
 
 namespace hss {
-
-struct NoConvergence : std::runtime_error {
-  NoConvergence() : std::runtime_error("An iteration did not converge, as on NaN.") {}
-};
 
 // Rotations of neighbouring columns of Q, put off until several sweeps can be applied
 // to a few rows in the cache. Their cosines are collected in a scale for each column,

@@ -1,8 +1,9 @@
 // Orthonormal bases that reveal a rank, by Gram-Schmidt.
 #pragma once
 
+#include <vector>
+
 #include "products.hpp"
-#include "ql.hpp"
 
 namespace hss {
 
@@ -94,18 +95,14 @@ constexpr Index PANEL = 6;
 // X ← X − Q Rᴴ, for Q and R of PANEL columns. Return its squared Frobenius norm.
 template <class T>
 Real subtract_panel(View<T> Q, View<T> R, View<T> X) {
+  std::array<const T*, PANEL> columns{};
+  std::array<T, PANEL> factors{};
+  for (Index p = 0; p < PANEL; ++p) columns[p] = Q.column(p);
   Real total{};
   for (Index j = 0; j < X.columns; ++j) {
-    T factors[PANEL];
     for (Index p = 0; p < PANEL; ++p) factors[p] = -conj(R(j, p));
-    T* x = X.column(j);
-    for (Index i = 0; i < X.rows; ++i) {
-      T sum = x[i];
-#pragma GCC unroll 8
-      for (Index p = 0; p < PANEL; ++p) sum = add_product(sum, Q(i, p), factors[p]);
-      x[i] = sum;
-    }
-    total += squared_norm(X.rows, x);
+    add_columns(X.rows, columns, factors, X.column(j));
+    total += squared_norm(X.rows, X.column(j));
   }
   return total;
 }
@@ -139,13 +136,12 @@ Index subspace_by_panels(View<T> X, Enough enough, View<T> W) {
     multiply<Op::H, Op::N, T>(X, Q, R);
     rest = subtract_panel<T>(Q, R, X);
 
-    Index rank = most + 1;
-    Real without = rest;
-    for (Index j = width - 1; j > 0; --j) {
-      without += squared_norm(R.rows, R.column(j));
-      if (enough(k + j, without)) rank = k + j;
-    }
-    if (rank <= most) return rank;
+    std::array<Real, PANEL + 1> rests{};  // With so many of the panel's columns.
+    rests[width] = rest;
+    for (Index j = width - 1; j > 0; --j)
+      rests[j] = rests[j + 1] + squared_norm(R.rows, R.column(j));
+    for (Index j = 1; j < width; ++j)
+      if (enough(k + j, rests[j])) return k + j;
   }
   return most;
 }
