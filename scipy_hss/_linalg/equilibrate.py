@@ -56,7 +56,9 @@ class Magnitudes:
         if A.sparse is not None:
             return cls.of_matrix(A.sparse, A.hermitian)
         if A.band is not None:
-            return cls.of_matrix(A.band.tosparse(), A.hermitian)
+            size = A.band.with_entries(np.abs(A.band.entries))
+            transposed = None if A.hermitian else size.adjoint().tosparse().dot
+            return cls(A.n, size.tosparse().dot, transposed)
         columns = None if A.hermitian else partial(_magnitudes, A.adjoint())
         return cls(A.n, partial(_magnitudes, A), columns)
 
@@ -91,11 +93,14 @@ def _magnitudes(A: Telescope, x: Array) -> Array:
     return near + np.abs(far).reshape(A.n, -1, _PROBES).mean(axis=2)
 
 
+def _least_positive(x: Array) -> float:
+    least = x.min()  # Far faster than with a mask, which is seldom needed.
+    return float(least if least > TINY else x.min(where=x > TINY, initial=np.inf))
+
+
 def _spread(*sums: Array) -> float:
     """Return the largest ratio within any of these. Empty rows do not count."""
-    return max(
-        float(x.max()) / float(x.min(where=x > TINY, initial=np.inf)) for x in sums
-    )
+    return max(float(x.max()) / _least_positive(x) for x in sums)
 
 
 def _divided(factors: Array, sums: Array, power: float) -> Array:

@@ -57,8 +57,9 @@ def inverse_norm(solve: Callable[..., Array], n: int) -> float:
     """Estimate ‖A⁻¹‖₂ from below; sharply if A is nearly singular."""
     with np.errstate(all="ignore"):
         # Uniform numbers serve as well as Gaussian ones, which cost as much as a solve.
-        x = solve(np.random.default_rng(n).random((n, 1)) - 0.5)
-        norm = stacks.frobenius(solve(x / stacks.frobenius(x), adjoint=True))
+        x = solve(np.random.default_rng(n).uniform(-0.5, 0.5, (n, 1)))
+        x /= stacks.frobenius(x)
+        norm = stacks.frobenius(solve(x, adjoint=True))
     return norm if 0 < norm < np.inf else np.inf
 
 

@@ -74,10 +74,12 @@ class Band:
 
     def adjoint(self) -> Band:
         """Return Aᴴ."""
-        diagonals = [
-            np.roll(diagonal, k - self.upper) for k, diagonal in enumerate(self.entries)
-        ]
-        return Band(np.conj(diagonals[::-1]), self.lower)
+        entries, n = np.zeros_like(self.entries), self.entries.shape[1]
+        for k, diagonal in enumerate(self.entries):
+            before, after = max(k - self.upper, 0), max(self.upper - k, 0)
+            length = max(n - before - after, 0)
+            entries[-1 - k, before:][:length] = diagonal[after:][:length].conj()
+        return Band(entries, self.lower)
 
     def hermitian_part(self) -> Band:
         """Return (A + Aᴴ) / 2."""

@@ -21,6 +21,7 @@ from scipy_hss._kernels.cholesky import Cholesky
 from scipy_hss._kernels.elimination import Eliminate
 from scipy_hss._kernels.interpolation import interpolate
 from scipy_hss._kernels.stacks import adjoint, constant_runs
+from scipy_hss._kernels.tridiagonal import TridiagonalLU
 from scipy_hss._linalg.elimination import count_below
 from scipy_hss._telescope.blocks import Blocks
 from scipy_hss._telescope.passes import standardize
@@ -590,3 +591,28 @@ def test_the_environment_selects_the_kernels(capsys):
     assert "SCIPY_HSS_KERNELS=sse9 is not among" in run("sse9").stderr
     show_config()
     assert capsys.readouterr().out.startswith(f"kernels: {backend.name}")
+
+
+@pytest.mark.parametrize("name", backend.available())
+@given(
+    st.integers(0, 2**32),
+    st.sampled_from([0, 1, 9]),
+    st.sampled_from([1, 1e-100, 1e-291, 1e291]),
+)
+def test_tridiagonal_solves(name, seed, diagonal, scale):
+    rng = np.random.default_rng(seed)
+    n, is_complex = 2 * rng.integers(2, 30), rng.random() < 0.5
+    below, middle, above = gaussian(rng, (3, n), is_complex)
+    parts = below[1:], diagonal * middle, above[1:]
+    a = sp.diags_array(parts, offsets=[-1, 0, 1]).toarray()
+    b = gaussian(rng, (n, 2 * rng.integers(1, 3)), is_complex)[::-1, ::2]
+    given_b, lu = b.copy(), TridiagonalLU(*(scale * part for part in parts))
+    for flip, matrix in (False, a), (True, a.conj().T):
+        with kernels(name):
+            x = lu.solve(b, flip) * scale
+        assert_stacks_close(
+            matrix @ x, given_b, ROUNDING, np.abs(a).max() * abs(x).max()
+        )
+    assert np.array_equal(b, given_b)
+    sign = (-1) ** lu.exchanges * np.prod(lu.pivots / np.abs(lu.pivots))
+    assert np.isclose(sign, np.linalg.slogdet(a).sign)

@@ -11,6 +11,7 @@
 #include "interpolation.hpp"
 #include "jacobi.hpp"
 #include "nodes.hpp"
+#include "tridiagonal.hpp"
 
 namespace hss::bound {
 namespace {
@@ -169,6 +170,18 @@ Index count_negative(const Input& band, double shift, double factor, double grow
              : hss::count_negative<double>(stack, shift, factor, growth);
 }
 
+void solve_tridiagonal(const Input& factors, bool transpose, const Output& X) {
+  const nanobind::gil_scoped_release released;
+  const bool complex = is_complex(X);
+  const Index n = extent(X, 2);
+  require(n > 0, "a matrix with rows");
+  const Nodes<Real> of{1};
+  (complex ? hss::solve_tridiagonal<std::complex<double>>
+           : hss::solve_tridiagonal<double>)(of.stack(factors, 5, n, complex),
+                                             transpose,
+                                             of.stack(X, extent(X, 1), n, complex));
+}
+
 void diagonalize(const Input& D, const Input& Z, const Output& eigenvalues,
                  const Output& Q, const Output& rotated) {
   with_nodes_of(Z, [&](auto of) {
@@ -298,6 +311,7 @@ HSS_MODULE(HSS_NAME, module) {  // NOLINT: the macro passes the module by value.
   module.def("eliminate", bound::eliminate);
   module.def("cholesky", bound::cholesky);
   module.def("count_negative", bound::count_negative);
+  module.def("solve_tridiagonal", bound::solve_tridiagonal);
   module.def("diagonalize", bound::diagonalize);
   module.def("weigh", bound::weigh);
   module.def("select_subspaces", bound::select_subspaces);

@@ -40,7 +40,7 @@ struct Batches {
 template <class Vector = Real>
 Vector load_unaligned(const Double* from) {
   Vector x;
-  std::memcpy(&x, from, sizeof x);
+  std::memcpy(static_cast<void*>(&x), from, sizeof x);
   return x;
 }
 
