@@ -1,7 +1,7 @@
 // A real tridiagonal matrix with separated eigenvalues, by twisted factorizations.
 //
-// This takes half the time of QL with its rotations. No step is safeguarded: the result
-// is checked instead, and QL serves where that fails.
+// At 32 rows this saves a third of the time of QL with its rotations, and at 64 nothing.
+// No step is safeguarded: the result is checked instead, and QL serves where that fails.
 #pragma once
 
 #include "products.hpp"
@@ -16,7 +16,7 @@ class Twisted {
 
   // Tell whether x and Q now hold the eigenvalues and the eigenvectors.
   [[nodiscard]] bool solve(Real* x, View<Real> Q) const {
-    if (m_ < 2 * GROUP) return false;
+    if (m_ < 2 * GROUP || m_ > MOST_ROWS) return false;
     for (Index i = 0; i + 1 < m_; ++i)
       if (!all(e_[i] > LEAST_GAP)) return false;
     estimate(x);
@@ -38,6 +38,7 @@ class Twisted {
  private:
   // So many eigenvalues at a time hide the latency of each one's recurrence.
   static constexpr Index GROUP = 4;
+  static constexpr Index MOST_ROWS = 64;
   static constexpr double LEAST_GAP = 1e-6, RESIDUAL = 8 * EPS;
   // One step of orthogonalization leaves the square of the vectors' overlap.
   static constexpr double MOST_OVERLAP = 1e-9;
@@ -50,8 +51,8 @@ class Twisted {
   // The eigenvalues to about half their digits or more, by QL without square roots.
   void estimate(Real* x) const {
     constexpr double SPLIT = 1e-14;
-    constexpr double OFFSET =
-        1e-11;  // A shift that is a round number gives zero pivots.
+    // A shift that is a round number gives zero pivots.
+    constexpr double OFFSET = 1e-11;
     constexpr int MOST_SWEEPS = 12;
     Real* squares = down_.data;
     std::copy_n(d_, m_, x);
