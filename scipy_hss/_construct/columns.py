@@ -1,6 +1,6 @@
 """The columns that the nodes of a kernel matrix fit, and those that test the fits."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -48,17 +48,16 @@ class Columns(NamedTuple):
     exact: bool
     mutual: list[tuple[int, int]]
 
-    def reduced(self, weights_of: Mapping[int, Array]) -> "Columns":
+    def reduced(self, done: list[tuple[int, Array]]) -> "Columns":
         """Let the skeletons of finished neighbours stand for all their points.
 
         They interpolate the rest, as the neighbours have fitted this node whole.
-        `weights_of` maps nodes to their `Interpolation.weights`.
+        `done` has where each one's points begin, and its `Interpolation.weights`.
         """
-        done = [(weights_of[k], start) for k, start in self.mutual if k in weights_of]
         if not done:
             return self
         weights = self.weights.copy()
-        for new, start in done:
+        for start, new in done:
             weights[start : start + len(new)] = new
         (kept,) = weights.nonzero()
         split = self.split - (len(weights) - len(kept))

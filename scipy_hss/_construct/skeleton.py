@@ -131,22 +131,27 @@ class Skeletonizer:
     ) -> dict[int, _Skeleton]:
         """Fit some nodes, each until it passes its test."""
         rng = np.random.default_rng([self.seed, active.level, nodes[0], effort])
-        cut, found = node_cut(self.error, self.norm, self.tree.nodes), {}
+        cut = node_cut(self.error, self.norm, self.tree.nodes)
+        found: dict[int, _Skeleton] = {}
         searches = [
             Search(
                 node, effort, set(self.tree.shells(active.level, node, radii).tolist())
             )
             for node in nodes.tolist()
         ]
-        weights: dict[int, Array] = {}
         while searches:
             drawn = active.columns(searches, self.suspects, rng)
             for search, columns in zip(searches, drawn, strict=True):
                 checkpoint()
-                fewer = columns.reduced(weights)
+                fewer = columns.reduced(
+                    [
+                        (start, found[k].rows.weights)
+                        for k, start in columns.mutual
+                        if k in found
+                    ]
+                )
                 if skeleton := self._attempt(active.level, search, fewer, cut):
                     found[search.node] = skeleton
-                    weights[search.node] = skeleton.rows.weights
             searches = [search for search in searches if search.node not in found]
         return found
 

@@ -19,10 +19,11 @@ inline double sum_of_lanes(Real x) {
 }
 
 // The weighted rows of a block, each as a column of vectors: first the entries to fit,
-// then those to test, both padded with zeros. The largest entry is about 1.
+// then those to test, both padded with zeros. They are scaled if squares could leave
+// the range.
 struct WeightedRows : Matrix<Real> {
   Index fitted;
-  double scale;
+  double scale = 1;
 
   WeightedRows(const Block& A, const Double* row_weights, const Double* column_weights,
                Index split)
@@ -36,7 +37,9 @@ struct WeightedRows : Matrix<Real> {
                            column_weights + split, row_weights[i], column(i) + fitted);
       most = max(most, max(a, b));
     }
-    scale = reciprocal_power_of_two(splat(largest_lane(most)))[0];
+    const double largest = largest_lane(most);
+    if (1e-20 < largest && largest < 1e20) return;
+    scale = reciprocal_power_of_two(splat(largest))[0];
     View<Real>::scale(splat(scale));
   }
 
@@ -74,6 +77,23 @@ struct WeightedRows : Matrix<Real> {
   [[nodiscard]] double product(Index i, Index j) const {
     return sum_of_lanes(dot(fitted, column(i), column(j)));
   }
+
+  // Put the products of row i with some others in `out`. Several share each load of it.
+  void products(Index i, const Index* others, Index count, double* out) const {
+    constexpr Index WIDTH = 8;
+    const Real* x = column(i);
+    for (Index first = 0; first < count; first += WIDTH) {
+      const Real* y[WIDTH];
+      for (Index l = 0; l < WIDTH; ++l)
+        y[l] = column(others[std::min(first + l, count - 1)]);
+      Real sums[WIDTH] = {};
+      for (Index j = 0; j < fitted; ++j)
+#pragma GCC unroll 8
+        for (Index l = 0; l < WIDTH; ++l) sums[l] += x[j] * y[l][j];
+      for (Index l = 0; l < std::min(WIDTH, count - first); ++l)
+        out[first + l] = sum_of_lanes(sums[l]);
+    }
+  }
 };
 
 struct Skeleton {
@@ -104,6 +124,7 @@ inline Skeleton choose_rows(const WeightedRows& X, Index most, double cut, doubl
   std::vector<Index>& pivots = out.pivots;
   std::iota(pivots.begin(), pivots.end(), 0);
   std::vector<double> norms(m);
+  std::vector<double> products(m);
   for (Index i = 0; i < m; ++i) norms[i] = X.product(i, i);
 
   Index& k = out.rank;
@@ -119,9 +140,10 @@ inline Skeleton choose_rows(const WeightedRows& X, Index most, double cut, doubl
       if (!(size > out.cut) || norms[p] < RELIABLE * norms[pivots[first]]) break;
       if (k > first)
         norms[p] = finish_pivot(X, pending(p), &pivots[first], norms.data(), p);
+      X.products(p, pivots.data() + k + 1, m - k - 1, products.data());
       for (Index next = k + 1; next < m; ++next) {
         const Index i = pivots[next];
-        const double product = X.product(p, i);
+        const double product = products[next - k - 1];
         factors(i, k) = product / norms[p];
         norms[i] -= factors(i, k) * product;
       }
