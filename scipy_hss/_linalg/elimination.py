@@ -108,19 +108,22 @@ class Elimination:
             return 0.0, -np.inf
         return np.exp(1j * np.pi * (self._turn % 2)), self._log
 
+    def _standard(self, overwrite: bool) -> Telescope:
+        A = self.unfinished
+        if not overwrite:
+            A = replace(A, D=tuple(level.each(np.copy) for level in A.D))
+        return standardize(A)
+
     def inverse(self, overwrite: bool, graded: bool = False) -> Telescope:
         """Return the inverse in standard form. `overwrite` spoils the factorization."""
         with blas_for(self.unfinished.rank):
-            A = orthonormal_sum([self.unfinished], self.unfinished.hermitian, graded)
-            if not overwrite:
-                A = replace(A, D=(A.D[0].each(np.copy), *A.D[1:]))
-            return standardize(A)
+            A = self._standard(overwrite)
+            return orthonormal_sum([A], A.hermitian, graded, standard=True)
 
     def scaled_inverse(self, scaling: Scaling) -> Telescope:
         """Return the inverse in a scaling that is applied before any rows are mixed."""
-        D = tuple(level.each(np.copy) for level in self.unfinished.D)
         with blas_for(self.unfinished.rank), np.errstate(all="ignore"):
-            return scaling.of(standardize(replace(self.unfinished, D=D)))
+            return scaling.of(self._standard(False))
 
 
 def shifted_inverse_diagonal(A: Telescope, shift: complex) -> tuple[Array, float]:

@@ -167,7 +167,7 @@ def add(A: Telescope, B: Telescope) -> Telescope:
     size = sum_size(A, B)
     # Diagonals add entry by entry, so that a penalty drowns nothing.
     total, roundoff = _recompressed(
-        orthonormal_sum([A, B], A.hermitian and B.hermitian),
+        orthonormal_sum([A, B], A.hermitian and B.hermitian, standard=True),
         max(A.off_diagonal_scale, B.off_diagonal_scale),
     )
     inherited = A.accuracy + B.accuracy + Accuracy(total=EPS * size)
