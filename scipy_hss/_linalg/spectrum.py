@@ -136,7 +136,7 @@ def _first_brackets(
         outer = float(np.min(center - radius)), float(np.max(center + radius))
     if lanczos:
         return outer, ritz_range(partial(matmat, A), A.n, min(steps, A.n))
-    # Stack by stack, as nothing of length n may be allocated.
+    # Views of the diagonal, as nothing of length n may be allocated.
     entries = [A.band.lower_half[0]] if A.band else A.D[0].diagonals()
     return outer, (
         min(float(d.real.min()) for d in entries),

@@ -156,7 +156,6 @@ def test_a_large_covariance_takes_few_entries_and_no_more_for_new_noise():
     assert len(sizes) == calls
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rational_quadratic", "causal", "complex"])
 def test_neighbours_blocks_are_not_evaluated_whole_twice(name):
     points, visits = np.linspace(0, 20, 1024), np.zeros((1024, 1024), int)
@@ -172,6 +171,7 @@ def test_neighbours_blocks_are_not_evaluated_whole_twice(name):
     assert visits[128:192, 192:256].all() and visits[192:256, 128:192].mean() < 0.5
 
 
+@pytest.mark.slow
 def test_the_result_is_the_same_on_every_call():
     x = kernel_points(3000)
     first, second = (
