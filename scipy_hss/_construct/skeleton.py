@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels import stacks
-from .._kernels.interpolation import Interpolation, interpolate
+from .._kernels.interpolation import Interpolation, Samples, interpolate
 from .._kernels.stacks import Array
 from .._runtime.errors import check_rank
 from .._runtime.workers import checkpoint, thread_map
@@ -41,7 +41,7 @@ _FRESH_RESIDUAL, _GROSS_RESIDUAL = 8.0, 1e4
 _FOLLOW_UPS = 4
 # More distances than this are no features, but a kernel that is rough everywhere.
 _MOST_RADII = 16
-_NODES_PER_TASK = 64
+_NODES_PER_TASK, _BATCH = 64, 8
 
 
 class _Skeleton(NamedTuple):
@@ -130,36 +130,31 @@ class Skeletonizer:
         self, active: ActivePoints, nodes: Array, effort: int, radii: Array
     ) -> dict[int, _Skeleton]:
         """Fit some nodes, each until it passes its test."""
-        rng = np.random.default_rng([self.seed, active.level, nodes[0], effort])
+        level = active.level
+        rng = np.random.default_rng([self.seed, level, nodes[0], effort])
         cut = node_cut(self.error, self.norm, self.tree.nodes)
         found: dict[int, _Skeleton] = {}
         searches = [
-            Search(
-                node, effort, set(self.tree.shells(active.level, node, radii).tolist())
-            )
+            Search(node, effort, set(self.tree.shells(level, node, radii).tolist()))
             for node in nodes.tolist()
         ]
         while searches:
-            drawn = active.columns(searches, self.suspects, rng)
-            for search, columns in zip(searches, drawn, strict=True):
-                checkpoint()
-                fewer = columns.reduced(
-                    [
-                        (start, found[k].rows.weights)
-                        for k, start in columns.mutual
-                        if k in found
-                    ]
-                )
-                if skeleton := self._attempt(active.level, search, fewer, cut):
-                    found[search.node] = skeleton
+            drawn = list(active.columns(searches, self.suspects, rng))
+            # A batch takes nodes that lie apart, so that most find a neighbour done.
+            stride = max(-(-len(searches) // _BATCH), min(len(searches), 2))
+            for first in range(stride):
+                batch = [_reduced(columns, found) for columns in drawn[first::stride]]
+                found |= self._attempt(level, searches[first::stride], batch, cut)
             searches = [search for search in searches if search.node not in found]
         return found
 
-    def _attempt(
-        self, level: int, search: Search, columns: Columns, cut: float
-    ) -> _Skeleton | None:
-        """Return a node's skeleton if it passes; or else note where it fails."""
-        points, weights, size, split, fresh, fringe, exact, _ = columns
+    def _noise(self, row_weights: Array) -> float:
+        return self.noise and budget.NOISE_CUT * self.noise * row_weights.max(initial=0)
+
+    def _sample(self, columns: Columns, cut: float) -> tuple[Array, Samples]:
+        """Evaluate a node's diagonal block, and the columns that it fits and tests."""
+        checkpoint()
+        points, weights, size, split, *_ = columns
         rows, row_weights, weights = points[:size], weights[:size], weights[size:]
         block = self.entries(rows, points)
         samples, sides = block[:, size:], 2 - self.hermitian
@@ -170,24 +165,43 @@ class Skeletonizer:
                 samples.reshape(size, 2 * len(weights)),
                 weights.repeat(2),
             )
-        noise = self.noise and budget.NOISE_CUT * self.noise * row_weights.max(
-            initial=0
+        cut = max(cut, self._noise(row_weights))
+        return block[:, :size], Samples(
+            samples, row_weights, weights, sides * (split - size), cut
         )
-        fit = interpolate(
-            samples,
-            row_weights,
-            weights,
-            sides * (split - size),
-            max(cut, noise),
-            2 * budget.RANK_FLOOR,
-        )
+
+    def _attempt(
+        self, level: int, searches: list[Search], batch: list[Columns], cut: float
+    ) -> dict[int, _Skeleton]:
+        """Return the skeletons of those nodes that pass."""
+        sampled = [self._sample(columns, cut) for columns in batch]
+        fits = interpolate([samples for _, samples in sampled], 2 * budget.RANK_FLOOR)
+        found = {}
+        for search, columns, (own, samples), fit in zip(
+            searches, batch, sampled, fits, strict=True
+        ):
+            if self._passes(level, search, columns, samples.block, fit):
+                D = stacks.hermitian_part(own) if self.hermitian else own.copy()
+                found[search.node] = _Skeleton(D, fit, columns.exact, search.surprises)
+        return found
+
+    def _passes(
+        self,
+        level: int,
+        search: Search,
+        columns: Columns,
+        samples: Array,
+        fit: Interpolation,
+    ) -> bool:
+        """Tell whether a node's fit passes its test; or else note where it fails."""
+        points, weights, size, split, fresh, fringe, *_ = columns
+        rows, row_weights, sides = points[:size], weights[:size], 2 - self.hermitian
+        noise = self._noise(row_weights)
         rank = fit.basis.shape[1]
         check_rank(rank, self.max_rank, ADVICE)
         allowed = _FRESH_RESIDUAL**2 + 2 * size * (noise / fit.cut) ** 2
         if fit.misses.sum() <= allowed:
-            own = block[:, :size]
-            own = stacks.hermitian_part(own) if self.hermitian else own.copy()
-            return _Skeleton(own, fit, exact, search.surprises)
+            return True
 
         misses = fit.misses.reshape(-1, sides).sum(axis=1)
         worst = np.argsort(misses)[-_FOLLOW_UPS:]
@@ -205,7 +219,13 @@ class Skeletonizer:
             search.surprises.append(float(self.tree.distances(row, points[split + k])))
         if k < fresh:
             search.effort *= 2
-        return None
+        return False
+
+
+def _reduced(columns: Columns, found: dict[int, _Skeleton]) -> Columns:
+    return columns.reduced(
+        [(start, found[k].rows.weights) for k, start in columns.mutual if k in found]
+    )
 
 
 def _bases(

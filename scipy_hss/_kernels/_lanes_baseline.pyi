@@ -27,16 +27,8 @@ def hand_down(
     parents: list[Array], D: list[Array], U: list[Array], V: list[Array], /
 ) -> None: ...
 def interpolate(
-    A: Array,
-    row_weights: Array,
-    column_weights: Array,
-    cut: float,
-    floor: float,
-    basis: Array,
-    weights: Array,
-    misses: Array,
-    /,
-) -> tuple[list[int], int, float]: ...
+    fits: list[tuple[Array, Array, Array, float, Array, Array, Array]], floor: float, /
+) -> list[tuple[list[int], int, float]]: ...
 def barycentric(
     nodes: Array, weights: Array, values: Array, places: Array, out: Array, /
 ) -> None: ...

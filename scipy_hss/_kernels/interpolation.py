@@ -25,29 +25,47 @@ class Interpolation(NamedTuple):
     misses: Array
 
 
-def interpolate(
-    block: Array,
-    row_weights: Array,
-    column_weights: Array,
-    split: int,
-    cut: float,
-    floor: float,
-) -> Interpolation:
-    """Fit the columns before `split`, and test the others.
+class Samples(NamedTuple):
+    """A block whose columns before `split` are fitted, and whose others are tested."""
 
-    The weighted rows are fitted to `cut`, or to `floor` times the longest of them.
+    block: Array
+    row_weights: Array
+    column_weights: Array
+    split: int
+    cut: float
+
+
+def interpolate(batch: list[Samples], floor: float) -> list[Interpolation]:
+    """Fit the weighted rows to their `cut`, or to `floor` times the longest of them.
+
+    One call for a batch leaves the GIL to other threads for long enough to help them.
     """
-    size, columns = block.shape
-    if backend.name != "numpy" and block.dtype == float and size <= tuning.MOST_FITTED:
-        basis, misses = np.empty((1, size, size)), np.empty((columns - split, 1))
-        given = row_weights[:, None], column_weights[:, None]
-        weights = np.empty(size)
-        order, rank, cut = backend.lanes.interpolate(
-            block[None], *given, cut, floor, basis, weights[:, None], misses
+    if backend.name == "numpy" or not all(
+        block.dtype == float and len(block) <= tuning.MOST_FITTED for block, *_ in batch
+    ):
+        return [_by_lapack(samples, floor) for samples in batch]
+    fits = []
+    for block, rows, columns, split, cut in batch:
+        size, tested = len(block), len(columns) - split
+        room = np.empty((1, size, size)), np.empty((size, 1)), np.empty((tested, 1))
+        fits.append((block[None], rows[:, None], columns[:, None], cut, *room))
+    return [
+        Interpolation(
+            np.array(order, int),
+            basis[0, :, :rank].copy(),
+            weights[:, 0],
+            cut,
+            misses[:, 0],
         )
-        fitted = basis[0, :, :rank].copy()
-        return Interpolation(np.array(order, int), fitted, weights, cut, misses[:, 0])
+        for (order, rank, cut), (*_, basis, weights, misses) in zip(
+            backend.lanes.interpolate(fits, floor), fits, strict=True
+        )
+    ]
 
+
+def _by_lapack(given: Samples, floor: float) -> Interpolation:
+    block, row_weights, column_weights, split, cut = given
+    size = len(block)
     samples, cut = block * column_weights * row_weights[:, None], max(cut, TINY)
     pivots, rank = np.arange(size), 0
     geqp3, trtrs = get_lapack_funcs(("geqp3", "trtrs"), (samples,))

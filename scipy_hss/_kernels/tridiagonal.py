@@ -35,7 +35,7 @@ class TridiagonalLU:
         table[4] = exchanged = self._rows != np.arange(1, n + 1, dtype=np.int32)
         self.exchanges = np.count_nonzero(exchanged)
         sizes = np.abs(self.pivots)
-        self._has_reciprocals = TINY < sizes.min() and sizes.max() < 1 / TINY
+        self._has_reciprocals = sizes.min() > TINY and sizes.max() < 1 / TINY
         if self._has_reciprocals:
             np.divide(1, self.pivots, out=table[1])
 

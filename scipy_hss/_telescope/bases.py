@@ -45,7 +45,9 @@ def _rebased_coupling(D: Array, first: Array, second: Array) -> Array:
     return out
 
 
-def rebased(level: Level, left: Blocks, right: Blocks, coupling: bool = False) -> Level:
+def rebased(
+    level: Level, left: Blocks, right: Blocks, *, coupling: bool = False
+) -> Level:
     """Return a level after its children's bases U and V have shed these factors.
 
     `coupling` says that it is Hermitian and standard, which saves most of the work.

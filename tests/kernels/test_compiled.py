@@ -19,7 +19,7 @@ from scipy_hss._funm.scalar.support import select_support
 from scipy_hss._kernels import backend, barycentric, compiled, dispatch, front, nodes
 from scipy_hss._kernels.cholesky import Cholesky
 from scipy_hss._kernels.elimination import Eliminate
-from scipy_hss._kernels.interpolation import interpolate
+from scipy_hss._kernels.interpolation import Samples, interpolate
 from scipy_hss._kernels.stacks import adjoint, constant_runs
 from scipy_hss._kernels.tridiagonal import TridiagonalLU
 from scipy_hss._linalg.elimination import count_below
@@ -185,10 +185,15 @@ def test_interpolation(name, drawn, scale, cut):
     block, rng = scale * drawn[0][0].real, drawn[1]
     rows, columns = (rng.uniform(1, 9, k) for k in block.shape)
     split, floor = rng.integers(block.shape[1] + 1), 1e-13
+    batch = [
+        Samples(np.ones((3, 2)), np.ones(3), np.ones(2), 1, 0.0),
+        Samples(block, rows, columns, split, cut * scale),
+    ]
     with kernels(name):
-        fit = interpolate(block, rows, columns, split, cut * scale, floor)
+        other, fit = interpolate(batch, floor)
     with kernels("numpy"):
-        twin = interpolate(block, rows, columns, split, cut * scale, floor)
+        _, twin = interpolate(batch, floor)
+    assert np.allclose(other.basis, np.ones((3, 1)))
     rank = fit.basis.shape[1]
     assert fit.basis.shape == twin.basis.shape and fit.cut == pytest.approx(twin.cut)
     assert sorted(fit.pivots) == list(range(len(block)))
@@ -534,9 +539,13 @@ def test_the_binding_refuses_arrays_that_do_not_fit(name):
             lambda: lanes.matvec([[a[:1]]], root, root, False, 1, 1, x, x.copy()),
             lambda: lanes.matvec([[a[:1]]], root, [], False, 1, 1, x[:4], x[4:]),
             lambda: lanes.matvec([[a[:1]]], root, root, False, 1, 0, x[:4], x[4:]),
-            lambda: lanes.interpolate(a[:1], x[:4], x[:3], 0, 0, a[1:2], x[4:], x[:1]),
-            lambda: lanes.interpolate(a[:1], x[:4], x[:4], 0, 0, a[1:2], x, x[:1]),
-            lambda: lanes.interpolate(a[:1], x[:4], x[:4], 0, 0, a[1:2], x[4:], x),
+            lambda: lanes.solve_tridiagonal(a[:1], False, a[1:2]),
+            lambda: lanes.solve_tridiagonal(np.ones((1, 5, 3)), False, a[1:2]),
+            lambda: lanes.interpolate(
+                [(a[:1], x[:4], x[:3], 0, a[1:2], x[4:], x[:1])], 0
+            ),
+            lambda: lanes.interpolate([(a[:1], x[:4], x[:4], 0, a[1:2], x, x[:1])], 0),
+            lambda: lanes.interpolate([(a[:1], x[:4], x[:4], 0, a[1:2], x[4:], x)], 0),
             lambda: lanes.barycentric(x[:4], x[:4], a, np.full((4, 2), 3.0), a[:1]),
             lambda: lanes.multiply(a, a[:, :3], a.copy()),
             lambda: lanes.hand_down([a[:2].copy()], [a.copy()], [a], [a]),

@@ -100,21 +100,27 @@ void hand_down(const std::vector<Output>& parents, const std::vector<Output>& D,
   hss::hand_down(above, d, u, v);
 }
 
-auto interpolate(const Input& A, const Input& row_weights, const Input& column_weights,
-                 double cut, double floor, const Output& basis, const Output& weights,
-                 const Output& misses) {
+// A block, its rows' and columns' weights, the cut; then room for the results.
+using Fit = std::tuple<Input, Input, Input, double, Output, Output, Output>;
+
+auto interpolate(const std::vector<Fit>& fits, double floor) {
   const nanobind::gil_scoped_release released;
   const Nodes<Real> of{1};
-  const Index m = extent(A, 1);
-  const Index n = extent(A, 2);
-  const Index tested = extent(misses, 0);
-  require(tested <= n, "a column for every test");
-  Skeleton found =
-      hss::interpolate(block_of(of.stack(A, m, n), 0), vector_of(row_weights, m, 1),
-                       vector_of(column_weights, n, 1), n - tested, cut, floor,
-                       block_of(of.stack(basis, m, m), 0), vector_of(weights, m, 1),
-                       vector_of(misses, tested, 1));
-  return std::make_tuple(std::move(found.pivots), found.rank, found.cut);
+  std::vector<std::tuple<std::vector<Index>, Index, double>> skeletons;
+  for (const auto& [A, row_weights, column_weights, cut, basis, weights, misses] :
+       fits) {
+    const Index m = extent(A, 1);
+    const Index n = extent(A, 2);
+    const Index tested = extent(misses, 0);
+    require(tested <= n, "a column for every test");
+    Skeleton found =
+        hss::interpolate(block_of(of.stack(A, m, n), 0), vector_of(row_weights, m, 1),
+                         vector_of(column_weights, n, 1), n - tested, cut, floor,
+                         block_of(of.stack(basis, m, m), 0), vector_of(weights, m, 1),
+                         vector_of(misses, tested, 1));
+    skeletons.emplace_back(std::move(found.pivots), found.rank, found.cut);
+  }
+  return skeletons;
 }
 
 void barycentric(const Input& nodes, const Input& weights, const Input& values,

@@ -1,7 +1,8 @@
 // A real tridiagonal matrix with separated eigenvalues, by twisted factorizations.
 //
-// At 32 rows this saves a third of the time of QL with its rotations, and at 64 nothing.
-// No step is safeguarded: the result is checked instead, and QL serves where that fails.
+// At 32 rows this saves a third of the time of QL with its rotations, and at 64
+// nothing. No step is safeguarded: the result is checked instead, and QL serves where
+// that fails.
 #pragma once
 
 #include "products.hpp"
