@@ -41,7 +41,9 @@ _FRESH_RESIDUAL, _GROSS_RESIDUAL = 8.0, 1e4
 _FOLLOW_UPS = 4
 # More distances than this are no features, but a kernel that is rough everywhere.
 _MOST_RADII = 16
-_NODES_PER_TASK, _BATCH = 64, 8
+_NODES_PER_TASK = 64
+# A batch has at most this many nodes, and this many entries unless one node has more.
+_BATCH_NODES, _BATCH_ENTRIES = 8, 2**19
 
 
 class _Skeleton(NamedTuple):
@@ -140,8 +142,7 @@ class Skeletonizer:
         ]
         while searches:
             drawn = list(active.columns(searches, self.suspects, rng))
-            # A batch takes nodes that lie apart, so that most find a neighbour done.
-            stride = max(-(-len(searches) // _BATCH), min(len(searches), 2))
+            stride = _batch_count(drawn)
             for first in range(stride):
                 batch = [_reduced(columns, found) for columns in drawn[first::stride]]
                 found |= self._attempt(level, searches[first::stride], batch, cut)
@@ -220,6 +221,13 @@ class Skeletonizer:
         if k < fresh:
             search.effort *= 2
         return False
+
+
+def _batch_count(drawn: list[Columns]) -> int:
+    """Return how many batches take nodes in turns. Most then find a neighbour done."""
+    entries = max(columns.own * len(columns.points) for columns in drawn)
+    size = min(_BATCH_ENTRIES // max(entries, 1), _BATCH_NODES, len(drawn) // 2)
+    return -(-len(drawn) // max(size, 1))
 
 
 def _reduced(columns: Columns, found: dict[int, _Skeleton]) -> Columns:

@@ -27,11 +27,12 @@ class TridiagonalLU:
         # These are the rows of `TridiagonalFactors`, with zeros to fill the short ones.
         self._table = table = np.zeros((5, n), diagonal.dtype)
         table[0, :-1], table[2, :-1] = below, above
-        # LAPACK works in the table: those two are overwritten.
-        self.multipliers, self.pivots, first, table[3, :-2], self._rows, _ = gttrf(
-            table[0, :-1], diagonal, table[2, :-1], True, False, True
+        self.multipliers, self.pivots, first, second, self._rows, _ = gttrf(
+            table[0, :-1], diagonal, table[2, :-1], overwrite_dl=True, overwrite_du=True
         )
-        self._upper = first, table[3, :-2]
+        # The first two cost nothing if LAPACK has worked in place.
+        table[0, :-1], table[2, :-1], table[3, :-2] = self.multipliers, first, second
+        self._upper = table[2, :-1], table[3, :-2]
         table[4] = exchanged = self._rows != np.arange(1, n + 1, dtype=np.int32)
         self.exchanges = np.count_nonzero(exchanged)
         sizes = np.abs(self.pivots)

@@ -53,8 +53,8 @@ struct Determinant {
 
 // Exchange the pivots from r on of a Hermitian matrix, in its lower triangle.
 //
-// Pivot d takes its column c out of M, puts −1 in its own place, and subtracts c cᴴ /
-// d. A few such updates wait for each other, and share a pass over M.
+// A pivot d takes its column c out of M, puts −1 in d's place in c, and subtracts
+// c cᴴ / d from M. A few such updates wait for each other, and share a pass.
 template <class T>
 void exchange_hermitian(View<T> M, Index r, Determinant<T>& determinant) {
   constexpr Index WIDTH = 4;
