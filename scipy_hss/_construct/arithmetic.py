@@ -15,7 +15,6 @@ from .._runtime import tuning
 from .._runtime.errors import RankError, check_rank
 from .._telescope import algebra
 from .._telescope.accuracy import Accuracy, of_factors
-from .._telescope.band import Band
 from .._telescope.entrywise import entrywise_product
 from .._telescope.ordered import Ordered
 from .._telescope.scaling import Scaling, compose, rescaled
@@ -62,11 +61,11 @@ def _resampled(
     return attempt(A, max(DEFAULT_MAX_RANK, modest_rank(A, B)))
 
 
-def _bands(A: Ordered, B: Ordered) -> tuple[Band, Band] | None:
-    a, b = A.core.band, B.core.band
-    return (
-        (a, b) if a and b and A.same_order(B) and not (A.scaling or B.scaling) else None
-    )
+def _bands(A: Ordered, B: Ordered, most: float) -> list[sp.csr_array]:
+    """Return two narrow bands with up to `most` diagonals in all; or else nothing."""
+    alike = A.same_order(B) and not (A.scaling or B.scaling)
+    few = A.core.band_diagonals + B.core.band_diagonals <= most
+    return [sp.csr_array(X.core.exact) for X in (A, B) if alike and few]
 
 
 def _exactly(
@@ -106,9 +105,9 @@ def add(A: Ordered, B: Ordered) -> Ordered:
     for first, second in (A, B), (B, A):
         if (d := _diagonal_of(second)) is not None and _diagonal_of(first) is None:
             return with_diagonal_added(first, d)
-    if bands := _bands(A, B):
+    if bands := _bands(A, B, 4 * A.core.n):
         size = algebra.sum_size(A.core, B.core)
-        total = bands[0].tosparse().tocsr() + bands[1].tosparse().tocsr()
+        total = bands[0] + bands[1]
         return _exactly(A, B, total, A.core.accuracy + B.core.accuracy, size)
     if A.same_order(B):
         scaling = _units_of_sum(A, B)
@@ -126,10 +125,7 @@ def with_diagonal_added(A: Ordered, d: Array) -> Ordered:
 
 def _diagonal_of(A: Ordered) -> Array | None:
     """Return the diagonal of a matrix that is exactly diagonal."""
-    band = A.core.band
-    exact = (
-        band is not None and len(band.entries) == 1 and not A.core.accuracy.perturbation
-    )
+    exact = A.core.band_diagonals == 1 and not A.core.accuracy.perturbation
     return A.diagonal() if exact else None
 
 
@@ -154,12 +150,8 @@ def product(A: Ordered, B: Ordered) -> Ordered:
     a, b = A.telescope, B.telescope
     size = algebra.product_size(a, b)
     inherited = partial(of_factors, a.accuracy, a.scale, b.accuracy, b.scale)
-    bands = _bands(A, B)
-    if (
-        bands
-        and len(bands[0].entries) + len(bands[1].entries) - 1 <= tuning.EXACT_DIAGONALS
-    ):
-        result = bands[0].tosparse().tocsr() @ bands[1].tosparse().tocsr()
+    if bands := _bands(A, B, tuning.EXACT_DIAGONALS + 1):
+        result = bands[0] @ bands[1]
         return _exactly(A, B, result, inherited(stacks.largest(result.data)), size)
     rows, columns = _diagonal_of(A), _diagonal_of(B)
     if rows is not None and (scaled := _with_new_units(B, rows, None)):

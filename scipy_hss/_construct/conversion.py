@@ -56,9 +56,9 @@ def on_tree(a: sp.sparray, tree: Tree | None, max_rank: int | None = None) -> Or
 
 def as_sparse(A: Ordered) -> sp.csr_array | None:
     """Return a matrix that is held as a sparse one, in the caller's order."""
-    a = A.core.band.tosparse().tocsr() if A.core.band else A.core.sparse
-    if a is None or A.scaling:
+    if A.core.exact is None or A.scaling:
         return None
+    a = sp.csr_array(A.core.exact)
     position = A.inner_indices(np.arange(A.core.n))
     return a if A.order is None else a[position][:, position]
 
@@ -88,13 +88,7 @@ def on_one_tree(matrices: Sequence[Ordered]) -> list[Ordered]:
 
     Sparse ones give way first, as they move exactly, and then the finer trees.
     """
-    ranked = sorted(
-        matrices,
-        key=lambda A: (
-            A.core.band is not None or A.core.sparse is not None,
-            len(A.core.D),
-        ),
-    )
+    ranked = sorted(matrices, key=lambda A: (A.core.exact is not None, len(A.core.D)))
     modest = modest_rank(*matrices)
     for like in ranked:
         with suppress(RankError):

@@ -16,7 +16,7 @@ from numpy.linalg import LinAlgError
 from .._construct.linear_map import Operator
 from .._kernels.stacks import TINY, Array
 from .._linalg.elimination import resolution
-from .._linalg.solver import shifted_factors
+from .._linalg.source import shifted_factors
 from .._linalg.spectrum import Spectrum
 from .._telescope import budget
 from .._telescope.algebra import hermitian_part

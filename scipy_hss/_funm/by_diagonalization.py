@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import eigvals_banded
 
 from .._kernels import stacks
 from .._kernels.stacks import Array
+from .._linalg.source import source_of
 from .._linalg.spectrum import Spectrum
 from .._runtime import tuning
 from .._runtime.progress import progress_bar
@@ -32,13 +32,6 @@ def is_faster(A: Telescope, degree: int) -> bool:
     return len(A.D) == 1 or A.rank * degree > tuning.CROSSOVER_COLUMNS * growth
 
 
-def _suits_banded_eigenvalues(A: Telescope) -> bool:
-    return (
-        A.band is not None
-        and tuning.BAND_ROWS * len(A.band.lower_half) < A.n <= tuning.LARGEST_BAND
-    )
-
-
 def is_faster_for_traces(A: Telescope, count: int, options: FunctionOptions) -> bool:
     """Predict whether all eigenvalues beat a sweep for `count` user functions.
 
@@ -47,9 +40,7 @@ def is_faster_for_traces(A: Telescope, count: int, options: FunctionOptions) -> 
     if count < tuning.LONG_LIST or options.poles or options.keep_tree:
         return False
     sweep = tuning.WORK_PER_ROW * count * max(A.rank, 1)
-    if A.band and _suits_banded_eigenvalues(A):
-        return tuning.BAND_ROWS * len(A.band.lower_half) * A.n < sweep
-    return is_allowed(A, options) and A.n**2 < sweep
+    return source_of(A).eigenvalue_cost() < sweep
 
 
 def _change(family: Family, w: Array, values: Array, step: Array | float) -> Array:
@@ -73,12 +64,10 @@ def evaluate(
     """Return every f(A) as a single dense leaf, or only its diagonal or trace."""
     keep = wanted is not Wanted.TRACE
     with progress_bar("matrix function", 1) as advance:
-        if not keep and A.band and _suits_banded_eigenvalues(A):
-            w = eigvals_banded(A.band.lower_half, lower=True)[None]
-            Q = np.zeros((1, A.n, 0))
+        if keep:
+            w, Q = np.linalg.eigh(to_dense(A, mirror=False)[None])
         else:
-            dense = to_dense(A, mirror=False)[None]
-            w, Q = np.linalg.eigh(dense) if keep else (np.linalg.eigvalsh(dense), dense)
+            w, Q = source_of(A).eigenvalues()[None], np.zeros((1, A.n, 0))
         advance(1)
     spectrum = Spectrum(A, options.spectrum, low_memory=True, eigenvalues=w[0])
     domain = Domain(functions, spectrum)

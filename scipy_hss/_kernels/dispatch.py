@@ -1,10 +1,12 @@
 """The kernels' interface: each stack goes to a compiled kernel or to its NumPy twin."""
 
+import math
+
 import numpy as np
 
 from .._runtime import tuning
 from . import backend, compiled, nodes
-from .stacks import Array, adjoint, block_diag, svd
+from .stacks import TINY, Array, adjoint, block_diag, svd
 
 
 def diagonalize(D: Array, Z: Array, S: Array) -> nodes.Diagonalized:
@@ -79,3 +81,17 @@ def left_singular(a: Array) -> tuple[Array, Array]:
     vectors, values = np.empty(a.shape, a.dtype), np.empty((count, columns))
     backend.lanes.left_singular(a, vectors, values[:, :, None])
     return vectors, values
+
+
+def count_along_band(band: Array, shift: float, scale: float, growth: float) -> int:
+    """Count a band's eigenvalues below `shift`, or return −1 if only the tree can.
+
+    ``band[k, j]`` is the entry (j + k, j), and `scale` is about the norm. A pivot waits
+    while eliminating it would add more than `growth` times that.
+    """
+    if backend.name == "numpy":
+        return -1
+    size, exponent = math.frexp(max(scale, abs(shift), TINY))
+    return backend.lanes.count_negative(
+        band[None], shift, 2.0**-exponent, growth * size
+    )

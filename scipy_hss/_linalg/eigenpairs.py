@@ -10,8 +10,9 @@ from .._kernels import stacks
 from .._kernels.stacks import Array, adjoint
 from .._runtime.workers import checkpoint
 from .._telescope.products import matmat
+from .._telescope.scaling import Factors
 from .._telescope.telescope import Telescope
-from .solver import Factors, shifted_factors
+from .source import shifted_factors
 
 # ARPACK gets this many restarts. If it needs more, a narrower interval is cheaper.
 _RESTARTS = 4

@@ -3,22 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.linalg import LinAlgError
 
-from .._kernels import front
-from .._kernels.cholesky import Cholesky
 from .._kernels.elimination import Eliminate
 from .._kernels.stacks import TINY, Array, frobenius
 from .._runtime.blas import blas_for
-from .._runtime.progress import progress_bar
 from .._telescope import budget
-from .._telescope.algebra import with_diagonal_added
 from .._telescope.bases import orthonormal_sum
 from .._telescope.passes import Results, climb, standardize
 from .._telescope.products import adjoint_matmat, matmat, probes
 from .._telescope.scaling import Scaling
 from .._telescope.telescope import Telescope, from_levels
-from . import band_spectrum
 
 
 def rounding(A: Telescope) -> float:
@@ -37,15 +31,6 @@ def resolution(A: Telescope) -> float:
     return max(rounding(A), own_error(A))
 
 
-def is_definite(A: Telescope, shift: float, sign: float = 1.0) -> bool:
-    """Tell whether sign · (A − shift) is positive definite, in bounded memory."""
-    try:
-        climb(A, Cholesky(sign), shift=shift)
-    except LinAlgError:
-        return False
-    return True
-
-
 def _eliminate(
     A: Telescope, shift: complex, keep: bool, label: str | None
 ) -> tuple[list[Results], Array]:
@@ -62,26 +47,9 @@ def factors(levels: list[Results], hermitian: bool) -> Telescope:
     return from_levels([(k[0], k[1], k[-1]) for k in kept], hermitian)
 
 
-def count_below(
-    A: Telescope, shift: Array | float, label: str | None = None, frugal: bool = False
-) -> int:
-    """Count the negative eigenvalues of A − shift, or of A − diag(shift).
-
-    `frugal` forbids vectors of length n, for a shift that is a number.
-    """
-    count: int | None
-    if A.band and A.band.lower <= 1 and not frugal:
-        count = band_spectrum.count_below(A.band.lower_half, shift)
-    else:
-        if np.ptp(shift):
-            A, shift = with_diagonal_added(A, -np.asarray(shift)), 0.0
-        point = float(np.max(shift))
-        count = front.count_below(A.band.lower_half, point, A.scale) if A.band else None
-        if count is None:
-            return int(_eliminate(A, point, False, label)[1][2])
-    with progress_bar(label, A.nodes) as advance:
-        advance(A.nodes)
-    return count
+def count_negative(A: Telescope, shift: float) -> int:
+    """Count the negative eigenvalues of A − shift·I."""
+    return int(_eliminate(A, shift, False, None)[1][2])
 
 
 class Elimination:
@@ -108,7 +76,12 @@ class Elimination:
             return 0.0, -np.inf
         return np.exp(1j * np.pi * (self._turn % 2)), self._log
 
-    def _standard(self, overwrite: bool) -> Telescope:
+    def has_steady_determinant(self) -> bool:
+        """Deny it: unlike a band's, these factors are accurate in the norm alone."""
+        return False
+
+    def standard(self, overwrite: bool = True) -> Telescope:
+        """Return the inverse with its blocks handed down, on the bases that it has."""
         A = self.unfinished
         if not overwrite:
             A = replace(A, D=tuple(level.each(np.copy) for level in A.D))
@@ -117,13 +90,13 @@ class Elimination:
     def inverse(self, overwrite: bool, graded: bool = False) -> Telescope:
         """Return the inverse in standard form. `overwrite` spoils the factorization."""
         with blas_for(self.unfinished.rank):
-            A = self._standard(overwrite)
+            A = self.standard(overwrite)
             return orthonormal_sum([A], A.hermitian, graded, standard=True)
 
     def scaled_inverse(self, scaling: Scaling) -> Telescope:
         """Return the inverse in a scaling that is applied before any rows are mixed."""
         with blas_for(self.unfinished.rank), np.errstate(all="ignore"):
-            return scaling.of(self._standard(False))
+            return scaling.of(self.standard(False))
 
 
 def shifted_inverse_diagonal(A: Telescope, shift: complex) -> tuple[Array, float]:
@@ -132,7 +105,7 @@ def shifted_inverse_diagonal(A: Telescope, shift: complex) -> tuple[Array, float
     Handing the factors' blocks down the tree gives it; the bases stay as they are.
     """
     with blas_for(A.rank):
-        F = standardize(Elimination(A, shift).unfinished)
+        F = Elimination(A, shift).standard()
         x = probes(A.n, 1)
         y = matmat(F, x)
         error = matmat(F, matmat(A, y) - shift * y - x)

@@ -44,7 +44,7 @@ class Magnitudes:
     def of_matrix(cls, a: Any, symmetric: bool) -> Magnitudes:
         """Take a dense or sparse matrix."""
         size = abs(a)
-        return cls(a.shape[0], size.dot, None if symmetric else lambda x: size.T @ x)
+        return cls(a.shape[0], size.dot, None if symmetric else size.T.dot)
 
     @classmethod
     def of(cls, A: Telescope) -> Magnitudes:
@@ -53,12 +53,8 @@ class Magnitudes:
         Outside its leaves the terms of a product are added with random signs, which
         gives about their 2-norm in place of their sum.
         """
-        if A.sparse is not None:
-            return cls.of_matrix(A.sparse, A.hermitian)
-        if A.band is not None:
-            size = A.band.with_entries(np.abs(A.band.entries))
-            transposed = None if A.hermitian else size.adjoint().tosparse().dot
-            return cls(A.n, size.tosparse().dot, transposed)
+        if A.exact is not None:
+            return cls.of_matrix(A.exact, A.hermitian)
         columns = None if A.hermitian else partial(_magnitudes, A.adjoint())
         return cls(A.n, partial(_magnitudes, A), columns)
 

@@ -4,13 +4,14 @@ import numpy as np
 
 from .._kernels.stacks import EPS, TINY, Array
 from .._runtime.errors import warn_accuracy
+from .._runtime.progress import progress_bar
 from .._telescope import budget
 from .._telescope.algebra import with_diagonal_added
 from .._telescope.scaling import Scaling
 from .._telescope.telescope import Telescope
-from .elimination import count_below
 from .equilibrate import Magnitudes, equilibrate
 from .solver import Solver
+from .source import source_of
 
 # Up to single precision, a matrix's own error is just its rounding.
 _SINGLE_PRECISION = 1e-6
@@ -27,8 +28,11 @@ def _counts(
         margin += noise / max(A.off_diagonal_scale, TINY) * B.off_diagonal_scale
 
     def counts(radius: Array) -> tuple[int, int, int]:
-        less = count_below(B, shifts - radius, "inertia")
-        not_more = max(count_below(B, shifts + radius, "inertia"), less)
+        with progress_bar("inertia", 2) as advance:
+            less = source_of(B).count_below(shifts - radius)
+            advance(1)
+            not_more = max(source_of(B).count_below(shifts + radius), less)
+            advance(1)
         return less, not_more - less, A.n - not_more
 
     found = counts(margin + rounding)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh, eigvals_banded, eigvalsh_tridiagonal
+from scipy.linalg import eigh
 
 from .._kernels.stacks import TINY
 from .._runtime import tuning
@@ -20,6 +20,7 @@ from .._telescope import algebra, budget
 from .._telescope.entries import to_dense
 from .._telescope.telescope import Telescope
 from .eigenpairs import Pairs, in_cluster, in_interval, no_pairs, rayleigh_ritz
+from .source import source_of
 from .spectrum import Spectrum
 
 # No call slices for more than this number of eigenvalues times n.
@@ -148,25 +149,23 @@ def _by_slicing(A: Telescope, wanted: range, vectors: bool) -> Pairs:
     return pairs
 
 
-def _by_lapack(A: Telescope, wanted: range, vectors: bool, small: bool) -> Pairs | None:
-    """Return the pairs if a routine for dense or banded matrices is the faster way."""
-    many = len(wanted) > tuning.MANY_EIGENVALUES * A.n
-    chosen, none = slice(wanted.start, wanted.stop), np.zeros((0, len(wanted)))
-    if (band := A.band) and not vectors:
-        if band.lower <= 1 and not (many and A.n <= tuning.LARGEST_BAND):
-            if len(wanted) * A.n > MOST_WORK:
-                return None
-            d, e = np.pad(band.lower_half, ((0, 1), (0, 0)))[:2]
-            ends = wanted.start, wanted.stop - 1
-            return Pairs(eigvalsh_tridiagonal(d.real, np.abs(e[:-1]), "i", ends), none)
-        if many and A.n <= tuning.LARGEST_BAND and len(band.lower_half) < A.n:
-            return Pairs(eigvals_banded(band.lower_half, lower=True)[chosen], none)
-    if not (small or (many and A.n <= tuning.LARGEST_DENSE)):
-        return None
-    dense = to_dense(A)
+def _by_lapack(A: Telescope, wanted: range, vectors: bool) -> Pairs:
+    if not vectors:
+        return Pairs(source_of(A).some_eigenvalues(wanted), np.zeros((0, len(wanted))))
+    pairs = Pairs(*eigh(to_dense(A), driver="evd", overwrite_a=True))
+    return pairs.select(slice(wanted.start, wanted.stop))
+
+
+def _suits_lapack(A: Telescope, count: int, vectors: bool, keep_tree: bool) -> bool:
+    """Predict whether a routine for dense or banded matrices beats slicing."""
+    source, many = source_of(A), count > tuning.MANY_EIGENVALUES * A.n
+    if len(A.D) == 1 or A.n <= (tuning.LEAF_SIZE if keep_tree else tuning.SMALL_EIGH):
+        return True
     if vectors:
-        return Pairs(*eigh(dense, driver="evd", overwrite_a=True)).select(chosen)
-    return Pairs(np.linalg.eigvalsh(dense)[chosen], none)
+        return many and A.n <= tuning.LARGEST_DENSE
+    if source.is_tridiagonal and count * A.n <= MOST_WORK:
+        return True
+    return many and source.eigenvalue_cost() < np.inf
 
 
 def eigenpairs(A: Telescope, wanted: range, vectors: bool, keep_tree: bool) -> Pairs:
@@ -183,10 +182,8 @@ def eigenpairs(A: Telescope, wanted: range, vectors: bool, keep_tree: bool) -> P
     exponent = np.frexp(max(A.scale, TINY))[1]
     unit = 2.0**exponent if abs(exponent) > _MODEST_EXPONENT else 1.0
     A = A if unit == 1 else algebra.scaled(A, 1 / unit)
-    small = len(A.D) == 1 or A.n <= (
-        tuning.LEAF_SIZE if keep_tree else tuning.SMALL_EIGH
-    )
-    pairs = _by_lapack(A, wanted, vectors, small) or _by_slicing(A, wanted, vectors)
+    lapack = _suits_lapack(A, len(wanted), vectors, keep_tree)
+    pairs = (_by_lapack if lapack else _by_slicing)(A, wanted, vectors)
     return Pairs(unit * pairs.values, pairs.vectors.copy())
 
 

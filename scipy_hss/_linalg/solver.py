@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Protocol
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -11,16 +10,14 @@ from numpy.linalg import LinAlgError
 from .._kernels import stacks
 from .._kernels.stacks import EPS, TINY, Array
 from .._runtime.errors import warn_accuracy
-from .._runtime.progress import progress_bar
 from .._telescope import budget
 from .._telescope.accuracy import Accuracy
 from .._telescope.ordered import Ordered
-from .._telescope.products import matmat
 from .._telescope.scaling import Scaling
 from .._telescope.telescope import Telescope
-from .band_lu import BandLU
 from .elimination import Elimination, own_error
 from .equilibrate import Magnitudes, equilibrate, from_inverse, with_lower_peaks
+from .source import Source, source_of
 
 _REFINEMENTS = 6
 # Past the first condition number, a matrix with units may hide a better scaling, and
@@ -31,26 +28,6 @@ _RESCALINGS = 8
 # An error past the first size is reported if uneven rows make it the second factor
 # larger than it would be had the matrix been scaled before it was approximated.
 _NOTICEABLE, _LOST_TO_UNITS = 1e-7, 1e3
-
-
-class Factors(Protocol):
-    """What the tree's elimination and LAPACK's banded LU both offer."""
-
-    has_zero_pivot: bool
-
-    def solve(self, b: Array, adjoint: bool = False) -> Array:
-        """Return A⁻¹ b or A⁻ᴴ b, for b of shape (n, k)."""
-
-    def slogdet(self) -> tuple[complex, float]:
-        """Return the determinant's sign and the logarithm of its magnitude."""
-
-
-def shifted_factors(A: Telescope, shift: complex) -> Factors:
-    """Factor A − shift·I in the fastest way, with no scaling and no check."""
-    shift = stacks.narrowest(shift)
-    return (
-        BandLU(A.band.with_diagonal_added(-shift)) if A.band else Elimination(A, shift)
-    )
 
 
 def inverse_norm(solve: Callable[..., Array], n: int) -> float:
@@ -79,18 +56,9 @@ def _unscaled(
 class _Scaled:
     """The factors of one scaling of a matrix, with its condition number."""
 
-    def __init__(self, A: Telescope, scaling: Scaling | None, banded: bool) -> None:
-        self.scaling = scaling
-        self.factors: Factors
-        if banded and A.band is not None:
-            band = A.band.rescaled(scaling.rows, scaling.columns) if scaling else A.band
-            with progress_bar("factorization", A.nodes) as advance:
-                self.factors = BandLU(band)
-                advance(A.nodes)
-            self.norm = band.one_norm()
-        else:
-            B = scaling.of(A) if scaling else A
-            self.factors, self.norm = Elimination(B, label="factorization"), B.scale
+    def __init__(self, source: Source, scaling: Scaling | None) -> None:
+        A, self.scaling = source.matrix, scaling
+        self.factors, self.norm = source.scaled_factors(scaling)
         self.solve = partial(_unscaled, self.factors.solve, scaling)
         self.inverse_norm = np.inf
         if not self.factors.has_zero_pivot:
@@ -124,8 +92,9 @@ class Solver:
 
     def __init__(self, A: Telescope, banded: bool = True) -> None:
         self._matrix, self._size = A, Magnitudes.of(A)
-        self.banded = banded and A.band is not None
-        best = _Scaled(A, equilibrate(self._size), self.banded)
+        self._source = source_of(A) if banded else Source(A)
+        self.banded = self._source.pivots_by_rows
+        best = _Scaled(self._source, equilibrate(self._size))
         plain = self.banded or (A.hermitian and best.scaling is None)
         for _ in range(_RESCALINGS):
             if best.condition <= (_DESPERATE if plain else _SUSPECT):
@@ -135,14 +104,17 @@ class Solver:
             best = better
         if not banded and best.scaling and _GAIN < best.amplification < np.inf:
             lower = with_lower_peaks(self._size, best.scaling, best.amplification)
-            other = _Scaled(A, lower, False)
+            other = _Scaled(self._source, lower)
             best = min(best, other, key=lambda x: x.condition * x.amplification)
         self._best = best
 
     def _rescale(self, old: _Scaled) -> _Scaled | None:
         A = self._matrix
         # LAPACK's factors of a band resolve all of the growth at once.
-        guide = old if self.banded or A.band is None else _Scaled(A, old.scaling, True)
+        source = source_of(A)
+        guide = (
+            _Scaled(source, old.scaling) if source.pivots_by_rows > self.banded else old
+        )
         if guide.factors.has_zero_pivot:
             return None
         scaling = from_inverse(self._size, guide.solve, old.scaling)
@@ -152,7 +124,7 @@ class Solver:
         solve = partial(_unscaled, guide.solve, scaling.inverse())
         if not _GAIN * float(sums.max()) * inverse_norm(solve, A.n) < old.condition:
             return None
-        new = _Scaled(A, scaling, self.banded)
+        new = _Scaled(self._source, scaling)
         return new if new.condition < old.condition else None
 
     @property
@@ -251,8 +223,8 @@ class Solver:
         factors, one = self._best.factors, np.ones(self._matrix.n)
         if self._matrix.accuracy.perturbation:
             return False
-        if isinstance(factors, BandLU):
-            return factors.has_steady_determinant()
+        if factors.has_steady_determinant():
+            return True
         return factors.has_zero_pivot and not np.all(self._size.sums(one, one))
 
     def require_inverse(self) -> None:
@@ -286,7 +258,7 @@ class Solver:
         A, solve = self._matrix, self._best.solve
         if not b.size:
             return b.astype(np.result_type(A.dtype, b))
-        apply = A.band.tosparse().dot if A.band else partial(matmat, A)
+        apply = source_of(A).product()
         with np.errstate(all="ignore"):
             x, backward = solve(b), np.inf
             size = np.maximum(self._size.rows(np.abs(x)) + np.abs(b), TINY)

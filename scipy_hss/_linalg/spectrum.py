@@ -12,18 +12,11 @@ import numpy as np
 from .._kernels import stacks
 from .._kernels.stacks import Array
 from .._telescope import algebra, budget
-from .._telescope.products import matmat, ritz_range
+from .._telescope.products import ritz_range
 from .._telescope.telescope import Telescope
-from . import band_spectrum as band
 from . import elimination
-from .solver import shifted_factors
+from .source import Interval, shifted_factors, source_of
 
-Interval = tuple[float, float]
-
-# Lanczos steps for a first look at the ends of the spectrum.
-_FIRST_STEPS = 16
-# With a sparse matrix this many cost far less than one factorization that they save.
-_SPARSE_STEPS = 100
 # With this many steps on the inverse, half the estimated distance to the nearest
 # eigenvalue exceeds the true one with probability below 1e-10 √n (Kuczyński and
 # Woźniakowski, 1992).
@@ -117,41 +110,8 @@ class Gap(NamedTuple):
         return self
 
 
-def _first_brackets(
-    A: Telescope, lanczos: bool, eigenvalues: Array | None
-) -> tuple[Interval, Interval]:
-    """Return an interval that holds the spectrum, and one within its hull."""
-    if eigenvalues is not None:
-        hull = float(eigenvalues[0]), float(eigenvalues[-1])
-        return hull, hull
-    steps = _FIRST_STEPS
-    if A.band is not None:
-        outer = band.gershgorin(A.band.lower_half)
-    elif A.sparse is None:
-        outer = -sum(A.level_norms), sum(A.level_norms)
-    else:
-        center, steps = A.diagonal(), _SPARSE_STEPS
-        radius = abs(A.sparse).sum(axis=1) - np.abs(center)
-        radius *= 1 + budget.ROUNDING / 4
-        outer = float(np.min(center - radius)), float(np.max(center + radius))
-    if lanczos:
-        return outer, ritz_range(partial(matmat, A), A.n, min(steps, A.n))
-    # Views of the diagonal, as nothing of length n may be allocated.
-    entries = [A.band.lower_half[0]] if A.band else A.D[0].diagonals()
-    return outer, (
-        min(float(d.real.min()) for d in entries),
-        max(float(d.real.max()) for d in entries),
-    )
-
-
-def _is_definite(
-    A: Telescope, eigenvalues: Array | None, shift: float, sign: float
-) -> bool:
-    if eigenvalues is not None:
-        return bool(np.all(sign * (eigenvalues - shift) > 0))
-    if A.band is not None:
-        return band.is_definite(A.band.lower_half, shift, sign)
-    return elimination.is_definite(A, shift, sign)
+def _lie_beyond(eigenvalues: Array, point: float, sign: float) -> bool:
+    return bool(np.all(sign * (eigenvalues - point) > 0))
 
 
 class Spectrum:
@@ -190,10 +150,13 @@ class Spectrum:
         )
         self._counts: dict[float, int] = {}
 
-        sharp = A.band is None and not low_memory
-        outer, inner = _first_brackets(A, sharp, eigenvalues)
-        # A method would make a cycle, which keeps A alive until Python collects it.
-        is_definite = partial(_is_definite, A, eigenvalues)
+        self._source = source = source_of(A)
+        is_definite: Callable[[float, float], bool] = source.is_definite
+        if eigenvalues is None:
+            outer, (inner, sharp) = source.enclosure(), source.inner_range(low_memory)
+        else:
+            outer = inner = float(eigenvalues[0]), float(eigenvalues[-1])
+            is_definite, sharp = partial(_lie_beyond, eigenvalues), False
         self.edges = self.lower, self.upper = tuple(
             Edge(sign, bound - sign * self.rounding / 2, value, is_definite, sharp)
             for sign, bound, value in zip((1.0, -1.0), outer, inner, strict=True)
@@ -264,8 +227,8 @@ class Spectrum:
         if not low < point < high:
             return 0 if point <= low else A.n
         if point not in self._counts:
-            frugal = self.low_memory and A.n > _SHORT_VECTORS
-            self._counts[point] = elimination.count_below(A, point, frugal=frugal)
+            low_memory = self.low_memory and A.n > _SHORT_VECTORS
+            self._counts[point] = self._source.count_below(point, low_memory)
         return self._counts[point]
 
     def is_empty(self, start: float, stop: float) -> bool:

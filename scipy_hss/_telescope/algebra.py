@@ -110,9 +110,7 @@ def recognize_hermitian(A: Telescope, allowed: float = 0.0) -> Telescope:
 def hermitian_part(A: Telescope) -> Telescope:
     """Return (A + Aᴴ) / 2."""
     if A.V is A.U:
-        D = tuple(level.hermitian_part() for level in A.D)
-        band = A.band and A.band.hermitian_part()
-        return replace(A, D=D, hermitian=True, band=band)
+        return A.with_hermitian_blocks()
     levels: list[tuple[Blocks, Blocks, Blocks]] = []
     maps: list = []
     for block, U, V in zip(A.D, A.U, A.V, strict=True):
@@ -126,11 +124,8 @@ def hermitian_part(A: Telescope) -> Telescope:
 
 def real_if_exact(A: Telescope) -> Telescope:
     """Return a Hermitian matrix with real blocks, if no block has an imaginary part."""
-    if A.dtype.kind == "f" or not all(part.is_real() for part in A.parts()):
-        return A
-    D, U = (tuple(level.real() for level in part) for part in (A.D, A.U))
-    band = A.band and A.band.with_entries(A.band.entries.real.copy())
-    return replace(A, D=D, U=U, V=U, band=band)
+    real = A.dtype.kind == "c" and all(part.is_real() for part in A.parts())
+    return A.with_real_blocks() if real else A
 
 
 def real_part(A: Telescope) -> Telescope:

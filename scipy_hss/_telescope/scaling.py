@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -109,3 +110,18 @@ def rescaled(A: Telescope, rows: Array, columns: Array, symmetric: bool) -> Tele
     )
     band = A.band and A.band.rescaled(rows, columns)
     return replace(result, accuracy=A.accuracy * growth, band=band)
+
+
+class Factors(Protocol):
+    """What the tree's elimination and LAPACK's banded LU both offer."""
+
+    has_zero_pivot: bool
+
+    def solve(self, b: Array, adjoint: bool = False) -> Array:
+        """Return A⁻¹ b or A⁻ᴴ b, for b of shape (n, k)."""
+
+    def slogdet(self) -> tuple[complex, float]:
+        """Return the determinant's sign and the logarithm of its magnitude."""
+
+    def has_steady_determinant(self) -> bool:
+        """Tell whether the determinant is right, whatever the condition number is."""

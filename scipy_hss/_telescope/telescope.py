@@ -116,6 +116,16 @@ class Telescope:
         whole.sort_indices()
         return whole
 
+    @property
+    def exact(self) -> sp.sparray | None:
+        """The matrix as the sparse or banded one that it was given as, if it was."""
+        return self.band.tosparse() if self.band else self.sparse
+
+    @property
+    def band_diagonals(self) -> float:
+        """The number of diagonals of a narrow band; infinite for any other matrix."""
+        return len(self.band.entries) if self.band else np.inf
+
     def _bound(self, size: Array) -> float:
         ones = np.ones(size.shape[1])
         rows = stacks.largest(size @ ones)
@@ -165,6 +175,18 @@ class Telescope:
         leaves = self.D[0].with_diagonal_added(d)
         band = self.band and self.band.with_diagonal_added(d)
         return Telescope((leaves, *self.D[1:]), self.U, self.V, band=band)
+
+    def with_real_blocks(self) -> Telescope:
+        """Return the same Hermitian matrix, all of whose blocks are real, as such."""
+        D, U = (tuple(level.real() for level in part) for part in (self.D, self.U))
+        band = self.band and self.band.with_entries(self.band.entries.real.copy())
+        return replace(self, D=D, U=U, V=U, band=band)
+
+    def with_hermitian_blocks(self) -> Telescope:
+        """Return (A + Aᴴ) / 2, if rows and columns share their bases."""
+        D = tuple(level.hermitian_part() for level in self.D)
+        band = self.band and self.band.hermitian_part()
+        return replace(self, D=D, hermitian=True, band=band)
 
     def adjoint(self) -> Telescope:
         """Return Aᴴ."""

@@ -16,13 +16,13 @@ from scipy_hss import HSSMatrix, show_config
 from scipy_hss._funm.scalar.family import Family
 from scipy_hss._funm.scalar.panels import resolve
 from scipy_hss._funm.scalar.support import select_support
-from scipy_hss._kernels import backend, barycentric, compiled, dispatch, front, nodes
+from scipy_hss._kernels import backend, barycentric, compiled, dispatch, nodes
 from scipy_hss._kernels.cholesky import Cholesky
-from scipy_hss._kernels.elimination import Eliminate
+from scipy_hss._kernels.elimination import GROWTH, Eliminate
 from scipy_hss._kernels.interpolation import Samples, interpolate
 from scipy_hss._kernels.stacks import adjoint, constant_runs
 from scipy_hss._kernels.tridiagonal import TridiagonalLU
-from scipy_hss._linalg.elimination import count_below
+from scipy_hss._linalg.elimination import count_negative
 from scipy_hss._telescope.blocks import Blocks
 from scipy_hss._telescope.passes import standardize
 from scipy_hss._telescope.products import matmat
@@ -498,9 +498,9 @@ def test_counts_along_a_band(name, seed, kind, scale):
     blur = ROUNDING * max(np.abs(w).max(), scale)
     for shift in 0, rng.choice(w), rng.choice(w) + 2 * blur, a[0, 0].real:
         with kernels(name):
-            count = front.count_below(band, shift, A.scale)
+            count = dispatch.count_along_band(band, shift, A.scale, GROWTH)
         with kernels("numpy"):
-            twin = count_below(A, shift)
+            twin = count_negative(A, shift)
         least, most = np.searchsorted(w, [shift - blur, shift + blur])
         assert least <= count <= most and least <= twin <= most
 
@@ -519,7 +519,7 @@ def test_what_is_not_finite_neither_crashes_nor_hangs(name, bad):
             with pytest.raises(LinAlgError):
                 call()
         Q, R = dispatch.qr(D)
-        assert front.count_below(np.full((3, 99), bad), 0.0, 1.0) is None
+        assert dispatch.count_along_band(np.full((3, 99), bad), 0.0, 1.0, GROWTH) == -1
     assert not np.isfinite(R[3]).all() and np.allclose(Q[4] @ R[4], 1)
 
 

@@ -6,8 +6,9 @@ from collections.abc import Callable
 
 from ..._construct.linear_map import Operator
 from ..._kernels.stacks import TINY
-from ..._linalg.elimination import is_definite, resolution, rounding
-from ..._linalg.solver import Solver, shifted_factors
+from ..._linalg.elimination import resolution, rounding
+from ..._linalg.solver import Solver
+from ..._linalg.source import shifted_factors, source_of
 from ..._telescope import budget
 from ..._telescope.algebra import by_squaring, hermitian_part
 from ..._telescope.products import norm_estimate
@@ -63,10 +64,10 @@ def _half_plane(A: Telescope) -> int:
     They do so in a medium that absorbs, where they may come close to the cut. Turning
     them into the right half-plane then helps, unless they are there already.
     """
-    if A.dtype.kind == "f" or is_definite(hermitian_part(A), -rounding(A)):
+    if A.dtype.kind == "f" or source_of(hermitian_part(A)).is_definite(-rounding(A)):
         return 0
-    imaginary, margin = hermitian_part(times(A, -1j)), resolution(A)
-    return next((s for s in (1, -1) if is_definite(imaginary, s * margin, s)), 0)
+    imaginary, margin = source_of(hermitian_part(times(A, -1j))), resolution(A)
+    return next((s for s in (1, -1) if imaginary.is_definite(s * margin, s)), 0)
 
 
 def fraction(

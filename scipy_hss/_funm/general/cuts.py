@@ -8,8 +8,10 @@ from numpy.linalg import LinAlgError
 
 from ..._kernels.stacks import Array, frobenius
 from ..._linalg.elimination import resolution
-from ..._linalg.solver import Factors, inverse_norm, shifted_factors
+from ..._linalg.solver import inverse_norm
+from ..._linalg.source import shifted_factors
 from ..._telescope.products import matmat
+from ..._telescope.scaling import Factors
 from ..._telescope.telescope import Telescope
 
 # Rayleigh quotient iteration needs about this many steps from a fair start.

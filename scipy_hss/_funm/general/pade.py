@@ -62,8 +62,8 @@ def expm1(X: Telescope, ops: Arithmetic) -> Telescope:
     def on_the_tree(weights: Sequence[float], terms: list[Any]) -> Telescope:
         return shifted(ops.sum(list(map(times, terms, weights[1:]))), weights[0])
 
-    if X.band and len(X.band.entries) <= tuning.PADE_DIAGONALS:
-        band = X.band.tosparse().tocsr()
+    if X.band_diagonals <= tuning.PADE_DIAGONALS:
+        band = sp.csr_array(X.exact)
         even, odd = _even_and_odd(band, sp.csr_array.dot, of_bands)
         denominator, odd = (on_tree(x, X.tree).telescope for x in (even - odd, odd))
     else:

@@ -19,7 +19,6 @@ from ..._linalg.elimination import Elimination
 from ..._runtime import tuning
 from ..._runtime.limits import check_memory
 from ..._telescope import algebra, budget
-from ..._telescope.accuracy import Accuracy
 from ..._telescope.bases import orthonormal_sum
 from ..._telescope.compress import compress
 from ..._telescope.multiplication import multiply, unfolded
@@ -144,7 +143,6 @@ class Arithmetic:
     def compressed(self, A: Telescope, cut: float = 0.0) -> Telescope:
         """Return A at lower ranks."""
         cut = max(cut, budget.RANK_FLOOR * A.off_diagonal_scale)
-        A = replace(A, accuracy=Accuracy(), band=None)
         return self._settled(compress(A, cut, self.max_rank)[0])
 
     def within(self, A: Telescope, tol: float) -> Telescope:

@@ -17,7 +17,7 @@ from numpy.polynomial import Polynomial
 from ..._construct.linear_map import Operator
 from ..._kernels.stacks import Array
 from ..._linalg.elimination import Elimination
-from ..._linalg.solver import shifted_factors
+from ..._linalg.source import shifted_factors
 from ..._linalg.spectrum import Spectrum
 from ..._runtime import tuning
 from ..._telescope import algebra, budget

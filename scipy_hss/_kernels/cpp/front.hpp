@@ -1,4 +1,8 @@
-// The inertia of a Hermitian band, by elimination along it; see front.py.
+// The inertia of a Hermitian band, by elimination along it.
+//
+// Rows enter a small dense front one by one. As on the tree, a pivot waits while
+// eliminating it would add too much. Jacobi's rotations among those that wait take the
+// place of 2 × 2 pivots. The twin in NumPy is the count on the tree.
 #pragma once
 
 #include <cmath>
