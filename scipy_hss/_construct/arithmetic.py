@@ -10,14 +10,13 @@ import scipy.sparse as sp
 
 from .._kernels import stacks
 from .._kernels.stacks import EPS, TINY, Array
-from .._linalg.equilibrate import powers_of_two, units_of
 from .._runtime import tuning
 from .._runtime.errors import RankError, check_rank
 from .._telescope import algebra
 from .._telescope.accuracy import Accuracy, of_factors
 from .._telescope.entrywise import entrywise_product
 from .._telescope.ordered import Ordered
-from .._telescope.scaling import Scaling, compose, rescaled
+from .._telescope.scaling import Scaling, are_uneven, compose, rescaled, units_of
 from .._telescope.telescope import Telescope
 from .conversion import (
     as_sparse,
@@ -29,9 +28,6 @@ from .conversion import (
 )
 from .linear_map import Operator
 from .options import DEFAULT_MAX_RANK
-
-# A diagonal factor whose entries differ by more than this changes the units.
-NEW_UNITS = 1024.0
 
 
 def _resampled(
@@ -96,8 +92,7 @@ def _units_of_sum(A: Ordered, B: Ordered) -> Scaling | None:
         size = max(_in_units(term, own).off_diagonal_scale, TINY) ** 0.5
         rows = np.minimum(rows, (own.rows if own else 1) / size)
         columns = np.minimum(columns, (own.columns if own else 1) / size)
-    even = rows.max() / rows.min() * (columns.max() / columns.min()) <= NEW_UNITS
-    return None if even else powers_of_two(rows, columns)
+    return Scaling.nearest(rows, columns) if are_uneven(rows, columns) else None
 
 
 def add(A: Ordered, B: Ordered) -> Ordered:
@@ -135,9 +130,9 @@ def _with_new_units(
     """Return diag(rows) · A · diag(columns), if one of these changes the units."""
     sides = [np.ones(A.core.n) if d is None else A.inward(d) for d in (rows, columns)]
     sizes = [np.where(d == 0, stacks.largest(d) or 1.0, np.abs(d)) for d in sides]
-    if A.scaling is None and all(x.max() <= NEW_UNITS * x.min() for x in sizes):
+    if A.scaling is None and not any(map(are_uneven, sizes)):
         return None
-    scaling = powers_of_two(1 / sizes[0], 1 / sizes[1])
+    scaling = Scaling.nearest(1 / sizes[0], 1 / sizes[1])
     core = rescaled(A.core, sides[0] * scaling.rows, sides[1] * scaling.columns, False)
     core = algebra.finished(
         core, core.accuracy, 4 * EPS * core.off_diagonal_scale, core.scale

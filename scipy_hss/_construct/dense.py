@@ -10,7 +10,6 @@ from scipy.linalg import bandwidth
 
 from .._kernels import stacks
 from .._kernels.stacks import Array
-from .._linalg.equilibrate import Magnitudes, for_compression
 from .._runtime import tuning
 from .._runtime.blas import serial_blas
 from .._runtime.errors import RankError
@@ -22,6 +21,7 @@ from .._telescope.budget import node_cut
 from .._telescope.compress import dominant_bases
 from .._telescope.ordered import Ordered
 from .._telescope.products import multiply
+from .._telescope.scaling import Magnitudes
 from .._telescope.telescope import Telescope, from_levels
 from .linear_map import Operator
 from .noise import Noise, above_noise, find_noise
@@ -123,7 +123,7 @@ def _in_own_units(a: Array, options: CompressionOptions) -> Compressed | None:
     np.fill_diagonal(apart, 0)
     skew = np.abs(a - a.conj().T).sum(axis=1)
     symmetric = bool(np.all(skew <= _NEARLY_HERMITIAN * apart.sum(axis=1)))
-    units = for_compression(Magnitudes.of_matrix(apart, symmetric), diagonal)
+    units = Magnitudes.of_matrix(apart, symmetric).units(diagonal)
     if units is None:
         return None
     if np.count_nonzero(a) <= (2 * _FEW_DIAGONALS + 1) * len(a):

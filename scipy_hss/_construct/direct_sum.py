@@ -7,15 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._kernels.stacks import TINY, Array
-from .._linalg.equilibrate import powers_of_two
 from .._telescope import algebra
 from .._telescope.accuracy import Accuracy
 from .._telescope.blocks import Blocks
 from .._telescope.ordered import Ordered
-from .._telescope.scaling import Scaling
+from .._telescope.scaling import Scaling, are_uneven
 from .._telescope.telescope import Telescope, from_levels
 from .._telescope.tree import Tree
-from .arithmetic import NEW_UNITS
 from .conversion import as_sparse, moved, on_tree
 
 
@@ -23,9 +21,9 @@ def _roots_of_sizes(cores: Sequence[Telescope]) -> Array:
     """Return a power of two for each block, by whose square it is divided."""
     sizes = np.array([A.off_diagonal_scale for A in cores])
     sizes[sizes < TINY] = sizes.max() if sizes.max() >= TINY else 1.0
-    if sizes.max() <= NEW_UNITS * sizes.min():
+    if not are_uneven(sizes):
         return np.ones(len(sizes))
-    return powers_of_two(sizes**0.5, sizes**0.5).rows
+    return Scaling.nearest(sizes**0.5, sizes**0.5).rows
 
 
 def _on_a_full_tree(A: Telescope) -> Telescope:

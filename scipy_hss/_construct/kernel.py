@@ -10,7 +10,6 @@ import numpy as np
 
 from .._kernels import stacks
 from .._kernels.stacks import TINY, Array
-from .._linalg.equilibrate import Magnitudes, for_compression
 from .._runtime import tuning
 from .._runtime.blas import serial_blas
 from .._runtime.errors import RankError
@@ -23,7 +22,7 @@ from .._telescope.budget import node_cut
 from .._telescope.entries import whole_rows
 from .._telescope.ordered import Ordered
 from .._telescope.products import norm_estimate
-from .._telescope.scaling import Scaling
+from .._telescope.scaling import Magnitudes, Scaling
 from .._telescope.telescope import Telescope
 from .geometry import PointTree, kd_order
 from .noise import TILE_SIZES, Entries, Noise, above_noise, find_noise
@@ -267,7 +266,7 @@ def _in_own_units(
     A = plain.matrix.core
     own = A.diagonal()
     apart = Magnitudes.of_blocks(A.D[0], A.hermitian)
-    units = for_compression(apart, np.abs(own) + np.abs(added))
+    units = apart.units(np.abs(own) + np.abs(added))
     if units is None or not (units.scaling or stacks.largest(own) > units.ceiling):
         return None
     one = np.ones(A.n)

@@ -14,7 +14,6 @@ import scipy.sparse as sp
 
 from .._kernels import stacks
 from .._kernels.stacks import EPS, Array
-from .._linalg.equilibrate import Magnitudes, for_compression
 from .._runtime import tuning
 from .._runtime.errors import check_rank
 from .._runtime.limits import check_memory
@@ -24,7 +23,7 @@ from .._telescope.band import Band
 from .._telescope.bases import orthonormal_sum
 from .._telescope.blocks import Blocks
 from .._telescope.ordered import Ordered
-from .._telescope.scaling import Scaling
+from .._telescope.scaling import Magnitudes, Scaling, negligible
 from .._telescope.scattered import Scattered, is_worth_scattering
 from .._telescope.telescope import Telescope, from_levels
 from .._telescope.tree import Tree
@@ -32,7 +31,7 @@ from .graph import TRIAL_LEAF_SIZE, Graph, leaf_size_for
 from .options import CompressionOptions
 from .ordering import ADVICE, arrange
 
-# Hubs cause no more than rounding, of which rows this far apart can bear the share.
+# Mixing hubs into bases costs only rounding, which rows this uneven can bear.
 _EVEN = 2.0**17
 
 
@@ -64,17 +63,11 @@ def _entries(a: sp.csr_array, tol: float) -> tuple[_Entries, float]:
     rows = np.repeat(np.arange(a.shape[0], dtype=a.indices.dtype), np.diff(a.indptr))
     if np.array_equal(a.data, b.data):
         return _Entries(rows, a.indices, a.data, a.data), 0.0
-    skew = np.abs(a.data / 2 - b.data / 2)
-    # Each entry answers to its own row and column, whatever the size of the others.
-    peaks = np.zeros(a.shape[0])
-    np.maximum.at(peaks, rows, np.minimum(np.abs(a.data), np.abs(b.data)))
-    if np.all(skew <= tol * np.minimum(peaks[rows], peaks[a.indices])):
-        mean = a.data / 2 + b.data / 2
+    if negligible.is_skew_noise(rows, a.indices, a.data, b.data, tol):
+        mean, skew = a.data / 2 + b.data / 2, np.abs(a.data / 2 - b.data / 2)
         # Only what exceeds the entries' own rounding is an error.
-        excess = np.where(skew > 4 * EPS * np.abs(mean), skew, 0)
-        return _Entries(rows, a.indices, mean, mean), float(
-            np.bincount(rows, excess).max()
-        )
+        error = np.bincount(rows, np.where(skew > 4 * EPS * np.abs(mean), skew, 0))
+        return _Entries(rows, a.indices, mean, mean), float(error.max())
     return _Entries(rows, a.indices, a.data, b.data), 0.0
 
 
@@ -224,7 +217,7 @@ def _equilibrated(entries: _Entries, n: int) -> tuple[_Entries, Scaling | None]:
     hermitian = mirrored is values
     a = sp.csr_array((values, (rows, columns)), (n, n))
     apart = Magnitudes.of_matrix(a - sp.diags_array(a.diagonal()), hermitian)
-    units = for_compression(apart, a.diagonal(), _EVEN)
+    units = apart.units(a.diagonal(), _EVEN)
     if not (scaling := units and units.scaling):
         return entries, None
     r, c = scaling.rows, scaling.columns

@@ -15,12 +15,12 @@ from numpy.linalg import LinAlgError
 
 from .._construct.linear_map import Operator
 from .._kernels.stacks import TINY, Array
-from .._linalg.elimination import resolution
 from .._linalg.source import shifted_factors
 from .._linalg.spectrum import Spectrum
 from .._telescope import budget
 from .._telescope.algebra import hermitian_part
 from .._telescope.products import norm_estimate, operator_norm
+from .._telescope.scaling.negligible import resolution
 from .._telescope.telescope import Telescope
 from .general.steps import gain, shifted, times
 from .scalar.elliptic import jacobi

@@ -9,6 +9,7 @@ import numpy as np
 from .._kernels.stacks import Array
 from .._telescope import algebra
 from .._telescope.info import Info
+from .._telescope.scaling.negligible import slight_skew
 from .._telescope.telescope import Telescope
 from . import route
 from .general import route as general
@@ -30,7 +31,7 @@ class _Problem(NamedTuple):
 def _as_hermitian(
     A: Telescope, functions: Sequence[Function], options: FunctionOptions
 ) -> _Problem | None:
-    H = algebra.recognize_hermitian(A, 0 if A.hermitian else algebra.slight_skew(A))
+    H = algebra.recognize_hermitian(A, 0 if A.hermitian else slight_skew(A))
     if H.hermitian:
         return _Problem(H, functions, options)
     if options.poles or options.spectrum:

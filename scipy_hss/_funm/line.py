@@ -17,6 +17,7 @@ from .._telescope.accuracy import Accuracy
 from .._telescope.compress import compress_to
 from .._telescope.info import Info
 from .._telescope.products import adjoint_matmat, matmat, norm_estimate, probes
+from .._telescope.scaling.negligible import slight_skew
 from .._telescope.telescope import Telescope
 from .general.cuts import Cut
 from .general.steps import shifted, times
@@ -67,7 +68,7 @@ class Line:
         y = (matmat(A, x) - mean * x) / unit
         z = (adjoint_matmat(A, x) - mean.conjugate() * x) / unit
         square = complex(np.vdot(z, y)) or 1.0
-        square, allowed = square / abs(square), algebra.slight_skew(A)
+        square, allowed = square / abs(square), slight_skew(A)
         if stacks.frobenius(y - square * z) > 4 * allowed / unit * stacks.frobenius(x):
             return None
         # An exact c leaves a real H real.

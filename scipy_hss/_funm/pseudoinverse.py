@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._kernels.stacks import EPS, Array
-from .._linalg.elimination import Elimination, resolution, rounding
+from .._linalg.elimination import Elimination
 from .._linalg.null_space import null_space
-from .._linalg.solver import inverse_norm
 from .._linalg.spectrum import Spectrum, spectral_norm
 from .._runtime import tuning
 from .._runtime.errors import check_rank
 from .._telescope import algebra, budget
 from .._telescope.accuracy import Accuracy
 from .._telescope.info import Info
+from .._telescope.scaling import inverse_norm
+from .._telescope.scaling.negligible import resolution, rounding
 from .._telescope.telescope import Telescope
 from .outcome import FunctionOptions, warn_if_inaccurate
 from .route import matrix_functions

@@ -11,10 +11,11 @@ from .._linalg.spectrum import Spectrum
 from .._runtime.errors import RankError
 from .._telescope import budget
 from .._telescope.accuracy import Accuracy
-from .._telescope.algebra import recognize_hermitian, slight_skew
+from .._telescope.algebra import recognize_hermitian
 from .._telescope.info import Info
 from .._telescope.passes import standardize
 from .._telescope.products import asymmetry, norm_estimate
+from .._telescope.scaling.negligible import slight_skew
 from .._telescope.telescope import Telescope
 from . import by_diagonalization, by_poles
 from .by_sweep import SweepRoute

@@ -7,28 +7,11 @@ import numpy as np
 from .._kernels.elimination import Eliminate
 from .._kernels.stacks import TINY, Array, frobenius
 from .._runtime.blas import blas_for
-from .._telescope import budget
 from .._telescope.bases import orthonormal_sum
 from .._telescope.passes import Results, climb, standardize
 from .._telescope.products import adjoint_matmat, matmat, probes
 from .._telescope.scaling import Scaling
 from .._telescope.telescope import Telescope, from_levels
-
-
-def rounding(A: Telescope) -> float:
-    """Return the distance below which computed eigenvalues cannot be told apart."""
-    return max(budget.ROUNDING * A.scale, TINY)
-
-
-def own_error(A: Telescope) -> float:
-    """Return the part of a matrix's error that can make it count as singular."""
-    error = A.accuracy.perturbation
-    return error and min(error, budget.MOST_OWN_ERROR * A.off_diagonal_scale)
-
-
-def resolution(A: Telescope) -> float:
-    """Return the distance below which an eigenvalue counts as lying on a point."""
-    return max(rounding(A), own_error(A))
 
 
 def _eliminate(

@@ -7,9 +7,8 @@ from .._runtime.errors import warn_accuracy
 from .._runtime.progress import progress_bar
 from .._telescope import budget
 from .._telescope.algebra import with_diagonal_added
-from .._telescope.scaling import Scaling
+from .._telescope.scaling import Magnitudes, Scaling
 from .._telescope.telescope import Telescope
-from .equilibrate import Magnitudes, equilibrate
 from .solver import Solver
 from .source import source_of
 
@@ -54,9 +53,8 @@ def inertia(A: Telescope, shifts: Array) -> tuple[int, int, int]:
     """Count the negative, zero and positive eigenvalues of A − diag(shifts)."""
     size = Magnitudes.of(A).with_diagonal_added(np.abs(shifts))
     # Rows that are smaller than the matrix's own error are not scaled up beyond it.
-    scaling = equilibrate(
-        size.with_diagonal_added(np.full(A.n, A.accuracy.perturbation))
-    )
+    floor = np.full(A.n, A.accuracy.perturbation)
+    scaling = size.with_diagonal_added(floor).equilibrated()
     counts = _counts(A, shifts, scaling)
     # Even sums are the best scaling only for a definite matrix.
     if counts[1] and np.any(A.diagonal() <= shifts) and np.any(A.diagonal() >= shifts):

@@ -1,60 +1,91 @@
-"""The inverse of a matrix, held in the scaling in which it is accurate."""
+"""The inverse of a matrix, held in the scaling in which it is accurate.
 
-from collections.abc import Callable
+A penalty λ on the diagonal makes that row and column of X = A⁻¹ as small as 1/λ, and
+the right-hand sides that go with it are as large as λ. No scaling in which A can be
+factored keeps those entries above the rounding of the others. But they follow from the
+others. Let O be A without its diagonal, L hold 1/λ in the rows with a penalty, and E
+select the rest. Then
+
+    X = (E − L O) X (E − O L) − L O L + L,
+
+and scaled by λ in those rows and columns, no term but the diagonal L is large.
+"""
+
 from dataclasses import replace
-from functools import partial
 
-from .._kernels import stacks
-from .._kernels.stacks import Array
+import numpy as np
+
+from .._kernels.stacks import Array, frobenius
 from .._runtime.errors import warn_accuracy
+from .._telescope import algebra
+from .._telescope.accuracy import Accuracy
 from .._telescope.ordered import Ordered
 from .._telescope.products import probes
-from .._telescope.scaling import compose
-from .penalties import Penalties
+from .._telescope.scaling import Scaling, compose, rescaled, units_of
+from .._telescope.telescope import Telescope
 from .solver import Solver
+
+
+def _miss(ours: Array, exact: Array, weights: Array | float = 1.0) -> float:
+    """Compare an inverse's products with refined solves, which no scaling affects."""
+    with np.errstate(all="ignore"):
+        return frobenius(weights * (ours - exact)) / frobenius(weights * exact)
+
+
+def _with_penalties(
+    A: Telescope, solver: Solver, units: Scaling, rows: Array, allowed: float
+) -> Ordered:
+    """Return the inverse, raised in these `rows`. In `units`, all else is even."""
+    diagonal = np.where(rows, A.diagonal() * units.rows * units.columns, 1.0)
+    weights = Scaling.nearest(np.abs(diagonal), np.abs(diagonal)).rows
+    held = Scaling(weights / units.columns, weights / units.rows)
+
+    # Bases that only select rows give factors that are accurate entry by entry. One
+    # vector tests that for the raised columns, and one for the raised rows.
+    direct, sides = solver.inverse(False, held), np.column_stack([weights, ~rows])
+    b = sides * probes(A.n, 2) / units.rows[:, None]
+    with np.errstate(all="ignore"):
+        x = direct.apply(b)
+    if _miss(x, solver.refined(b), sides[:, ::-1] / units.columns[:, None]) <= allowed:
+        return direct
+
+    found, L = solver.inverse(False), rows * weights / diagonal
+    X = units.of_inverse().after_undoing(found.scaling).of(found.core)
+    apart = algebra.with_diagonal_added(A, -A.diagonal())
+
+    def part(left: Array | float, right: Array | float) -> Telescope:
+        return rescaled(apart, left * units.rows, right * units.columns, False)
+
+    left = algebra.with_diagonal_added(part(-L, 1.0), 1.0 * ~rows)
+    right = algebra.with_diagonal_added(part(1.0, -L), 1.0 * ~rows)
+    Y = algebra.add(algebra.product(algebra.product(left, X), right), part(-L, L))
+    Y = algebra.hermitian_part(Y) if X.hermitian else replace(Y, hermitian=False)
+    rounding = Accuracy.measured(Y.accuracy.roundoff, Y.scale)
+    Y = replace(Y, accuracy=found.core.accuracy + rounding)
+    return Ordered(algebra.with_diagonal_added(Y, weights * L), scaling=held)
 
 
 def inverse(
     matrix: Ordered, cached: Solver | None, tol: float
 ) -> tuple[Ordered, float]:
     """Return the inverse and its relative error; from `cached`, if that can serve."""
-    solver = (
-        cached if cached and not cached.banded else Solver(matrix.core, banded=False)
-    )
-    outer = matrix.scaling and matrix.scaling.of_inverse()
+    A, outer = matrix.core, matrix.scaling and matrix.scaling.of_inverse()
+    solver = cached if cached and cached.has_inverse else Solver(A, for_inverse=True)
     solver.require_inverse()
     error = solver.inverse_error
-    if solver.scaling and (penalties := Penalties.of(matrix.core)):
-        found = penalties.inverse(solver, error + tol)
+    units = units_of(A) if solver.scaling else None
+    if units and 0 < (rows := units.penalties(A.diagonal())).sum() < A.n:
+        found = _with_penalties(A, solver, units.normalized(A.n), rows, error + tol)
     else:
         found = solver.inverse(solver is not cached and not (solver.scaling or outer))
-    result = replace(matrix, core=found.core, scaling=compose(found.scaling, outer))
-    if result.scaling is not None:
-        error += _check_unscaled(
-            result.apply,
-            partial(matrix.solve, solver.refined),
-            found.core.n,
-            error + tol,
-        )
-    return result, error
-
-
-def _check_unscaled(
-    inverse: Callable[[Array], Array],
-    solve: Callable[[Array], Array],
-    n: int,
-    allowed: float,
-) -> float:
-    """Return the relative error of an inverse held in a scaling, and warn if large.
-
-    Its errors are uniform only there. Refined solves do not depend on the scaling.
-    """
-    x = probes(n, 4)
-    exact = solve(x)
-    error = 8 * stacks.frobenius(inverse(x) - exact) / stacks.frobenius(exact)
-    if error > 64 * allowed:
-        warn_accuracy(
-            f"inv has an estimated relative error of {error:.1e}, because the rows and "
-            "columns differ too widely in size. Scale them first, or use solve."
-        )
-    return error
+    X = replace(matrix, core=found.core, scaling=compose(found.scaling, outer))
+    if X.scaling:  # Its errors are uniform only there.
+        x = probes(A.n, 4)
+        miss = 8 * _miss(X.apply(x), matrix.solve(solver.refined, x))
+        if miss > 64 * (error + tol):
+            warn_accuracy(
+                f"inv has an estimated relative error of {miss:.1e}, because the rows "
+                "and columns differ too widely in size. Scale them first, or use solve."
+            )
+        error += miss
+    return X, error

@@ -5,8 +5,9 @@ import numpy as np
 from .._kernels import stacks
 from .._kernels.stacks import Array
 from .._telescope.products import matmat, probes
+from .._telescope.scaling.negligible import rounding
 from .._telescope.telescope import Telescope
-from .elimination import Elimination, rounding
+from .elimination import Elimination
 
 _MOST_STEPS = 12
 

@@ -1,8 +1,6 @@
 """Solves, determinants and inverses that ignore units, and check themselves."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -13,119 +11,28 @@ from .._runtime.errors import warn_accuracy
 from .._telescope import budget
 from .._telescope.accuracy import Accuracy
 from .._telescope.ordered import Ordered
-from .._telescope.scaling import Scaling
+from .._telescope.scaling import Magnitudes, Scaling, best_factors
 from .._telescope.telescope import Telescope
-from .elimination import Elimination, own_error
-from .equilibrate import Magnitudes, equilibrate, from_inverse, with_lower_peaks
+from .elimination import Elimination
 from .source import Source, source_of
 
 _REFINEMENTS = 6
-# Past the first condition number, a matrix with units may hide a better scaling, and
-# past the second any matrix is worth the search. It must gain the third factor.
-_SUSPECT, _DESPERATE, _GAIN = 1e5, 1e13, 30.0
-# Factors resolve 16 digits of the inverse's growth at a time.
-_RESCALINGS = 8
 # An error past the first size is reported if uneven rows make it the second factor
 # larger than it would be had the matrix been scaled before it was approximated.
 _NOTICEABLE, _LOST_TO_UNITS = 1e-7, 1e3
 
 
-def inverse_norm(solve: Callable[..., Array], n: int) -> float:
-    """Estimate ‖A⁻¹‖₂ from below; sharply if A is nearly singular."""
-    with np.errstate(all="ignore"):
-        # Uniform numbers serve as well as Gaussian ones, which cost as much as a solve.
-        x = solve(np.random.default_rng(n).uniform(-0.5, 0.5, (n, 1)))
-        x /= stacks.frobenius(x)
-        norm = stacks.frobenius(solve(x, adjoint=True))
-    return norm if 0 < norm < np.inf else np.inf
-
-
-def _unscaled(
-    solve: Callable[..., Array],
-    scaling: Scaling | None,
-    b: Array,
-    adjoint: bool = False,
-) -> Array:
-    """Solve with A, given a solver for its scaled form."""
-    if scaling is None:
-        return solve(b, adjoint)
-    scaling = scaling.transpose() if adjoint else scaling
-    return scaling.columns[:, None] * solve(scaling.rows[:, None] * b, adjoint)
-
-
-class _Scaled:
-    """The factors of one scaling of a matrix, with its condition number."""
-
-    def __init__(self, source: Source, scaling: Scaling | None) -> None:
-        A, self.scaling = source.matrix, scaling
-        self.factors, self.norm = source.scaled_factors(scaling)
-        self.solve = partial(_unscaled, self.factors.solve, scaling)
-        self.inverse_norm = np.inf
-        if not self.factors.has_zero_pivot:
-            self.inverse_norm = inverse_norm(self.factors.solve, A.n)
-        self.condition = max(self.norm, TINY) * self.inverse_norm
-
-    @cached_property
-    def unscaled_inverse_norm(self) -> float:
-        """‖A⁻¹‖₂ before scaling, which is where A's own error is uniform."""
-        if self.scaling is None or self.inverse_norm == np.inf:
-            return self.inverse_norm
-        return inverse_norm(self.solve, len(self.scaling.rows))
-
-    @property
-    def amplification(self) -> float:
-        """The most by which unscaling raises the inverse's relative error."""
-        if self.scaling is None or self.unscaled_inverse_norm == np.inf:
-            return 1.0
-        return self.scaling.largest * (self.inverse_norm / self.unscaled_inverse_norm)
-
-
 class Solver:
     """The factorization of a matrix, in the best scaling found.
 
-    Parameters
-    ----------
-    A : Telescope
-    banded : bool
-        Whether a narrow band goes to LAPACK, whose factors give no `inverse`.
+    Only the factors on the tree, which `for_inverse` asks for, give an `inverse`.
     """
 
-    def __init__(self, A: Telescope, banded: bool = True) -> None:
-        self._matrix, self._size = A, Magnitudes.of(A)
-        self._source = source_of(A) if banded else Source(A)
-        self.banded = self._source.pivots_by_rows
-        best = _Scaled(self._source, equilibrate(self._size))
-        plain = self.banded or (A.hermitian and best.scaling is None)
-        for _ in range(_RESCALINGS):
-            if best.condition <= (_DESPERATE if plain else _SUSPECT):
-                break
-            if not (better := self._rescale(best)):
-                break
-            best = better
-        if not banded and best.scaling and _GAIN < best.amplification < np.inf:
-            lower = with_lower_peaks(self._size, best.scaling, best.amplification)
-            other = _Scaled(self._source, lower)
-            best = min(best, other, key=lambda x: x.condition * x.amplification)
-        self._best = best
-
-    def _rescale(self, old: _Scaled) -> _Scaled | None:
-        A = self._matrix
-        # LAPACK's factors of a band resolve all of the growth at once.
-        source = source_of(A)
-        guide = (
-            _Scaled(source, old.scaling) if source.pivots_by_rows > self.banded else old
-        )
-        if guide.factors.has_zero_pivot:
-            return None
-        scaling = from_inverse(self._size, guide.solve, old.scaling)
-        if scaling is None:
-            return None
-        sums = self._size.sums(scaling.rows, scaling.columns)[0]
-        solve = partial(_unscaled, guide.solve, scaling.inverse())
-        if not _GAIN * float(sums.max()) * inverse_norm(solve, A.n) < old.condition:
-            return None
-        new = _Scaled(self._source, scaling)
-        return new if new.condition < old.condition else None
+    def __init__(self, A: Telescope, for_inverse: bool = False) -> None:
+        self._matrix, self._size, fastest = A, Magnitudes.of(A), source_of(A)
+        source = Source(A) if for_inverse else fastest
+        self._best = best_factors(source, fastest, self._size, for_inverse)
+        self.has_inverse = isinstance(self._best.factors, Elimination)
 
     @property
     def scaling(self) -> Scaling | None:
@@ -164,10 +71,7 @@ class Solver:
     @property
     def is_singular(self) -> bool:
         """Whether the matrix is singular to its own precision, however it is scaled."""
-        A = self._matrix
-        if budget.ROUNDING * self._best.condition >= 1:
-            return True
-        return self._amplified(own_error(A)) >= 1
+        return self._best.is_singular(self._matrix)
 
     def _require_nonsingular(self) -> None:
         if self.is_singular:

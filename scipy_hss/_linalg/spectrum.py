@@ -11,10 +11,10 @@ import numpy as np
 
 from .._kernels import stacks
 from .._kernels.stacks import Array
-from .._telescope import algebra, budget
+from .._telescope import algebra
 from .._telescope.products import ritz_range
+from .._telescope.scaling import negligible
 from .._telescope.telescope import Telescope
-from . import elimination
 from .source import Interval, shifted_factors, source_of
 
 # With this many steps on the inverse, half the estimated distance to the nearest
@@ -143,11 +143,9 @@ class Spectrum:
         eigenvalues: Array | None = None,
     ) -> None:
         self.matrix, self.low_memory, self.eigenvalues = A, low_memory, eigenvalues
-        self.rounding = elimination.rounding(A)
-        self.resolution = elimination.resolution(A)
-        self.null_radius = max(
-            budget.NULL_RADIUS * self.rounding, 4 * A.accuracy.uncertainty
-        )
+        self.rounding = negligible.rounding(A)
+        self.resolution = negligible.resolution(A)
+        self.null_radius = negligible.null_radius(A)
         self._counts: dict[float, int] = {}
 
         self._source = source = source_of(A)

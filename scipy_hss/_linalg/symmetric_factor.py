@@ -11,9 +11,8 @@ from .._runtime.blas import blas_for
 from .._telescope.accuracy import Accuracy
 from .._telescope.ordered import Ordered
 from .._telescope.passes import climb, standardize
-from .._telescope.scaling import Scaling, compose
+from .._telescope.scaling import Magnitudes, Scaling, compose
 from .elimination import factors
-from .equilibrate import Magnitudes, equilibrate
 
 
 def symmetric_factor(matrix: Ordered, name: str) -> Ordered:
@@ -21,7 +20,7 @@ def symmetric_factor(matrix: Ordered, name: str) -> Ordered:
 
     This is Cholesky's method in rotated coordinates, and as backward stable.
     """
-    scaling = equilibrate(Magnitudes.of(matrix.core))
+    scaling = Magnitudes.of(matrix.core).equilibrated()
     A = scaling.of(matrix.core) if scaling else matrix.core
     try:
         levels = climb(A, Cholesky(1.0, keep=True), label="factorization")

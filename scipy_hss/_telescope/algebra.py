@@ -14,7 +14,7 @@ from .bases import joint_basis, orthonormal_sum, rebased
 from .blocks import Blocks, blockwise
 from .compress import compress
 from .multiplication import multiply
-from .products import asymmetry
+from .scaling import negligible
 from .telescope import Level, Telescope, from_levels
 
 T = TypeVar("T")
@@ -81,27 +81,14 @@ def finished(
     """Give a sum or product of operands of norm `size` its errors and its symmetry."""
     A = replace(A, accuracy=inherited.after_arithmetic(roundoff, size))
     slack = 2 * (inherited.roundoff + roundoff)
-    return recognize_hermitian(A, min(slack, budget.MOST_SKEW * A.scale))
-
-
-def slight_skew(A: Telescope) -> float:
-    """Return the skew part that a function, accurate in the norm, may ignore."""
-    return max(budget.SLIGHT_SKEW * A.scale, A.accuracy.noise)
+    return recognize_hermitian(A, negligible.skew_from_roundoff(A, slack))
 
 
 def recognize_hermitian(A: Telescope, allowed: float = 0.0) -> Telescope:
     """Return A's Hermitian part if that is A up to rounding or `allowed`; else A."""
     if A.hermitian:
         return A
-    leaf = A.D[0][:1].block(0)
-    # As a rule, one leaf settles it.
-    if stacks.largest(leaf - stacks.adjoint(leaf)) > 2 * max(
-        allowed, budget.SKEW * A.scale
-    ):
-        return A
-    # A few huge diagonal entries must not hide the skew part of all the rest.
-    size = A.off_diagonal_scale + float(np.abs(A.diagonal()).min())
-    if (skew := asymmetry(A) / 2) > max(allowed, budget.SKEW * size):
+    if (skew := negligible.skew_to_drop(A, allowed)) == np.inf:
         return A
     mean = hermitian_part(A)
     return replace(mean, accuracy=mean.accuracy + Accuracy.measured(skew, A.scale))

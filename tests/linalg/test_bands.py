@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scipy_hss._linalg.band_lu import BandLU
-from scipy_hss._linalg.equilibrate import Magnitudes, equilibrate
 from scipy_hss._telescope.band import Band
+from scipy_hss._telescope.scaling import Magnitudes
 from tests.helpers import ROUNDING, assert_close, gaussian
 
 
@@ -33,8 +33,8 @@ def test_equilibration_evens_all_sums_by_powers_of_two(seed, symmetric):
     rng = np.random.default_rng(seed)
     r, c = 10.0 ** rng.uniform(-50, 50, (2, 40))
     a = np.outer(r, r if symmetric else c) * (1 + np.eye(40))
-    scaling = equilibrate(Magnitudes.of_matrix(a, symmetric))
+    scaling = Magnitudes.of_matrix(a, symmetric).equilibrated()
     b = scaling.of_dense(a)
     assert scaling.symmetric == symmetric and np.all(np.frexp(scaling.rows)[0] == 0.5)
     assert np.ptp(np.log2([b.sum(axis=0), b.sum(axis=1)])) < 4
-    assert equilibrate(Magnitudes.of_matrix(b, symmetric)) is None
+    assert Magnitudes.of_matrix(b, symmetric).equilibrated() is None

@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 from ..._construct.linear_map import Operator
 from ..._kernels.stacks import TINY
-from ..._linalg.elimination import resolution, rounding
 from ..._linalg.solver import Solver
 from ..._linalg.source import shifted_factors, source_of
 from ..._telescope import budget
 from ..._telescope.algebra import by_squaring, hermitian_part
 from ..._telescope.products import norm_estimate
+from ..._telescope.scaling.negligible import resolution, rounding
 from ..._telescope.telescope import Telescope
 from . import newton
 from .quadrature import power_or_log

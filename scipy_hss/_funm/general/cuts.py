@@ -7,11 +7,10 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..._kernels.stacks import Array, frobenius
-from ..._linalg.elimination import resolution
-from ..._linalg.solver import inverse_norm
 from ..._linalg.source import shifted_factors
 from ..._telescope.products import matmat
-from ..._telescope.scaling import Factors
+from ..._telescope.scaling import Factors, inverse_norm
+from ..._telescope.scaling.negligible import resolution
 from ..._telescope.telescope import Telescope
 
 # Rayleigh quotient iteration needs about this many steps from a fair start.

@@ -19,12 +19,13 @@ import numpy as np
 
 from ..._construct.linear_map import Operator
 from ..._kernels.stacks import TINY, Array, frobenius
-from ..._linalg.elimination import Elimination, rounding
+from ..._linalg.elimination import Elimination
 from ..._runtime import tuning
 from ..._runtime.progress import progress_bar
 from ..._runtime.workers import thread_map
 from ..._telescope import budget
 from ..._telescope.products import matmat, norm_estimate, operator_norm, probes
+from ..._telescope.scaling.negligible import rounding
 from ..._telescope.telescope import Telescope
 from .cuts import Cut
 from .steps import Arithmetic, Estimated, gain, operator, shifted, times

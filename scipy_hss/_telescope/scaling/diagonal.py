@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._kernels.stacks import Array
-from .bases import orthonormal_sum
-from .blocks import Blocks, blockwise
-from .scattered import Scattered
-from .telescope import Telescope
+from ..._kernels.stacks import Array
+from ..bases import orthonormal_sum
+from ..blocks import Blocks, blockwise
+from ..scattered import Scattered
+from ..telescope import Telescope
+
+# The product of two factors must not overflow.
+LARGEST_EXPONENT = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,13 @@ class Scaling:
 
     rows: Array
     columns: Array
+
+    @classmethod
+    def nearest(cls, rows: Array, columns: Array) -> Scaling:
+        """Round positive factors to powers of two."""
+        limits = -LARGEST_EXPONENT, LARGEST_EXPONENT
+        r, c = (np.exp2(np.clip(np.rint(np.log2(x)), *limits)) for x in (rows, columns))
+        return cls(r, r if rows is columns else c)
 
     @cached_property
     def symmetric(self) -> bool:
@@ -110,18 +119,3 @@ def rescaled(A: Telescope, rows: Array, columns: Array, symmetric: bool) -> Tele
     )
     band = A.band and A.band.rescaled(rows, columns)
     return replace(result, accuracy=A.accuracy * growth, band=band)
-
-
-class Factors(Protocol):
-    """What the tree's elimination and LAPACK's banded LU both offer."""
-
-    has_zero_pivot: bool
-
-    def solve(self, b: Array, adjoint: bool = False) -> Array:
-        """Return A⁻¹ b or A⁻ᴴ b, for b of shape (n, k)."""
-
-    def slogdet(self) -> tuple[complex, float]:
-        """Return the determinant's sign and the logarithm of its magnitude."""
-
-    def has_steady_determinant(self) -> bool:
-        """Tell whether the determinant is right, whatever the condition number is."""
