@@ -13,7 +13,6 @@ import warnings
 import numpy as np
 
 from scipy_hss import AccuracyWarning, HSSMatrix
-from scipy_hss._funm import by_diagonalization
 from scipy_hss._telescope import budget
 from tests.helpers import ROUNDING, norm, outcome
 from tests.strategies import HERMITIAN, scalar_function, structured, wrapped
@@ -66,9 +65,7 @@ def crossover(_):
             A, on_tree = HSSMatrix(a), HSSMatrix(a, leaf_size=leaf_size)
             whole = HSSMatrix(a, leaf_size=n)
             ratio = seconds(on_tree.sqrtm) / seconds(whole.sqrtm)
-            dense = by_diagonalization.is_faster(
-                A._telescope, on_tree.sqrtm().info.degree
-            )
+            dense = A.sqrtm().info.method == "diagonalization"
             print(f"{bandwidth:9} {n:5} {ratio:14.2f}  {'dense' if dense else 'sweep'}")
     return True
 

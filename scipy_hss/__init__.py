@@ -56,7 +56,9 @@ __all__ = [
 ]
 
 # Pickles and messages name the public place, which stays when the files move.
-for _public in (AccuracyWarning, Generators, HSSMatrix, Info):
+# HSSMatrix keeps its own module, where editors and `inspect` look for its source. So
+# pickles name that module, and it must stay importable.
+for _public in (AccuracyWarning, Generators, Info):
     _public.__module__ = __name__
 del _public
 # Pickles of the first release name these modules.

@@ -1,5 +1,7 @@
 """Sphinx configuration. The build uses no network."""
 
+import inspect
+
 import scipy_hss
 
 project = "scipy_hss"
@@ -18,6 +20,15 @@ exclude_patterns = ["_build", "_templates", "examples"]
 default_role = "py:obj"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+# The methods of HSSMatrix, without aliases and those that LinearOperator supplies.
+autosummary_context = {
+    "own_methods": [
+        name
+        for name, method in inspect.getmembers(scipy_hss.HSSMatrix, inspect.isroutine)
+        if name[0] != "_"
+        and (method.__module__, method.__name__) == ("scipy_hss", name)
+    ]
+}
 # Formulas are plain text, so that the pages load nothing from elsewhere either.
 html_theme = "pydata_sphinx_theme"
 html_title = project

@@ -1,11 +1,9 @@
 """The ways to make an HSSMatrix."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,32 +11,27 @@ from numpy.typing import ArrayLike
 from .._construct import arithmetic, dense, sparse, toeplitz
 from .._construct import kernel as kernels
 from .._construct import operator as operators
+from .._construct.conversion import sparse_like
 from .._construct.noise import unit_roundoff
-from .._construct.options import Compressed, CompressionOptions, warn_if_short
-from .._kernels.stacks import TINY, Array
+from .._construct.options import (
+    DEFAULT_MAX_RANK,
+    Compressed,
+    CompressionOptions,
+    checked,
+)
 from .._runtime import checks
-from .._runtime.errors import RankError, check_rank
+from .._runtime.errors import RankError
+from .._runtime.workers import Workers, team
 from .._storage import generators
 from .._storage.generators import Generators
-from .._telescope.info import Info
+from .._telescope.ordered import Ordered
+from .._telescope.result import Result
 from . import inputs
-from .keywords import (
-    CompressionKeywords,
-    SamplingKeywords,
-    TreeKeywords,
-    compression_options,
-    method,
-)
-
-if TYPE_CHECKING:
-    from .matrix import HSSMatrix
+from .base import Base
+from .keywords import MATRIX_TOL, Seed, compression_options, public
 
 # Rows with about this many entries in all tell the precision of an array.
 _SAMPLED_ENTRIES = 2**20
-
-
-def _options(keywords: Any, values: Array) -> CompressionOptions:
-    return replace(compression_options(keywords), roundoff=unit_roundoff(values))
 
 
 @contextmanager
@@ -54,361 +47,400 @@ def _reordering(reorder: bool) -> Iterator[bool]:
         ) from None
 
 
-def _built(
-    cls: type[HSSMatrix], name: str, result: Compressed, options: CompressionOptions
-) -> HSSMatrix:
-    warn_if_short(name, result, options.tol)
-    matrix = replace(result.matrix, keep_tree=options.leaves is not None)
-    return cls._of(
-        matrix, Info(error_estimate=float(result.error / max(result.norm, TINY)))
-    )
+@public
+class Constructors(Base):
+    """The class methods of HSSMatrix."""
 
+    @classmethod
+    def _built(cls, name: str, found: Compressed, options: CompressionOptions) -> Self:
+        matrix = replace(found.matrix, keep_tree=options.leaves is not None)
+        return cls._delivered(checked(name, found._replace(matrix=matrix), options.tol))
 
-@method(SamplingKeywords)
-def __init__(self: HSSMatrix, a: Any, **keywords: Unpack[SamplingKeywords]) -> None:
-    cls, options = type(self), compression_options(keywords)
-    others: Any = {name: value for name, value in keywords.items() if name != "rng"}
-    if inputs.is_hss(a):
-        check_rank(a.rank, options.max_rank)
-    elif hasattr(a, "matvec"):
-        a = from_operator(cls, a, **keywords)
-    else:
-        a = (from_sparse if inputs.is_sparse(a) else from_dense)(cls, a, **others)
-    self._adopt(a._ordered, a._info)
+    def _alike(self, other: Any, name: str) -> Ordered:
+        """Return a matrix of this shape; on this tree, if it is sparse and fits."""
+        if np.ndim(other) != 2 or tuple(np.shape(other)) != self.shape:
+            raise ValueError(
+                f"{name} must have shape {self.shape}; got {np.shape(other)}."
+            )
+        if not inputs.is_sparse(other):
+            return type(self)(other)._ordered
+        csr, fill = inputs.sparse_matrix(other)
+        return arithmetic.plus_constant(sparse_like(self._ordered, csr), fill)
 
+    @classmethod
+    def from_dense(
+        cls,
+        a: ArrayLike,
+        reorder: bool = True,
+        *,
+        tol: float = MATRIX_TOL,
+        leaf_size: int | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Self:
+        """Compress a dense matrix, in O(n² · rank).
 
-@method(CompressionKeywords)
-def from_dense(
-    cls: type[HSSMatrix],
-    a: ArrayLike,
-    reorder: bool = True,
-    **keywords: Unpack[CompressionKeywords],
-) -> HSSMatrix:
-    """Compress a dense matrix, in O(n² · rank).
+        Parameters
+        ----------
+        a : (n, n) array_like
+        reorder : bool, optional
+            Whether to look for an order of the rows with lower ranks, as for a kernel
+            on unsorted points. It stays invisible.
+        %(keywords)s
 
-    Parameters
-    ----------
-    a : (n, n) array_like
-    reorder : bool, optional
-        Whether to look for an order of the rows with lower ranks, as for a kernel on
-        unsorted points. It stays invisible.
-    %(keywords)s
+        Returns
+        -------
+        HSSMatrix
 
-    Returns
-    -------
-    HSSMatrix
+        See Also
+        --------
+        from_kernel, from_toeplitz : They never form the dense matrix.
 
-    See Also
-    --------
-    from_kernel, from_toeplitz : They never form the dense matrix.
+        Notes
+        -----
+        The blocks off the diagonal are compressed from the leaves up, and the result is
+        checked on random vectors. A narrow band is taken exactly.
 
-    Notes
-    -----
-    The blocks off the diagonal are compressed from the leaves up, and the result is
-    checked on random vectors. A narrow band is taken exactly.
+        Examples
+        --------
+        >>> from scipy.linalg import hilbert
+        >>> from scipy_hss import HSSMatrix
+        >>> HSSMatrix.from_dense(hilbert(1000), tol=1e-8).rank < 20
+        True
+        """
+        given = inputs.densified(a)
+        array = checks.finite(given, "The matrix")
+        checks.square(array.shape)
+        rows = np.asarray(given)[:: array.size // _SAMPLED_ENTRIES | 1]
+        options = compression_options(tol, leaf_size, max_rank)
+        options = replace(options, roundoff=unit_roundoff(rows[rows != 0]))
+        with team(workers, progress), _reordering(reorder) as wanted:
+            found = dense.from_dense(array, options, wanted)
+        return cls._built("from_dense", found, options)
 
-    Examples
-    --------
-    >>> from scipy.linalg import hilbert
-    >>> from scipy_hss import HSSMatrix
-    >>> HSSMatrix.from_dense(hilbert(1000), tol=1e-8).rank < 20
-    True
-    """
-    given = inputs.densified(a)
-    array = checks.finite(given, "The matrix")
-    checks.square(array.shape)
-    rows = np.asarray(given)[:: array.size // _SAMPLED_ENTRIES | 1]
-    options = _options(keywords, rows[rows != 0])
-    with _reordering(reorder) as wanted:
-        result = dense.from_dense(array, options, wanted)
-    return _built(cls, "from_dense", result, options)
+    @classmethod
+    def from_banded(
+        cls,
+        ab: ArrayLike,
+        lower: bool = False,
+        l_and_u: tuple[int, int] | None = None,
+        *,
+        leaf_size: int | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Self:
+        """Take a banded matrix exactly, in O(n).
 
+        Parameters
+        ----------
+        ab : (bands, n) array_like
+            The bands of a Hermitian matrix, as `scipy.linalg.eig_banded` takes them.
+        lower : bool, optional
+            Whether `ab` holds the lower bands rather than the upper.
+        l_and_u : (int, int), optional
+            The numbers of lower and upper bands of a general matrix. Then `ab` is as
+            `scipy.linalg.solve_banded` takes it.
+        %(keywords)s
 
-@method(TreeKeywords)
-def from_banded(
-    cls: type[HSSMatrix],
-    ab: ArrayLike,
-    lower: bool = False,
-    l_and_u: tuple[int, int] | None = None,
-    **keywords: Unpack[TreeKeywords],
-) -> HSSMatrix:
-    """Take a banded matrix exactly, in O(n).
+        Returns
+        -------
+        HSSMatrix
 
-    Parameters
-    ----------
-    ab : (bands, n) array_like
-        The bands of a Hermitian matrix, as `scipy.linalg.eig_banded` takes them.
-    lower : bool, optional
-        Whether `ab` holds the lower bands rather than the upper.
-    l_and_u : (int, int), optional
-        The numbers of lower and upper bands of a general matrix. Then `ab` is as
-        `scipy.linalg.solve_banded` takes it.
-    %(keywords)s
+        See Also
+        --------
+        from_sparse
 
-    Returns
-    -------
-    HSSMatrix
+        Notes
+        -----
+        A band with b diagonals on either side has rank 2b.
 
-    See Also
-    --------
-    from_sparse
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy_hss import HSSMatrix
+        >>> ab = np.array([np.full(1000, -1.0), np.full(1000, 2.0)])
+        >>> HSSMatrix.from_banded(ab)[500, 498:503]
+        array([ 0., -1.,  2., -1.,  0.])
+        """
+        a = inputs.banded_matrix(ab, lower, l_and_u)
+        with team(workers, progress):
+            return cls.from_sparse(a, False, leaf_size=leaf_size, max_rank=max_rank)
 
-    Notes
-    -----
-    A band with b diagonals on either side has rank 2b.
+    @classmethod
+    def from_sparse(
+        cls,
+        a: Any,
+        reorder: bool = True,
+        *,
+        tol: float = MATRIX_TOL,
+        leaf_size: int | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Self:
+        """Take a sparse matrix exactly, without ever making it dense.
 
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from scipy_hss import HSSMatrix
-    >>> ab = np.array([np.full(1000, -1.0), np.full(1000, 2.0)])
-    >>> HSSMatrix.from_banded(ab)[500, 498:503]
-    array([ 0., -1.,  2., -1.,  0.])
-    """
-    return from_sparse(cls, inputs.banded_matrix(ab, lower, l_and_u), False, **keywords)
+        The rank is the number of rows that touch the other side when the rows are
+        cut in two. A periodic corner or a dense row adds little to it.
 
+        Parameters
+        ----------
+        a : scipy.sparse or pydata sparse matrix
+            In any format.
+        reorder : bool, optional
+            Reorder the rows internally, if that lowers the ranks. This never shows:
+            all that goes in or comes out is in the caller's order.
+        %(keywords)s
 
-@method(CompressionKeywords)
-def from_sparse(
-    cls: type[HSSMatrix],
-    a: Any,
-    reorder: bool = True,
-    **keywords: Unpack[CompressionKeywords],
-) -> HSSMatrix:
-    """Take a sparse matrix exactly, without ever making it dense.
+        Returns
+        -------
+        HSSMatrix
 
-    The rank is the number of rows that touch the other side when the rows are
-    cut in two. A periodic corner or a dense row adds little to it.
+        See Also
+        --------
+        from_banded
 
-    Parameters
-    ----------
-    a : scipy.sparse or pydata sparse matrix
-        In any format.
-    reorder : bool, optional
-        Reorder the rows internally, if that lowers the ranks. This never shows:
-        all that goes in or comes out is in the caller's order.
-    %(keywords)s
+        Notes
+        -----
+        The search for an order tries a breadth-first one and recursive bisections, and
+        takes about O(nnz·log n). A band in its own order needs no search.
 
-    Returns
-    -------
-    HSSMatrix
+        Examples
+        --------
+        >>> import numpy as np, scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> path = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(999, 999)).tocsr()
+        >>> shuffle = np.random.default_rng(0).permutation(999)
+        >>> HSSMatrix.from_sparse(path[shuffle][:, shuffle]).rank
+        2
+        """
+        csr, fill = inputs.sparse_matrix(a)
+        options = compression_options(tol, leaf_size, max_rank)
+        options = replace(options, roundoff=unit_roundoff(csr.data))
+        with team(workers, progress), _reordering(reorder) as wanted:
+            matrix = sparse.from_sparse(csr, options, reorder=wanted)
+            found = Compressed.exact(arithmetic.plus_constant(matrix, fill))
+        return cls._built("from_sparse", found, options)
 
-    See Also
-    --------
-    from_banded
+    @classmethod
+    def from_kernel(
+        cls,
+        kernel: Callable[[Any, Any], ArrayLike],
+        points: ArrayLike,
+        noise: ArrayLike = 0.0,
+        *,
+        tol: float = MATRIX_TOL,
+        leaf_size: int | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        rng: Seed = None,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Self:
+        """Compress a kernel matrix from O(n log n) of its entries.
 
-    Notes
-    -----
-    The search for an order tries a breadth-first one and recursive bisections, and
-    takes about O(nnz·log n). A band in its own order needs no search.
+        The result is checked on fresh rows and refined where it falls short. If it
+        still does, there is an `AccuracyWarning`.
 
-    Examples
-    --------
-    >>> import numpy as np, scipy.sparse as sp
-    >>> from scipy_hss import HSSMatrix
-    >>> path = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(999, 999)).tocsr()
-    >>> shuffle = np.random.default_rng(0).permutation(999)
-    >>> HSSMatrix.from_sparse(path[shuffle][:, shuffle]).rank
-    2
-    """
-    csr, fill = inputs.sparse_matrix(a)
-    options = _options(keywords, csr.data)
-    with _reordering(reorder) as wanted:
-        matrix = sparse.from_sparse(csr, options, reorder=wanted)
-    result = Compressed.exact(arithmetic.plus_constant(matrix, fill))
-    return _built(cls, "from_sparse", result, options)
+        Parameters
+        ----------
+        kernel : callable
+            ``kernel(x, y)`` returns the ``len(x) × len(y)`` block for two arrays of
+            points. A scikit-learn kernel works as it is: the diagonal comes from its
+            ``diag``, and so includes a ``WhiteKernel`` term. If the kernel is not
+            thread-safe, pass ``workers=1``.
+        points : (n,) or (n, d) array_like
+            In any order. Points may repeat.
+        noise : float or (n,) array_like, optional
+            Added to the diagonal, on top of the kernel's own.
+        %(keywords)s
 
+        Returns
+        -------
+        HSSMatrix
 
-@method(SamplingKeywords)
-def from_kernel(
-    cls: type[HSSMatrix],
-    kernel: Callable[[Any, Any], ArrayLike],
-    points: ArrayLike,
-    noise: ArrayLike = 0.0,
-    **keywords: Unpack[SamplingKeywords],
-) -> HSSMatrix:
-    """Compress a kernel matrix from O(n log n) of its entries.
+        See Also
+        --------
+        from_toeplitz : For a stationary kernel on evenly spaced points.
+        symmetric_factor, slogdet, solve
 
-    The result is checked on fresh rows and refined where it falls short. If it
-    still does, there is an `AccuracyWarning`.
+        Notes
+        -----
+        Points are ordered by a k-d tree, and each node keeps a few rows that give all
+        its others. On a line, the rank is 2 to 60 for the usual kernels, whatever n is.
+        In 2-D and 3-D it grows with n.
 
-    Parameters
-    ----------
-    kernel : callable
-        ``kernel(x, y)`` returns the ``len(x) × len(y)`` block for two arrays of
-        points. A scikit-learn kernel works as it is: the diagonal comes from its
-        ``diag``, and so includes a ``WhiteKernel`` term. If the kernel is not
-        thread-safe, pass ``workers=1``.
-    points : (n,) or (n, d) array_like
-        In any order. Points may repeat.
-    noise : float or (n,) array_like, optional
-        Added to the diagonal, on top of the kernel's own.
-    %(keywords)s
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy_hss import HSSMatrix
+        >>> def kernel(x, y):
+        ...     return np.exp(-np.abs(x[:, None] - y))
+        >>> x = np.random.default_rng(0).uniform(0, 100, 5000)
+        >>> K = HSSMatrix.from_kernel(kernel, x, noise=0.1)
+        >>> np.allclose(K[0, 1:], kernel(x[:1], x[1:]))
+        True
+        """
+        options, x = (
+            compression_options(tol, leaf_size, max_rank, rng),
+            inputs.points(points),
+        )
+        diagonal = checks.diagonal(noise, len(x), "noise")
+        with team(workers, progress):
+            found = kernels.from_kernel(kernel, x, diagonal, options)
+        return cls._built("from_kernel", found, options)
 
-    Returns
-    -------
-    HSSMatrix
+    @classmethod
+    def from_toeplitz(
+        cls,
+        c: ArrayLike,
+        r: ArrayLike | None = None,
+        *,
+        tol: float = MATRIX_TOL,
+        leaf_size: int | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        rng: Seed = None,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Self:
+        """Compress a Toeplitz matrix without forming it.
 
-    See Also
-    --------
-    from_toeplitz : For a stationary kernel on evenly spaced points.
-    symmetric_factor, slogdet, solve
+        Parameters
+        ----------
+        c : (n,) array_like
+            The first column.
+        r : (n,) array_like, optional
+            The first row, by default ``conj(c)``. As in `scipy.linalg.toeplitz`,
+            ``r[0]`` is ignored.
+        %(keywords)s
 
-    Notes
-    -----
-    Points are ordered by a k-d tree, and each node keeps a few rows that give all its
-    others. On a line, the rank is 2 to 60 for the usual kernels, whatever n is. In 2-D
-    and 3-D it grows with n.
+        Returns
+        -------
+        HSSMatrix
 
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from scipy_hss import HSSMatrix
-    >>> def kernel(x, y):
-    ...     return np.exp(-np.abs(x[:, None] - y))
-    >>> x = np.random.default_rng(0).uniform(0, 100, 5000)
-    >>> K = HSSMatrix.from_kernel(kernel, x, noise=0.1)
-    >>> np.allclose(K[0, 1:], kernel(x[:1], x[1:]))
-    True
-    """
-    options, x = compression_options(keywords), inputs.points(points)
-    result = kernels.from_kernel(
-        kernel, x, checks.diagonal(noise, len(x), "noise"), options
-    )
-    return _built(cls, "from_kernel", result, options)
+        See Also
+        --------
+        from_kernel
 
+        Notes
+        -----
+        The matrix is sampled as in `from_kernel`, and checked with products by the FFT.
+        That takes about O(n·log n) at a fixed rank.
 
-@method(SamplingKeywords)
-def from_toeplitz(
-    cls: type[HSSMatrix],
-    c: ArrayLike,
-    r: ArrayLike | None = None,
-    **keywords: Unpack[SamplingKeywords],
-) -> HSSMatrix:
-    """Compress a Toeplitz matrix without forming it.
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy_hss import HSSMatrix
+        >>> T = HSSMatrix.from_toeplitz(1 / np.arange(1, 5001))
+        >>> print(T[4000, 1].round(9))
+        0.00025
+        """
+        column, row = inputs.toeplitz(c, r)
+        options = compression_options(tol, leaf_size, max_rank, rng)
+        options = replace(options, roundoff=unit_roundoff(column[column != 0]))
+        with team(workers, progress):
+            found = toeplitz.from_toeplitz(column, row, options)
+        return cls._built("from_toeplitz", found, options)
 
-    Parameters
-    ----------
-    c : (n,) array_like
-        The first column.
-    r : (n,) array_like, optional
-        The first row, by default ``conj(c)``. As in `scipy.linalg.toeplitz`,
-        ``r[0]`` is ignored.
-    %(keywords)s
+    @classmethod
+    def from_operator(
+        cls,
+        op: Any,
+        hermitian: bool | None = None,
+        *,
+        tol: float = MATRIX_TOL,
+        leaf_size: int | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        rng: Seed = None,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Self:
+        """Compress a matrix that is known by its products alone.
 
-    Returns
-    -------
-    HSSMatrix
+        This is the method of Levitt and Martinsson. It finds the rank itself, and
+        takes a number of products that is a small multiple of it, whatever n is.
+        Rows are not reordered, so number neighbouring unknowns consecutively.
 
-    See Also
-    --------
-    from_kernel
+        Parameters
+        ----------
+        op : LinearOperator
+            Or anything that `scipy.sparse.linalg.aslinearoperator` takes.
+        hermitian : bool, optional
+            By default the products tell. A Hermitian operator needs no adjoint.
+        %(keywords)s
 
-    Notes
-    -----
-    The matrix is sampled as in `from_kernel`, and checked with products by the FFT.
-    That takes about O(n·log n) at a fixed rank.
+        Returns
+        -------
+        HSSMatrix
 
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from scipy_hss import HSSMatrix
-    >>> T = HSSMatrix.from_toeplitz(1 / np.arange(1, 5001))
-    >>> print(T[4000, 1].round(9))
-    0.00025
-    """
-    column, row = inputs.toeplitz(c, r)
-    options = _options(keywords, column[column != 0])
-    return _built(
-        cls, "from_toeplitz", toeplitz.from_toeplitz(column, row, options), options
-    )
+        See Also
+        --------
+        from_sparse, from_kernel : More accurate and faster, where they apply.
 
+        Notes
+        -----
+        Beside the products, the cost is O(n·r²) at rank r.
 
-@method(SamplingKeywords)
-def from_operator(
-    cls: type[HSSMatrix],
-    op: Any,
-    hermitian: bool | None = None,
-    **keywords: Unpack[SamplingKeywords],
-) -> HSSMatrix:
-    """Compress a matrix that is known by its products alone.
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy.sparse.linalg import LinearOperator
+        >>> from scipy_hss import HSSMatrix
+        >>> centering = LinearOperator((999, 999), lambda x: x - x.mean(), dtype=float)
+        >>> A = HSSMatrix.from_operator(centering)
+        >>> A.rank, A.is_hermitian
+        (1, True)
+        """
+        options = compression_options(tol, leaf_size, max_rank, rng)
+        hermitian = None if hermitian is None else checks.flag(hermitian, "hermitian")
+        with team(workers, progress):
+            A, norm = operators.from_operator(inputs.operator(op), options, hermitian)
+        return cls._built("from_operator", Compressed.of(A, norm), options)
 
-    This is the method of Levitt and Martinsson. It finds the rank itself, and
-    takes a number of products that is a small multiple of it, whatever n is.
-    Rows are not reordered, so number neighbouring unknowns consecutively.
+    @classmethod
+    def from_generators(
+        cls,
+        g: Generators,
+        *,
+        leaf_size: int | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Self:
+        """Take a matrix from its classical HSS generators, orthonormal or not.
 
-    Parameters
-    ----------
-    op : LinearOperator
-        Or anything that `scipy.sparse.linalg.aslinearoperator` takes.
-    hermitian : bool, optional
-        By default the products tell. A Hermitian operator needs no adjoint.
-    %(keywords)s
+        Neighbouring leaves are merged for as long as they stay within a given
+        `leaf_size`.
 
-    Returns
-    -------
-    HSSMatrix
+        Parameters
+        ----------
+        g : Generators
+        %(keywords)s
 
-    See Also
-    --------
-    from_sparse, from_kernel : More accurate and faster, where they apply.
+        Returns
+        -------
+        HSSMatrix
 
-    Notes
-    -----
-    Beside the products, the cost is O(n·r²) at rank r.
+        See Also
+        --------
+        generators
 
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from scipy.sparse.linalg import LinearOperator
-    >>> from scipy_hss import HSSMatrix
-    >>> centering = LinearOperator((999, 999), lambda x: x - x.mean(), dtype=float)
-    >>> A = HSSMatrix.from_operator(centering)
-    >>> A.rank, A.is_hermitian
-    (1, True)
-    """
-    options = compression_options(keywords)
-    hermitian = None if hermitian is None else checks.flag(hermitian, "hermitian")
-    A, norm = operators.from_operator(inputs.operator(op), options, hermitian)
-    return _built(cls, "from_operator", Compressed.of(A, norm), options)
+        Notes
+        -----
+        Making the bases orthonormal takes O(n·r²) at rank r.
 
-
-@method(TreeKeywords)
-def from_generators(
-    cls: type[HSSMatrix], g: Generators, **keywords: Unpack[TreeKeywords]
-) -> HSSMatrix:
-    """Take a matrix from its classical HSS generators, orthonormal or not.
-
-    Neighbouring leaves are merged for as long as they stay within a given `leaf_size`.
-
-    Parameters
-    ----------
-    g : Generators
-    %(keywords)s
-
-    Returns
-    -------
-    HSSMatrix
-
-    See Also
-    --------
-    generators
-
-    Notes
-    -----
-    Making the bases orthonormal takes O(n·r²) at rank r.
-
-    Examples
-    --------
-    >>> import scipy.sparse as sp
-    >>> from scipy_hss import HSSMatrix
-    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(128, 128))
-    >>> g = HSSMatrix(a, leaf_size=32).generators()
-    >>> A = HSSMatrix.from_generators(g._replace(D=[0 * d for d in g.D]))
-    >>> A[31, 30:34].round() + 0
-    array([ 0.,  0., -1.,  0.])
-    """
-    options = compression_options(keywords)
-    return cls._of(
-        generators.from_generators(g, keywords["leaf_size"] or 0, options), Info()
-    )
+        Examples
+        --------
+        >>> import scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(128, 128))
+        >>> g = HSSMatrix(a, leaf_size=32).generators()
+        >>> A = HSSMatrix.from_generators(g._replace(D=[0 * d for d in g.D]))
+        >>> A[31, 30:34].round() + 0
+        array([ 0.,  0., -1.,  0.])
+        """
+        options = compression_options(MATRIX_TOL, leaf_size, max_rank)
+        with team(workers, progress):
+            matrix = generators.from_generators(g, leaf_size or 0, options)
+        return cls._delivered(Result(value=matrix))

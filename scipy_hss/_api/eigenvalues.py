@@ -1,21 +1,19 @@
 """The eigenvalues and eigenvectors of an HSSMatrix."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._funm.route import as_hermitian
+from .._funm.pencil import Pencil
 from .._kernels.stacks import Array
 from .._linalg.slicing import eigenpairs, indices_between
 from .._runtime import checks
+from .._runtime.workers import Workers, team
+from .._telescope import algebra
+from .._telescope.result import deliver
 from .._telescope.telescope import Telescope
-from .keywords import PencilKeywords, method
-from .operators import pencil_of
-
-if TYPE_CHECKING:
-    from .matrix import HSSMatrix
+from .constructors import Constructors
+from .keywords import public
 
 
 class EighResult(NamedTuple):
@@ -51,124 +49,135 @@ def _wanted(A: Telescope, by_index: Any, by_value: Any) -> range:
     return range(int(ends[0]), int(ends[1]) + 1)
 
 
-def _solve(
-    A: HSSMatrix, by_index: Any, by_value: Any, M: Any, vectors: bool
-) -> EighResult:
-    pencil = pencil_of(A, M)
-    name = "eigh" if vectors else "eigvalsh"
-    B = pencil.reduced.core if pencil else as_hermitian(A._telescope, name)
-    w, v = eigenpairs(B, _wanted(B, by_index, by_value), vectors, A._ordered.keep_tree)
-    if vectors:
-        v = pencil.eigenvectors(v) if pencil else A._ordered.outward(v)
-    return EighResult(w, v)
+@public
+class Eigenvalues(Constructors):
+    """The methods of HSSMatrix that find eigenvalues."""
 
+    def _eigenpairs(
+        self, by_index: Any, by_value: Any, M: Any, vectors: bool
+    ) -> EighResult:
+        matrix, name = self._ordered, "eigh" if vectors else "eigvalsh"
+        pencil = None if M is None else Pencil(matrix, self._alike(M, "M"))
+        B = (
+            pencil.reduced.core
+            if pencil
+            else algebra.as_hermitian(matrix.telescope, name)
+        )
+        wanted = _wanted(B, by_index, by_value)
+        (w, v), _ = deliver(eigenpairs(B, wanted, vectors, matrix.keep_tree))
+        if vectors:
+            v = pencil.eigenvectors(v) if pencil else matrix.outward(v)
+        return EighResult(w, v)
 
-@method(PencilKeywords)
-def eigvalsh(
-    self: HSSMatrix,
-    *,
-    subset_by_index: tuple[int, int] | None = None,
-    subset_by_value: tuple[float, float] | None = None,
-    **keywords: Unpack[PencilKeywords],
-) -> Array:
-    """Compute some eigenvalues of a Hermitian matrix, as `scipy.linalg.eigvalsh` does.
+    def eigvalsh(
+        self,
+        *,
+        subset_by_index: tuple[int, int] | None = None,
+        subset_by_value: tuple[float, float] | None = None,
+        M: Any = None,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Array:
+        """Compute some eigenvalues of a Hermitian matrix, like SciPy's eigvalsh.
 
-    None is missed or doubled, even in a cluster. Each is accurate to about
-    ``1e-14·‖A‖₂``, plus the matrix's own error.
+        None is missed or doubled, even in a cluster. Each is accurate to about
+        ``1e-14·‖A‖₂``, plus the matrix's own error.
 
-    Parameters
-    ----------
-    subset_by_index : (int, int), optional
-        The first and the last index wanted, counted from 0 in ascending order.
-    subset_by_value : (float, float), optional
-        The interval (a, b] that holds those wanted. An end may be infinite.
-    %(keywords)s
+        Parameters
+        ----------
+        subset_by_index : (int, int), optional
+            The first and the last index wanted, counted from 0 in ascending order.
+        subset_by_value : (float, float), optional
+            The interval (a, b] that holds those wanted. An end may be infinite.
+        %(keywords)s
 
-    Returns
-    -------
-    ndarray
-        In ascending order. With no subset, all n.
+        Returns
+        -------
+        ndarray
+            In ascending order. With no subset, all n.
 
-    Raises
-    ------
-    ValueError
-        If the number wanted times n passes 2.5e8. A band of up to 50 000 rows has no
-        such limit.
+        Raises
+        ------
+        ValueError
+            If the number wanted times n passes 2.5e8. A band of up to 50 000 rows has
+            no such limit.
 
-    See Also
-    --------
-    eigh : Eigenvectors too.
-    inertia : Only the number of eigenvalues below a point.
+        See Also
+        --------
+        eigh : Eigenvectors too.
+        inertia : Only the number of eigenvalues below a point.
 
-    Notes
-    -----
-    Counts by Sylvester's law of inertia cut the spectrum into slices, and
-    shift-and-invert Lanczos finds as many eigenvalues in each as its count says. For k
-    eigenvalues at rank r, that takes O(n·r²) for each of 10 to 50 counts, and O(k·n·r).
-    Tridiagonal matrices go to LAPACK's bisection.
+        Notes
+        -----
+        Counts by Sylvester's law of inertia cut the spectrum into slices, and
+        shift-and-invert Lanczos finds as many eigenvalues in each as its count says.
+        For k eigenvalues at rank r, that takes O(n·r²) for each of 10 to 50 counts, and
+        O(k·n·r). Tridiagonal matrices go to LAPACK's bisection.
 
-    Examples
-    --------
-    The lowest three modes of a string:
+        Examples
+        --------
+        The lowest three modes of a string:
 
-    >>> import numpy as np, scipy.sparse as sp
-    >>> from scipy_hss import HSSMatrix
-    >>> n = 9999
-    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
-    >>> w = HSSMatrix(a).eigvalsh(subset_by_index=(0, 2))
-    >>> (np.sqrt(w) * (n + 1) / np.pi).round(4)
-    array([1., 2., 3.])
-    """
-    return _solve(self, subset_by_index, subset_by_value, keywords["M"], False)[0]
+        >>> import numpy as np, scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> n = 9999
+        >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
+        >>> w = HSSMatrix(a).eigvalsh(subset_by_index=(0, 2))
+        >>> (np.sqrt(w) * (n + 1) / np.pi).round(4)
+        array([1., 2., 3.])
+        """
+        with team(workers, progress):
+            return self._eigenpairs(subset_by_index, subset_by_value, M, False)[0]
 
+    def eigh(
+        self,
+        *,
+        subset_by_index: tuple[int, int] | None = None,
+        subset_by_value: tuple[float, float] | None = None,
+        M: Any = None,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> EighResult:
+        """Compute some eigenpairs of a Hermitian matrix, as `scipy.linalg.eigh` does.
 
-@method(PencilKeywords)
-def eigh(
-    self: HSSMatrix,
-    *,
-    subset_by_index: tuple[int, int] | None = None,
-    subset_by_value: tuple[float, float] | None = None,
-    **keywords: Unpack[PencilKeywords],
-) -> EighResult:
-    """Compute some eigenpairs of a Hermitian matrix, as `scipy.linalg.eigh` does.
+        Parameters
+        ----------
+        subset_by_index, subset_by_value : pair, optional
+            As for `eigvalsh`.
+        %(keywords)s
 
-    Parameters
-    ----------
-    subset_by_index, subset_by_value : pair, optional
-        As for `eigvalsh`.
-    %(keywords)s
+        Returns
+        -------
+        eigenvalues : (k,) ndarray
+            In ascending order.
+        eigenvectors : (n, k) ndarray
+            Orthonormal columns; with `M`, in its inner product.
 
-    Returns
-    -------
-    eigenvalues : (k,) ndarray
-        In ascending order.
-    eigenvectors : (n, k) ndarray
-        Orthonormal columns; with `M`, in its inner product.
+        Raises
+        ------
+        ValueError
+            If the vectors would not fit in memory, or k·n passes 2.5e8.
 
-    Raises
-    ------
-    ValueError
-        If the vectors would not fit in memory, or k·n passes 2.5e8.
+        See Also
+        --------
+        eigvalsh : Eigenvalues alone, and the method.
+        funm : The projector on any number of eigenvectors, in HSS form.
 
-    See Also
-    --------
-    eigvalsh : Eigenvalues alone, and the method.
-    funm : The projector on any number of eigenvectors, in HSS form.
+        Notes
+        -----
+        Making the vectors orthogonal adds O(k²·n) to the cost of `eigvalsh`.
 
-    Notes
-    -----
-    Making the vectors orthogonal adds O(k²·n) to the cost of `eigvalsh`.
+        Examples
+        --------
+        The bound state of a chain with one defect:
 
-    Examples
-    --------
-    The bound state of a chain with one defect:
-
-    >>> import numpy as np, scipy.sparse as sp
-    >>> from scipy_hss import HSSMatrix
-    >>> a = sp.diags_array([-1.0, -1.0], offsets=[-1, 1], shape=(5001, 5001))
-    >>> H = HSSMatrix(a).add_diagonal(-1.5 * (np.arange(5001) == 2500))
-    >>> w, v = H.eigh(subset_by_value=(-np.inf, -2))
-    >>> w, abs(v[2500:2503, 0] / v[2500, 0])
-    (array([-2.5]), array([1.  , 0.5 , 0.25]))
-    """
-    return _solve(self, subset_by_index, subset_by_value, keywords["M"], True)
+        >>> import numpy as np, scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> a = sp.diags_array([-1.0, -1.0], offsets=[-1, 1], shape=(5001, 5001))
+        >>> H = HSSMatrix(a).add_diagonal(-1.5 * (np.arange(5001) == 2500))
+        >>> w, v = H.eigh(subset_by_value=(-np.inf, -2))
+        >>> w, abs(v[2500:2503, 0] / v[2500, 0])
+        (array([-2.5]), array([1.  , 0.5 , 0.25]))
+        """
+        with team(workers, progress):
+            return self._eigenpairs(subset_by_index, subset_by_value, M, True)

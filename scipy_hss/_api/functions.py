@@ -1,673 +1,741 @@
 """The matrix functions of an HSSMatrix."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Unpack, overload
+from typing import Any, Self, TypeAlias, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._construct import arithmetic
-from .._funm import kinds, route
-from .._funm.outcome import FunctionOptions
-from .._funm.pencil import Pencil
-from .._funm.pseudoinverse import pseudoinverse
+from .._construct.options import DEFAULT_MAX_RANK
+from .._funm import route
+from .._funm.problem import Problem, Wanted
 from .._funm.scalar import catalogue
 from .._funm.scalar.catalogue import Function
 from .._kernels.stacks import Array
-from .._linalg.inverse import inverse
 from .._runtime import checks
-from .._runtime.errors import check_rank
-from .._telescope.info import Info
-from .._telescope.telescope import Telescope
-from .keywords import FunctionKeywords, function_options, method
-from .operators import computed, like, pencil_of
-
-if TYPE_CHECKING:
-    from .matrix import HSSMatrix
-
-ScalarFunction = Callable[[Any], Any]
-
-
-def _of_pair(
-    A: HSSMatrix,
-    compute: Callable[[Telescope, FunctionOptions], list[tuple[Telescope, Info]]],
-    keywords: FunctionKeywords,
-) -> list[HSSMatrix]:
-    """Compute functions of A, or of M⁻¹A."""
-    options = function_options(keywords, A._ordered.keep_tree)
-    if not (pencil := pencil_of(A, keywords["M"])):
-        return [A._like(*result) for result in compute(A._telescope, options)]
-    results = compute(pencil.reduced.core, pencil.options(options))
-    return [A._of(*pencil.back(*result, options)) for result in results]
-
-
-def _apply(
-    A: HSSMatrix, functions: Sequence[Function], keywords: FunctionKeywords
-) -> list[HSSMatrix]:
-    return _of_pair(
-        A, lambda B, options: kinds.matrix_functions(B, functions, options), keywords
-    )
-
-
-@method(FunctionKeywords)
-def inv(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
-    """Compute the inverse of a definite, indefinite or non-Hermitian matrix.
-
-    It is exact up to rounding, whatever `tol` is.
-
-    Parameters
-    ----------
-    %(keywords)s
-
-    Returns
-    -------
-    HSSMatrix
-
-    Raises
-    ------
-    numpy.linalg.LinAlgError
-        If the matrix is singular to working precision.
-
-    See Also
-    --------
-    solve : Cheaper and more accurate for a few right-hand sides.
-    pinv : For a singular matrix.
-
-    Notes
-    -----
-    This is block elimination on the tree. At rank r it takes O(n·r²), and the inverse
-    has about the same rank. With `M`, the result is A⁻¹M.
-
-    Examples
-    --------
-    The Green's function of a string, which peaks at (n + 1) / 4:
-
-    >>> import numpy as np, scipy.sparse as sp
-    >>> from scipy_hss import HSSMatrix
-    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(999, 999))
-    >>> G = HSSMatrix(a).inv()
-    >>> G[499, [0, 249, 499]].round(6)
-    array([  0.5, 125. , 250. ])
-    """
-    options = function_options(keywords, self._ordered.keep_tree)
-    if options.poles:
-        return _apply(self, [catalogue.RECIPROCAL], keywords)[0]
-    check_rank(self.rank, options.max_rank, "Raise max_rank.")
-    M = None if keywords["M"] is None else like(self, keywords["M"], "M")
-    B = self._telescope if M is None else Pencil(self._ordered, M).reduced.core
-    spectrum = route.enclosure(B, options)
-    matrix, error = inverse(self._ordered, self._solver, options.tol)
-    if M is not None:  # A⁻¹M is more accurate than the way through the pair.
-        matrix = arithmetic.product(matrix, M)
-        error = max(error, computed(self, matrix).info.error_estimate)
-    check_rank(matrix.core.rank, options.max_rank, "Raise max_rank.")
-    info = Info(error_estimate=error, spectrum=spectrum, degree=1, method="elimination")
-    return self._of(matrix, info)
-
-
-@method(FunctionKeywords)
-def pinv(
-    self: HSSMatrix,
-    *,
-    atol: float | None = None,
-    rtol: float | None = None,
-    **keywords: Unpack[FunctionKeywords],
-) -> HSSMatrix:
-    """Compute the pseudo-inverse of a Hermitian matrix, as `scipy.linalg.pinvh` does.
-
-    Eigenvalues up to ``atol + rtol·‖A‖₂`` in magnitude count as zero. With a small
-    null space, such as a graph Laplacian's, the cost is a few times that of `inv`.
-
-    Parameters
-    ----------
-    atol : float, optional
-        By default 0.
-    rtol : float, optional
-        By default the matrix's own error: its rounding, its compression, and the
-        noise in its entries. No cut is lower than rounding can resolve.
-    %(keywords)s
-
-    Returns
-    -------
-    HSSMatrix
-
-    See Also
-    --------
-    inv
-    add_low_rank : Fill a null space that you know.
-
-    Notes
-    -----
-    A null space of up to 48 dimensions is found by inverse iteration and taken out. A
-    larger one takes the sweep of `funm`.
-
-    Examples
-    --------
-    The resistance between the ends of a chain of 999 unit resistors:
-
-    >>> import scipy.sparse as sp
-    >>> from scipy.sparse.csgraph import laplacian
-    >>> from scipy_hss import HSSMatrix
-    >>> chain = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(1000, 1000))
-    >>> P = HSSMatrix(laplacian(chain)).pinv()
-    >>> print((P[0, 0] + P[-1, -1] - 2 * P[0, -1]).round(5))
-    999.0
-    """
-    atol = None if atol is None else checks.nonnegative(atol, "atol")
-    rtol = None if rtol is None else checks.nonnegative(rtol, "rtol")
-
-    def compute(A: Telescope, options: FunctionOptions) -> list[tuple[Telescope, Info]]:
-        return [pseudoinverse(route.as_hermitian(A, "pinv"), atol, rtol, options)]
-
-    return _of_pair(self, compute, keywords)[0]
-
-
-@overload
-def expm(
-    self: HSSMatrix, t: complex = 1.0, **keywords: Unpack[FunctionKeywords]
-) -> HSSMatrix: ...
-@overload
-def expm(
-    self: HSSMatrix, t: Sequence[complex] | Array, **keywords: Unpack[FunctionKeywords]
-) -> list[HSSMatrix]: ...
-@method(FunctionKeywords)
-def expm(
-    self: HSSMatrix, t: ArrayLike = 1.0, **keywords: Unpack[FunctionKeywords]
-) -> HSSMatrix | list[HSSMatrix]:
-    """Compute the exponential exp(tA), for one time or several.
-
-    Parameters
-    ----------
-    t : scalar or sequence of scalars, optional
-        Real or complex. For a Hermitian matrix, several times share one pass.
-    %(keywords)s
-
-    Returns
-    -------
-    HSSMatrix or list of HSSMatrix
-
-    Raises
-    ------
-    ValueError
-        If the result overflows, or its ranks pass `max_rank`.
-
-    See Also
-    --------
-    funm : Any other function, such as the φ-functions of an integrator.
-    funm_diagonal : The diagonal alone, which reaches larger meshes.
-
-    Notes
-    -----
-    A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a result of
-    rank k. So does a multiple of one plus a multiple of I, such as ``-1j * H``. For
-    real exponents, k hardly depends on the norm of tA. For imaginary ones, it grows in
-    proportion.
-
-    Any other matrix takes scaling and squaring: up to log₂ ‖tA‖ products of HSS
-    matrices for each time, every one checked on random vectors. Where the norm of
-    exp(τA) has a hump for some τ < t, a second route confirms the result.
-
-    References
-    ----------
-    %(paper)s
-
-    Examples
-    --------
-    A random walk on a line returns to its start with the probability exp(−2t)·I₀(2t):
-
-    >>> import numpy as np, scipy.sparse as sp
-    >>> from scipy_hss import HSSMatrix
-    >>> a = sp.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
-    >>> from scipy.special import ive
-    >>> early, late = HSSMatrix(a).expm([1, 100])
-    >>> print(late[500, 500].round(8), ive(0, 200).round(8))
-    0.02822716 0.02822716
-
-    A walk that only steps to the right has Poisson's distribution:
-
-    >>> q = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(1000, 1000))
-    >>> (HSSMatrix(q).expm(2)[0, :4] * np.exp(2)).round(4)
-    array([1.    , 2.    , 2.    , 1.3333])
-    """
-    times = checks.finite(t, "t")
-    if times.ndim > 1:
-        raise ValueError(
-            f"t must be a scalar or a 1-D sequence; got shape {times.shape}."
-        )
-    functions = [catalogue.exponential(checks.scalar(time, "t")) for time in times.flat]
-    results = _apply(self, functions, keywords)
-    return results if times.ndim else results[0]
-
-
-@method(FunctionKeywords)
-def sqrtm(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
-    """Compute the square root.
-
-    Parameters
-    ----------
-    %(keywords)s
-
-    Returns
-    -------
-    HSSMatrix
-
-    Raises
-    ------
-    numpy.linalg.LinAlgError
-        For a Hermitian matrix, if an eigenvalue is negative beyond rounding. For any
-        other matrix, if an eigenvalue is negative or zero, within rounding.
-
-    See Also
-    --------
-    symmetric_factor : A far cheaper factor, if it need not be Hermitian.
-    sqrtm_inv, fractional_power
-
-    Notes
-    -----
-    A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a result of
-    rank k. That rank grows with the logarithm of the condition number. For a matrix
-    that is not Hermitian, this is the principal branch, from a sum of 30 to 100 shifted
-    inverses, or from an iteration if eigenvalues are near the cut. It takes some thirty
-    times as long, and is checked on random vectors.
-
-    References
-    ----------
-    %(paper)s
-
-    Examples
-    --------
-    The root of the second difference has the entries 4 / (π (1 − 4d²)) at distance d:
-
-    >>> import numpy as np, scipy.sparse as sp
-    >>> from scipy_hss import HSSMatrix
-    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
-    >>> (HSSMatrix(a).sqrtm()[500, 500:503] * np.pi / 4).round(4)
-    array([ 1.    , -0.3333, -0.0667])
-    """
-    return _apply(self, [catalogue.SQRT], keywords)[0]
-
-
-@method(FunctionKeywords)
-def sqrtm_inv(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
-    """Compute the inverse square root.
-
-    Parameters
-    ----------
-    %(keywords)s
-
-    Returns
-    -------
-    HSSMatrix
-
-    Raises
-    ------
-    numpy.linalg.LinAlgError
-        If an eigenvalue is real and negative, or zero, within rounding.
-
-    See Also
-    --------
-    sqrtm, fractional_power, symmetric_factor
-
-    Notes
-    -----
-    A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a result of
-    rank k. That rank grows with the logarithm of the condition number. For a matrix
-    that is not Hermitian, this is the principal branch, from a sum of 30 to 100 shifted
-    inverses, or from an iteration if eigenvalues are near the cut. It takes some thirty
-    times as long, and is checked on random vectors.
-
-    References
-    ----------
-    %(paper)s
-
-    Examples
-    --------
-    Applied twice, it solves a system:
-
-    >>> import numpy as np, scipy.sparse as sp
-    >>> from scipy_hss import HSSMatrix
-    >>> a = sp.diags_array([-1.0, 2.5, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
-    >>> R = HSSMatrix(a).sqrtm_inv()
-    >>> b = np.cos(np.arange(1000))
-    >>> np.allclose(a @ (R @ (R @ b)), b)
-    True
-    """
-    return _apply(self, [catalogue.INVERSE_SQRT], keywords)[0]
-
-
-@method(FunctionKeywords)
-def logm(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
-    """Compute the logarithm.
-
-    Parameters
-    ----------
-    %(keywords)s
-
-    Returns
-    -------
-    HSSMatrix
-
-    Raises
-    ------
-    numpy.linalg.LinAlgError
-        If an eigenvalue is real and negative, or zero, within rounding.
-
-    See Also
-    --------
-    slogdet : The trace of the logarithm, at far less cost.
-    expm
-
-    Notes
-    -----
-    A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a result of
-    rank k. That rank grows with the logarithm of the condition number. For a matrix
-    that is not Hermitian, this is the principal branch, from a sum of 30 to 100 shifted
-    inverses, or from an iteration if eigenvalues are near the cut. It takes some thirty
-    times as long, and is checked on random vectors.
-
-    References
-    ----------
-    %(paper)s
-
-    Examples
-    --------
-    The entries of this logarithm are log 2, and −2⁻ᵈ / d at distance d:
-
-    >>> import numpy as np, scipy.sparse as sp
-    >>> from scipy_hss import HSSMatrix
-    >>> a = sp.diags_array([-1.0, 2.5, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
-    >>> HSSMatrix(a).logm()[500, 500:504].round(6)
-    array([ 0.693147, -0.5     , -0.125   , -0.041667])
-    """
-    return _apply(self, [catalogue.LOG], keywords)[0]
-
-
-@method(FunctionKeywords)
-def fractional_power(
-    self: HSSMatrix, p: complex, **keywords: Unpack[FunctionKeywords]
-) -> HSSMatrix:
-    """Compute a real or complex power.
-
-    Parameters
-    ----------
-    p : scalar
-        The exponent.
-    %(keywords)s
-
-    Returns
-    -------
-    HSSMatrix
-
-    Raises
-    ------
-    numpy.linalg.LinAlgError
-        If an eigenvalue is real and negative, or zero, within rounding. A Hermitian
-        matrix may be singular if ``p > 0``.
-
-    See Also
-    --------
-    sqrtm, sqrtm_inv
-
-    Notes
-    -----
-    A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a result of
-    rank k. That rank grows with the logarithm of the condition number. For a matrix
-    that is not Hermitian, this is the principal branch, from a sum of 30 to 100 shifted
-    inverses, or from an iteration if eigenvalues are near the cut. It takes some thirty
-    times as long, and is checked on random vectors. Then p is limited to ±4096. For a
-    whole power, ``A ** k`` is faster.
-
-    References
-    ----------
-    %(paper)s
-
-    Examples
-    --------
-    The cube of a cube root:
-
-    >>> import numpy as np, scipy.sparse as sp
-    >>> from scipy_hss import HSSMatrix
-    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
-    >>> C = HSSMatrix(a).fractional_power(1 / 3)
-    >>> (C**3)[500, 499:502].round(8)
-    array([-1.,  2., -1.])
-    """
-    power = catalogue.power(checks.scalar(p, "p"), f"fractional_power({p})")
-    return _apply(self, [power], keywords)[0]
-
-
-@method(FunctionKeywords)
-def sign(self: HSSMatrix, **keywords: Unpack[FunctionKeywords]) -> HSSMatrix:
-    """Compute the sign function, which takes each eigenvalue to that of its real part.
-
-    Parameters
-    ----------
-    %(keywords)s
-
-    Returns
-    -------
-    HSSMatrix
-
-    Raises
-    ------
-    numpy.linalg.LinAlgError
-        If the real part of an eigenvalue is zero, within rounding.
-
-    See Also
-    --------
-    inertia : Only the numbers of negative and positive eigenvalues.
-    funm : A smooth step, such as the Fermi-Dirac function.
-
-    Notes
-    -----
-    A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a result of
-    rank k. The gap around zero is found for you, and k grows with the logarithm of its
-    inverse width. Any other matrix takes Newton's iteration, twice, and the two results
-    check each other.
-
-    References
-    ----------
-    %(paper)s
-
-    Examples
-    --------
-    The projector on the lower band of a chain with alternating bonds holds half of the
-    states:
-
-    >>> import numpy as np, scipy.sparse as sp
-    >>> from scipy_hss import HSSMatrix
-    >>> bonds = np.resize([1.0, 0.5], 999)
-    >>> H = HSSMatrix(sp.diags_array([bonds, bonds], offsets=[-1, 1]))
-    >>> P = (-H.sign() / 2).add_diagonal(0.5)
-    >>> print(P.trace().round(6))
-    500.0
-    """
-    return _apply(self, [catalogue.SIGN], keywords)[0]
-
-
-@overload
-def funm(
-    self: HSSMatrix, f: ScalarFunction, **keywords: Unpack[FunctionKeywords]
-) -> HSSMatrix: ...
-@overload
-def funm(
-    self: HSSMatrix, f: Iterable[ScalarFunction], **keywords: Unpack[FunctionKeywords]
-) -> list[HSSMatrix]: ...
-@method(FunctionKeywords)
-def funm(
-    self: HSSMatrix,
-    f: ScalarFunction | Iterable[ScalarFunction],
-    **keywords: Unpack[FunctionKeywords],
-) -> HSSMatrix | list[HSSMatrix]:
-    """Compute any function of a Hermitian matrix, and the usual ones of any other.
-
-    `f` is sampled between the extreme eigenvalues. It may jump, or be undefined, where
-    the spectrum has a gap. A matrix c·H + s·I with Hermitian H, such as a
-    skew-symmetric one, also takes any `f`, which then gets complex arguments.
-
-    Any matrix takes ``np.exp``, ``np.expm1``, ``np.sin``, ``np.cos``, ``np.sinh``,
-    ``np.cosh``, ``np.sqrt``, ``np.log``, ``np.sign`` and ``np.reciprocal``. Those that
-    have a method give what it gives.
-
-    Parameters
-    ----------
-    f : callable or sequence of callables
-        Real- or complex-valued, on 1-D arrays or on scalars only. Several
-        functions share one pass, and their bases; each meets `tol` on its own.
-    %(keywords)s
-
-    Returns
-    -------
-    HSSMatrix or list of HSSMatrix
-
-    Raises
-    ------
-    ValueError
-        If the matrix does not take `f`, or `f` jumps or is not finite at an eigenvalue.
-
-    See Also
-    --------
-    expm, sqrtm, logm, sign
-    funm_diagonal, funm_trace
-
-    Notes
-    -----
-    A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a result of
-    rank k. A smooth f gives a k of 10 to 50 for a tridiagonal matrix. Steep steps and
-    oscillations raise it.
-
-    References
-    ----------
-    %(paper)s
-
-    Examples
-    --------
-    Two functions from one pass:
-
-    >>> import numpy as np, scipy.sparse as sp
-    >>> from scipy_hss import HSSMatrix
-    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
-    >>> C, S = HSSMatrix(a).funm([np.cos, np.sin])
-    >>> (C @ C + S @ S)[500, 499:502].round(8) + 0
-    array([0., 1., 0.])
-    """
-    if f is np.reciprocal:
-        return inv(self, **keywords)
-    results = _apply(self, catalogue.from_callables(f), keywords)
-    return results[0] if callable(f) else results
-
-
-@method(FunctionKeywords)
-def funm_diagonal(
-    self: HSSMatrix,
-    f: ScalarFunction | Iterable[ScalarFunction],
-    **keywords: Unpack[FunctionKeywords],
-) -> Any:
-    """Compute the diagonal of f(A), without holding the whole of it.
-
-    Where the ranks of f(A) would be high, as on a mesh, this adds up the diagonals of
-    a few shifted inverses, and so reaches as far as `inv` does. The logger
-    ``"scipy_hss"`` tells the route. Each entry is within ``tol·‖f(A)‖₂``.
-
-    Parameters
-    ----------
-    f : callable or sequence of callables
-        As for `funm`.
-    %(keywords)s
-
-    Returns
-    -------
-    (n,) ndarray or list of ndarray
-
-    See Also
-    --------
-    funm, funm_trace
-    diagonal : That of a matrix at hand.
-
-    Notes
-    -----
-    At a low rank this is the sweep [1]_. From rank 24 on, each of some 10 to 50 poles
-    costs about as much as a complex `inv`. With an `M` that is not diagonal, or a
-    matrix that the sweep does not take, all of f(A) is formed.
-
-    References
-    ----------
-    %(paper)s
-
-    Examples
-    --------
-    The closed walks from each vertex of a path, weighted by 1 / length!:
-
-    >>> import numpy as np, scipy.sparse as sp
-    >>> from scipy_hss import HSSMatrix
-    >>> a = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(1000, 1000))
-    >>> HSSMatrix(a).funm_diagonal(np.exp)[:4].round(4)
-    array([1.5906, 2.2289, 2.278 , 2.2796])
-    """
-    if f is np.reciprocal:
-        return inv(self, **keywords).diagonal()
-    options = function_options(keywords, self._ordered.keep_tree)
-    functions, pencil = catalogue.from_callables(f), pencil_of(self, keywords["M"])
-    matrix = pencil.reduced if pencil else self._ordered
-    if pencil and not pencil.is_diagonal:
-        whole = kinds.matrix_functions(matrix.core, functions, pencil.options(options))
-        results = [pencil.back(*result, options)[0].diagonal() for result in whole]
-    else:
-        results = kinds.diagonals(matrix.telescope, functions, options)
-        results = list(map(matrix.outward, results))
-    return results[0] if callable(f) else results
-
-
-@method(FunctionKeywords)
-def funm_trace(
-    self: HSSMatrix,
-    f: ScalarFunction | Iterable[ScalarFunction],
-    **keywords: Unpack[FunctionKeywords],
-) -> Any:
-    """Compute the trace of f(A), of which no block is formed.
-
-    At low ranks, the working memory does not grow with n. At high ones, this takes
-    the shifted inverses of `funm_diagonal`. The error is at most ``n·tol·‖f(A)‖₂``,
-    and as a rule far less.
-
-    Parameters
-    ----------
-    f : callable or sequence of callables
-        As for `funm`.
-    %(keywords)s
-
-    Returns
-    -------
-    scalar or list of scalars
-
-    See Also
-    --------
-    funm_diagonal
-    slogdet : The trace of the logarithm, exact up to rounding.
-
-    Notes
-    -----
-    The cost is that of `funm_diagonal` or less, by the same method [1]_. For a matrix
-    that the sweep does not take, all of f(A) is formed.
-
-    References
-    ----------
-    %(paper)s
-
-    Examples
-    --------
-    A log-determinant, whose exact value is log(n + 1):
-
-    >>> import numpy as np, scipy.sparse as sp
-    >>> from scipy_hss import HSSMatrix
-    >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(999, 999))
-    >>> print(np.exp(HSSMatrix(a).funm_trace(np.log)).round(3))
-    1000.0
-    """
-    options = function_options(keywords, self._ordered.keep_tree)
-    functions, pencil = catalogue.from_callables(f), pencil_of(self, keywords["M"])
-    matrix = pencil.reduced if pencil else self._ordered
-    results = kinds.traces(matrix.telescope, functions, options)
-    return results[0] if callable(f) else results
+from .._runtime.workers import Workers, team
+from .constructors import Constructors
+from .keywords import FUNCTION_TOL, FunctionKeywords, given_poles, interval, public
+
+Formula: TypeAlias = Callable[[Any], Any]
+
+
+@public
+class Functions(Constructors):
+    """The methods of HSSMatrix that compute f(A)."""
+
+    def _apply(
+        self,
+        functions: Sequence[Function],
+        wanted: Wanted,
+        M: Any,
+        tol: float,
+        spectrum: Any,
+        poles: Any,
+        max_rank: int,
+        workers: Workers,
+        progress: bool,
+    ) -> list[Any]:
+        with team(workers, progress):
+            problem = Problem(
+                self._ordered,
+                functions,
+                wanted,
+                checks.tolerance(tol),
+                checks.count(max_rank, "max_rank", 0),
+                spectrum=None if spectrum is None else interval(spectrum),
+                poles=None if poles is None else given_poles(poles),
+                M=None if M is None else self._alike(M, "M"),
+                solver=self._solver,
+            )
+            results = route.compute(problem)
+        return [self._of(*x) if wanted is Wanted.MATRIX else x[0] for x in results]
+
+    def inv(
+        self,
+        *,
+        M: Any = None,
+        tol: float = FUNCTION_TOL,
+        spectrum: tuple[float, float] | None = None,
+        poles: ArrayLike | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Self:
+        """Compute the inverse of a definite, indefinite or non-Hermitian matrix.
+
+        It is exact up to rounding, whatever `tol` is.
+
+        Parameters
+        ----------
+        %(keywords)s
+
+        Returns
+        -------
+        HSSMatrix
+
+        Raises
+        ------
+        numpy.linalg.LinAlgError
+            If the matrix is singular to working precision.
+
+        See Also
+        --------
+        solve : Cheaper and more accurate for a few right-hand sides.
+        pinv : For a singular matrix.
+
+        Notes
+        -----
+        This is block elimination on the tree. At rank r it takes O(n·r²), and the
+        inverse has about the same rank. With `M`, the result is A⁻¹M.
+
+        Examples
+        --------
+        The Green's function of a string, which peaks at (n + 1) / 4:
+
+        >>> import numpy as np, scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(999, 999))
+        >>> G = HSSMatrix(a).inv()
+        >>> G[499, [0, 249, 499]].round(6)
+        array([  0.5, 125. , 250. ])
+        """
+        options = M, tol, spectrum, poles, max_rank, workers, progress
+        return self._apply([catalogue.RECIPROCAL], Wanted.MATRIX, *options)[0]
+
+    def pinv(
+        self,
+        *,
+        atol: float | None = None,
+        rtol: float | None = None,
+        M: Any = None,
+        tol: float = FUNCTION_TOL,
+        spectrum: tuple[float, float] | None = None,
+        poles: ArrayLike | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Self:
+        """Compute a Hermitian matrix's pseudo-inverse, like `scipy.linalg.pinvh`.
+
+        Eigenvalues up to ``atol + rtol·‖A‖₂`` in magnitude count as zero. With a small
+        null space, such as a graph Laplacian's, the cost is a few times that of `inv`.
+
+        Parameters
+        ----------
+        atol : float, optional
+            By default 0.
+        rtol : float, optional
+            By default the matrix's own error: its rounding, its compression, and the
+            noise in its entries. No cut is lower than rounding can resolve.
+        %(keywords)s
+
+        Returns
+        -------
+        HSSMatrix
+
+        See Also
+        --------
+        inv
+        add_low_rank : Fill a null space that you know.
+
+        Notes
+        -----
+        A null space of up to 48 dimensions is found by inverse iteration and taken out.
+        A larger one takes the sweep of `funm`.
+
+        Examples
+        --------
+        The resistance between the ends of a chain of 999 unit resistors:
+
+        >>> import scipy.sparse as sp
+        >>> from scipy.sparse.csgraph import laplacian
+        >>> from scipy_hss import HSSMatrix
+        >>> chain = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(1000, 1000))
+        >>> P = HSSMatrix(laplacian(chain)).pinv()
+        >>> print((P[0, 0] + P[-1, -1] - 2 * P[0, -1]).round(5))
+        999.0
+        """
+        atol = None if atol is None else checks.nonnegative(atol, "atol")
+        rtol = None if rtol is None else checks.nonnegative(rtol, "rtol")
+        f = Function("pinv", catalogue.Pseudoinverse(atol, rtol), known=False)
+        options = M, tol, spectrum, poles, max_rank, workers, progress
+        return self._apply([f], Wanted.MATRIX, *options)[0]
+
+    @overload
+    def expm(self, t: complex = 1.0, **options: Unpack[FunctionKeywords]) -> Self: ...
+    @overload
+    def expm(
+        self, t: Sequence[complex] | Array, **options: Unpack[FunctionKeywords]
+    ) -> list[Self]: ...
+    def expm(
+        self,
+        t: ArrayLike = 1.0,
+        *,
+        M: Any = None,
+        tol: float = FUNCTION_TOL,
+        spectrum: tuple[float, float] | None = None,
+        poles: ArrayLike | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Self | list[Self]:
+        """Compute the exponential exp(tA), for one time or several.
+
+        Parameters
+        ----------
+        t : scalar or sequence of scalars, optional
+            Real or complex. For a Hermitian matrix, several times share one pass.
+        %(keywords)s
+
+        Returns
+        -------
+        HSSMatrix or list of HSSMatrix
+
+        Raises
+        ------
+        ValueError
+            If the result overflows, or its ranks pass `max_rank`.
+
+        See Also
+        --------
+        funm : Any other function, such as the φ-functions of an integrator.
+        funm_diagonal : The diagonal alone, which reaches larger meshes.
+
+        Notes
+        -----
+        A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a
+        result of rank k. So does a multiple of one plus a multiple of I, such as
+        ``-1j * H``. For real exponents, k hardly depends on the norm of tA. For
+        imaginary ones, it grows in proportion.
+
+        Any other matrix takes scaling and squaring: up to log₂ ‖tA‖ products of HSS
+        matrices for each time, every one checked on random vectors. Where the norm of
+        exp(τA) has a hump for some τ < t, a second route confirms the result.
+
+        References
+        ----------
+        %(paper)s
+
+        Examples
+        --------
+        A random walk on a line returns to its start with the probability
+        exp(−2t)·I₀(2t):
+
+        >>> import numpy as np, scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> a = sp.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
+        >>> from scipy.special import ive
+        >>> early, late = HSSMatrix(a).expm([1, 100])
+        >>> print(late[500, 500].round(8), ive(0, 200).round(8))
+        0.02822716 0.02822716
+
+        A walk that only steps to the right has Poisson's distribution:
+
+        >>> q = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(1000, 1000))
+        >>> (HSSMatrix(q).expm(2)[0, :4] * np.exp(2)).round(4)
+        array([1.    , 2.    , 2.    , 1.3333])
+        """
+        if (times := checks.finite(t, "t")).ndim > 1:
+            raise ValueError(
+                f"t must be a scalar or a 1-D sequence; got shape {times.shape}."
+            )
+        functions = [catalogue.exponential(checks.scalar(x, "t")) for x in times.flat]
+        options = M, tol, spectrum, poles, max_rank, workers, progress
+        results = self._apply(functions, Wanted.MATRIX, *options)
+        return results if times.ndim else results[0]
+
+    def sqrtm(
+        self,
+        *,
+        M: Any = None,
+        tol: float = FUNCTION_TOL,
+        spectrum: tuple[float, float] | None = None,
+        poles: ArrayLike | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Self:
+        """Compute the square root.
+
+        Parameters
+        ----------
+        %(keywords)s
+
+        Returns
+        -------
+        HSSMatrix
+
+        Raises
+        ------
+        numpy.linalg.LinAlgError
+            For a Hermitian matrix, if an eigenvalue is negative beyond rounding. For
+            any other matrix, if an eigenvalue is negative or zero, within rounding.
+
+        See Also
+        --------
+        symmetric_factor : A far cheaper factor, if it need not be Hermitian.
+        sqrtm_inv, fractional_power
+
+        Notes
+        -----
+        A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a
+        result of rank k. That rank grows with the logarithm of the condition number.
+        For a matrix that is not Hermitian, this is the principal branch, from a sum of
+        30 to 100 shifted inverses, or from an iteration if eigenvalues are near the
+        cut. It takes some thirty times as long, and is checked on random vectors.
+
+        References
+        ----------
+        %(paper)s
+
+        Examples
+        --------
+        The root of the second difference has the entries 4 / (π (1 − 4d²)) at distance
+        d:
+
+        >>> import numpy as np, scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> a = sp.diags_array([-1., 2., -1.], offsets=[-1, 0, 1], shape=(1000, 1000))
+        >>> (HSSMatrix(a).sqrtm()[500, 500:503] * np.pi / 4).round(4)
+        array([ 1.    , -0.3333, -0.0667])
+        """
+        options = M, tol, spectrum, poles, max_rank, workers, progress
+        return self._apply([catalogue.SQRT], Wanted.MATRIX, *options)[0]
+
+    def sqrtm_inv(
+        self,
+        *,
+        M: Any = None,
+        tol: float = FUNCTION_TOL,
+        spectrum: tuple[float, float] | None = None,
+        poles: ArrayLike | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Self:
+        """Compute the inverse square root.
+
+        Parameters
+        ----------
+        %(keywords)s
+
+        Returns
+        -------
+        HSSMatrix
+
+        Raises
+        ------
+        numpy.linalg.LinAlgError
+            If an eigenvalue is real and negative, or zero, within rounding.
+
+        See Also
+        --------
+        sqrtm, fractional_power, symmetric_factor
+
+        Notes
+        -----
+        A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a
+        result of rank k. That rank grows with the logarithm of the condition number.
+        For a matrix that is not Hermitian, this is the principal branch, from a sum of
+        30 to 100 shifted inverses, or from an iteration if eigenvalues are near the
+        cut. It takes some thirty times as long, and is checked on random vectors.
+
+        References
+        ----------
+        %(paper)s
+
+        Examples
+        --------
+        Applied twice, it solves a system:
+
+        >>> import numpy as np, scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> a = sp.diags_array([-1., 2.5, -1.], offsets=[-1, 0, 1], shape=(1000, 1000))
+        >>> R = HSSMatrix(a).sqrtm_inv()
+        >>> b = np.cos(np.arange(1000))
+        >>> np.allclose(a @ (R @ (R @ b)), b)
+        True
+        """
+        options = M, tol, spectrum, poles, max_rank, workers, progress
+        return self._apply([catalogue.INVERSE_SQRT], Wanted.MATRIX, *options)[0]
+
+    def logm(
+        self,
+        *,
+        M: Any = None,
+        tol: float = FUNCTION_TOL,
+        spectrum: tuple[float, float] | None = None,
+        poles: ArrayLike | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Self:
+        """Compute the logarithm.
+
+        Parameters
+        ----------
+        %(keywords)s
+
+        Returns
+        -------
+        HSSMatrix
+
+        Raises
+        ------
+        numpy.linalg.LinAlgError
+            If an eigenvalue is real and negative, or zero, within rounding.
+
+        See Also
+        --------
+        slogdet : The trace of the logarithm, at far less cost.
+        expm
+
+        Notes
+        -----
+        A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a
+        result of rank k. That rank grows with the logarithm of the condition number.
+        For a matrix that is not Hermitian, this is the principal branch, from a sum of
+        30 to 100 shifted inverses, or from an iteration if eigenvalues are near the
+        cut. It takes some thirty times as long, and is checked on random vectors.
+
+        References
+        ----------
+        %(paper)s
+
+        Examples
+        --------
+        The entries of this logarithm are log 2, and −2⁻ᵈ / d at distance d:
+
+        >>> import numpy as np, scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> a = sp.diags_array([-1., 2.5, -1.], offsets=[-1, 0, 1], shape=(1000, 1000))
+        >>> HSSMatrix(a).logm()[500, 500:504].round(6)
+        array([ 0.693147, -0.5     , -0.125   , -0.041667])
+        """
+        options = M, tol, spectrum, poles, max_rank, workers, progress
+        return self._apply([catalogue.LOG], Wanted.MATRIX, *options)[0]
+
+    def fractional_power(
+        self,
+        p: complex,
+        *,
+        M: Any = None,
+        tol: float = FUNCTION_TOL,
+        spectrum: tuple[float, float] | None = None,
+        poles: ArrayLike | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Self:
+        """Compute a real or complex power.
+
+        Parameters
+        ----------
+        p : scalar
+            The exponent.
+        %(keywords)s
+
+        Returns
+        -------
+        HSSMatrix
+
+        Raises
+        ------
+        numpy.linalg.LinAlgError
+            If an eigenvalue is real and negative, or zero, within rounding. A Hermitian
+            matrix may be singular if ``p > 0``.
+
+        See Also
+        --------
+        sqrtm, sqrtm_inv
+
+        Notes
+        -----
+        A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a
+        result of rank k. That rank grows with the logarithm of the condition number.
+        For a matrix that is not Hermitian, this is the principal branch, from a sum of
+        30 to 100 shifted inverses, or from an iteration if eigenvalues are near the
+        cut. It takes some thirty times as long, and is checked on random vectors. Then
+        p is limited to ±4096. For a whole power, ``A ** k`` is faster.
+
+        References
+        ----------
+        %(paper)s
+
+        Examples
+        --------
+        The cube of a cube root:
+
+        >>> import numpy as np, scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> a = sp.diags_array([-1., 2., -1.], offsets=[-1, 0, 1], shape=(1000, 1000))
+        >>> C = HSSMatrix(a).fractional_power(1 / 3)
+        >>> (C**3)[500, 499:502].round(8)
+        array([-1.,  2., -1.])
+        """
+        f = catalogue.power(checks.scalar(p, "p"), f"fractional_power({p})")
+        options = M, tol, spectrum, poles, max_rank, workers, progress
+        return self._apply([f], Wanted.MATRIX, *options)[0]
+
+    def sign(
+        self,
+        *,
+        M: Any = None,
+        tol: float = FUNCTION_TOL,
+        spectrum: tuple[float, float] | None = None,
+        poles: ArrayLike | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Self:
+        """Compute the sign function: that of each eigenvalue's real part.
+
+        Parameters
+        ----------
+        %(keywords)s
+
+        Returns
+        -------
+        HSSMatrix
+
+        Raises
+        ------
+        numpy.linalg.LinAlgError
+            If the real part of an eigenvalue is zero, within rounding.
+
+        See Also
+        --------
+        inertia : Only the numbers of negative and positive eigenvalues.
+        funm : A smooth step, such as the Fermi-Dirac function.
+
+        Notes
+        -----
+        A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a
+        result of rank k. The gap around zero is found for you, and k grows with the
+        logarithm of its inverse width. Any other matrix takes Newton's iteration,
+        twice, and the two results check each other.
+
+        References
+        ----------
+        %(paper)s
+
+        Examples
+        --------
+        The projector on the lower band of a chain with alternating bonds holds half of
+        the states:
+
+        >>> import numpy as np, scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> bonds = np.resize([1.0, 0.5], 999)
+        >>> H = HSSMatrix(sp.diags_array([bonds, bonds], offsets=[-1, 1]))
+        >>> P = (-H.sign() / 2).add_diagonal(0.5)
+        >>> print(P.trace().round(6))
+        500.0
+        """
+        options = M, tol, spectrum, poles, max_rank, workers, progress
+        return self._apply([catalogue.SIGN], Wanted.MATRIX, *options)[0]
+
+    @overload
+    def funm(self, f: Formula, **options: Unpack[FunctionKeywords]) -> Self: ...
+    @overload
+    def funm(
+        self, f: Iterable[Formula], **options: Unpack[FunctionKeywords]
+    ) -> list[Self]: ...
+    def funm(
+        self,
+        f: Formula | Iterable[Formula],
+        *,
+        M: Any = None,
+        tol: float = FUNCTION_TOL,
+        spectrum: tuple[float, float] | None = None,
+        poles: ArrayLike | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Self | list[Self]:
+        """Compute any function of a Hermitian matrix, and the usual ones of any other.
+
+        `f` is sampled between the extreme eigenvalues. It may jump, or be undefined,
+        where the spectrum has a gap. A matrix c·H + s·I with Hermitian H, such as a
+        skew-symmetric one, also takes any `f`, which then gets complex arguments.
+
+        Any matrix takes ``np.exp``, ``np.expm1``, ``np.sin``, ``np.cos``, ``np.sinh``,
+        ``np.cosh``, ``np.sqrt``, ``np.log``, ``np.sign`` and ``np.reciprocal``. Those
+        that have a method give what it gives.
+
+        Parameters
+        ----------
+        f : callable or sequence of callables
+            Real- or complex-valued, on 1-D arrays or on scalars only. Several
+            functions share one pass, and their bases; each meets `tol` on its own.
+        %(keywords)s
+
+        Returns
+        -------
+        HSSMatrix or list of HSSMatrix
+
+        Raises
+        ------
+        ValueError
+            If the matrix does not take `f`, or `f` jumps or is not finite at an
+            eigenvalue.
+
+        See Also
+        --------
+        expm, sqrtm, logm, sign
+        funm_diagonal, funm_trace
+
+        Notes
+        -----
+        A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a
+        result of rank k. A smooth f gives a k of 10 to 50 for a tridiagonal matrix.
+        Steep steps and oscillations raise it.
+
+        References
+        ----------
+        %(paper)s
+
+        Examples
+        --------
+        Two functions from one pass:
+
+        >>> import numpy as np, scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> a = sp.diags_array([-1., 2., -1.], offsets=[-1, 0, 1], shape=(1000, 1000))
+        >>> C, S = HSSMatrix(a).funm([np.cos, np.sin])
+        >>> (C @ C + S @ S)[500, 499:502].round(8) + 0
+        array([0., 1., 0.])
+        """
+        options = M, tol, spectrum, poles, max_rank, workers, progress
+        results = self._apply(catalogue.from_callables(f), Wanted.MATRIX, *options)
+        return results[0] if callable(f) else results
+
+    @overload
+    def funm_diagonal(
+        self, f: Formula, **options: Unpack[FunctionKeywords]
+    ) -> Array: ...
+    @overload
+    def funm_diagonal(
+        self, f: Iterable[Formula], **options: Unpack[FunctionKeywords]
+    ) -> list[Array]: ...
+    def funm_diagonal(
+        self,
+        f: Formula | Iterable[Formula],
+        *,
+        M: Any = None,
+        tol: float = FUNCTION_TOL,
+        spectrum: tuple[float, float] | None = None,
+        poles: ArrayLike | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Array | list[Array]:
+        """Compute the diagonal of f(A), without holding the whole of it.
+
+        Where the ranks of f(A) would be high, as on a mesh, this adds up the diagonals
+        of a few shifted inverses, and so reaches as far as `inv` does. The logger
+        ``"scipy_hss"`` tells the route. Each entry is within ``tol·‖f(A)‖₂``.
+
+        Parameters
+        ----------
+        f : callable or sequence of callables
+            As for `funm`.
+        %(keywords)s
+
+        Returns
+        -------
+        (n,) ndarray or list of ndarray
+
+        See Also
+        --------
+        funm, funm_trace
+        diagonal : That of a matrix at hand.
+
+        Notes
+        -----
+        At a low rank this is the sweep [1]_. From rank 24 on, each of some 10 to 50
+        poles costs about as much as a complex `inv`. With an `M` that is not diagonal,
+        or a matrix that the sweep does not take, all of f(A) is formed.
+
+        References
+        ----------
+        %(paper)s
+
+        Examples
+        --------
+        The closed walks from each vertex of a path, weighted by 1 / length!:
+
+        >>> import numpy as np, scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> a = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(1000, 1000))
+        >>> HSSMatrix(a).funm_diagonal(np.exp)[:4].round(4)
+        array([1.5906, 2.2289, 2.278 , 2.2796])
+        """
+        options = M, tol, spectrum, poles, max_rank, workers, progress
+        results = self._apply(catalogue.from_callables(f), Wanted.DIAGONAL, *options)
+        return results[0] if callable(f) else results
+
+    @overload
+    def funm_trace(
+        self, f: Formula, **options: Unpack[FunctionKeywords]
+    ) -> np.inexact: ...
+    @overload
+    def funm_trace(
+        self, f: Iterable[Formula], **options: Unpack[FunctionKeywords]
+    ) -> list[np.inexact]: ...
+    def funm_trace(
+        self,
+        f: Formula | Iterable[Formula],
+        *,
+        M: Any = None,
+        tol: float = FUNCTION_TOL,
+        spectrum: tuple[float, float] | None = None,
+        poles: ArrayLike | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> np.inexact | list[np.inexact]:
+        """Compute the trace of f(A), of which no block is formed.
+
+        At low ranks, the working memory does not grow with n. At high ones, this takes
+        the shifted inverses of `funm_diagonal`. The error is at most ``n·tol·‖f(A)‖₂``,
+        and as a rule far less.
+
+        Parameters
+        ----------
+        f : callable or sequence of callables
+            As for `funm`.
+        %(keywords)s
+
+        Returns
+        -------
+        scalar or list of scalars
+
+        See Also
+        --------
+        funm_diagonal
+        slogdet : The trace of the logarithm, exact up to rounding.
+
+        Notes
+        -----
+        The cost is that of `funm_diagonal` or less, by the same method [1]_. For a
+        matrix that the sweep does not take, all of f(A) is formed.
+
+        References
+        ----------
+        %(paper)s
+
+        Examples
+        --------
+        A log-determinant, whose exact value is log(n + 1):
+
+        >>> import numpy as np, scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(999, 999))
+        >>> print(np.exp(HSSMatrix(a).funm_trace(np.log)).round(3))
+        1000.0
+        """
+        options = M, tol, spectrum, poles, max_rank, workers, progress
+        results = self._apply(catalogue.from_callables(f), Wanted.TRACE, *options)
+        return results[0] if callable(f) else results

@@ -2,19 +2,18 @@
 
 import inspect
 from collections.abc import Callable
-from functools import wraps
-from typing import Any, TypedDict, TypeVar, cast
+from typing import Any, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._construct.options import DEFAULT_MAX_RANK, CompressionOptions
-from .._funm.outcome import FunctionOptions
+from .._construct.options import CompressionOptions
 from .._funm.subspace import GivenPoles
 from .._runtime.checks import count, numbers, tolerance
-from .._runtime.workers import Workers, team
+from .._runtime.workers import Workers
 
-F = TypeVar("F", bound=Callable)
+T = TypeVar("T", bound=Callable)
+Seed: TypeAlias = int | np.random.Generator | None
 
 # Two poles are conjugate, or one is real, to this relative accuracy.
 _CONJUGATE_DIGITS = 8
@@ -28,50 +27,16 @@ class DefaultTol(float):
 MATRIX_TOL, FUNCTION_TOL = DefaultTol(1e-12), 1e-10
 
 
-class WorkerKeywords(TypedDict, total=False):
-    """Those of every long call."""
-
-    workers: Workers
-    progress: bool
-
-
-class TreeKeywords(WorkerKeywords, total=False):
-    """Those of every constructor."""
-
-    leaf_size: int | None
-    max_rank: int
-
-
-class CompressionKeywords(TreeKeywords, total=False):
-    """Those of a constructor that may approximate."""
-
-    tol: float
-
-
-class SamplingKeywords(CompressionKeywords, total=False):
-    """Those of a constructor that draws samples."""
-
-    rng: int | np.random.Generator | None
-
-
-class PencilKeywords(WorkerKeywords, total=False):
-    """Those of a call that takes a pair of matrices."""
+class FunctionKeywords(TypedDict, total=False):
+    """The options of a matrix function, for its overloads."""
 
     M: Any
-
-
-class EquationKeywords(WorkerKeywords, total=False):
-    """Those of a matrix equation."""
-
     tol: float
-    max_rank: int
-
-
-class FunctionKeywords(PencilKeywords, EquationKeywords, total=False):
-    """Those of a matrix function."""
-
     spectrum: tuple[float, float] | None
     poles: ArrayLike | None
+    max_rank: int
+    workers: Workers
+    progress: bool
 
 
 _FUNCTION_TOL = """float, optional
@@ -85,127 +50,79 @@ _PAPER = """.. [1] A. A. Casulli, D. Kressner and L. Robol, "Computing Functions
    Symmetric Hierarchically Semiseparable Matrices", 2024,
    https://arxiv.org/abs/2402.17369"""
 
-# Each keyword's default and description, in the order of the signatures.
-_KEYWORDS: dict[str, tuple[Any, str]] = {
-    "M": (None, """sparse matrix, array_like or HSSMatrix, optional
+_KEYWORDS = {
+    "M": """sparse matrix, array_like or HSSMatrix, optional
     A positive definite mass or overlap matrix. The call then acts on M⁻¹A, for
-    Hermitian A, as `scipy.sparse.linalg.eigsh` does."""),
-    "tol": (MATRIX_TOL, """float, optional
+    Hermitian A, as `scipy.sparse.linalg.eigsh` does.""",
+    "tol": """float, optional
     The result H satisfies ``‖H − A‖₂ ≤ tol·‖A‖₂``. Input that is Hermitian to
     within `tol` is taken as Hermitian. If the entries carry rounding noise above
     the default, the compression stops there with an `AccuracyWarning`; a `tol`
-    that you set is met, or refused."""),
-    "spectrum": (None, """(float, float), optional
+    that you set is met, or refused.""",
+    "spectrum": """(float, float), optional
     An interval known to hold the eigenvalues, to start from in place of an
-    estimate. One that proves false raises ValueError."""),
-    "poles": (None, """array_like, optional
+    estimate. One that proves false raises ValueError.""",
+    "poles": """array_like, optional
     Run the paper's Algorithm 4 with exactly these poles, closed under
     conjugation; ``np.inf`` is allowed. Judge the accuracy from `info`. See
-    `scipy_hss.poles`. Like `spectrum`, it needs a Hermitian matrix."""),
-    "leaf_size": (None, """int, optional
-    The size of the dense diagonal blocks. By default it is chosen for speed."""),
-    "max_rank": (DEFAULT_MAX_RANK, """int, optional
-    Raise ValueError rather than go past this off-diagonal rank."""),
-    "rng": (None, """int or numpy.random.Generator, optional
-    The source of any samples. By default every call gives the same result."""),
-    "workers": (None, """int or concurrent.futures.Executor, optional
+    `scipy_hss.poles`. Like `spectrum`, it needs a Hermitian matrix.""",
+    "leaf_size": """int, optional
+    The size of the dense diagonal blocks. By default it is chosen for speed.""",
+    "max_rank": """int, optional
+    Raise ValueError rather than go past this off-diagonal rank.""",
+    "rng": """int or numpy.random.Generator, optional
+    The source of any samples. By default every call gives the same result.""",
+    "workers": """int or concurrent.futures.Executor, optional
     The number of threads, or an executor that runs the subtrees. The result does
-    not depend on it. For the default, see `set_workers`."""),
-    "progress": (False, """bool, optional
-    Show a progress bar."""),
-}  # fmt: skip
+    not depend on it. For the default, see `set_workers`.""",
+    "progress": """bool, optional
+    Show a progress bar.""",
+}
 
 
-def _table(group: Any) -> dict[str, tuple[Any, str]]:
-    table = {k: entry for k, entry in _KEYWORDS.items() if k in group.__annotations__}
-    if text := {FunctionKeywords: _FUNCTION_TOL, EquationKeywords: _EQUATION_TOL}.get(
-        group
-    ):
-        table["tol"] = FUNCTION_TOL, text
-    return table
-
-
-def described(doc: str | None, group: Any) -> str | None:
-    """Put the descriptions of a group of keywords in place of ``%(keywords)s``."""
-    text = "\n".join(f"{name} : {entry[1]}" for name, entry in _table(group).items())
-    return doc and inspect.cleandoc(doc).replace("%(keywords)s", text).replace(
-        "%(paper)s", _PAPER
+def described(doc: str | None, function: Callable) -> str | None:
+    """Put the descriptions of a function's keywords in place of ``%(keywords)s``."""
+    parameters, texts = inspect.signature(function).parameters, dict(_KEYWORDS)
+    if "tol" in parameters and parameters["tol"].default == FUNCTION_TOL:
+        texts["tol"] = _FUNCTION_TOL if "poles" in parameters else _EQUATION_TOL
+    keywords = "\n".join(
+        f"{name} : {texts[name]}"
+        for name, parameter in parameters.items()
+        if name in texts and parameter.kind is parameter.KEYWORD_ONLY
     )
+    return doc and inspect.cleandoc(doc) % {"keywords": keywords, "paper": _PAPER}
 
 
-def method(group: Any = None, owner: str = "HSSMatrix.") -> Callable[[F], F]:
-    """Make a function a method of HSSMatrix, whose ``**keywords`` are those of `group`.
+def public(thing: T) -> T:
+    """Complete the docstrings of a function, or of a class of HSSMatrix's methods.
 
-    They show in its signature and its docstring, and arrive with their defaults. The
-    method runs within the team of workers that they ask for.
+    They also get their public names, which messages and pickles then use.
     """
-
-    def decorate(function: F) -> F:
-        table, signature = _table(group) if group else {}, inspect.signature(function)
-        defaults = {name: entry[0] for name, entry in table.items()}
-        own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
-        shared = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=value)
-            for name, value in defaults.items()
-        ]
-        names = {parameter.name for parameter in own + shared}
-        function.__qualname__ = qualified = owner + function.__name__
-
-        @wraps(function)
-        def call(*args: Any, **keywords: Any) -> Any:
-            for name in keywords.keys() - names:
-                raise TypeError(
-                    f"{qualified}() got an unexpected keyword argument {name!r}"
-                )
-            if not group:
-                return function(*args, **keywords)
-            keywords = defaults | keywords
-            with team(keywords["workers"], keywords["progress"]):
-                return function(*args, **keywords)
-
-        wrapper: Any = call
-        wrapper.__code__ = wrapper.__code__.replace(
-            co_name=qualified, co_qualname=qualified
-        )
-        call.__module__ = "scipy_hss"
-        call.__doc__ = described(function.__doc__, group) if group else function.__doc__
-        wrapper.__signature__ = signature.replace(parameters=own + shared)
-        return cast(F, call)
-
-    return decorate
+    members = vars(thing).values() if inspect.isclass(thing) else [thing]
+    for member in members:
+        if inspect.isfunction(function := getattr(member, "__func__", member)):
+            owner = "HSSMatrix." * inspect.isclass(thing)
+            function.__module__ = "scipy_hss"
+            function.__qualname__ = owner + function.__name__
+            function.__doc__ = described(function.__doc__, function)
+    return thing
 
 
-def function(group: Any) -> Callable[[F], F]:
-    """Do the same for a function of the package."""
-    return method(group, owner="")
-
-
-def compression_options(keywords: Any) -> CompressionOptions:
+def compression_options(
+    tol: float, leaf_size: int | None, max_rank: int, rng: Seed = None
+) -> CompressionOptions:
     """Check the keywords of a constructor."""
-    tol, rng = keywords.get("tol", MATRIX_TOL), keywords.get("rng")
-    leaf_size = keywords["leaf_size"]
     return CompressionOptions(
         tolerance(tol),
         None if leaf_size is None else count(leaf_size, "leaf_size", 1),
-        count(keywords["max_rank"], "max_rank", 0),
+        count(max_rank, "max_rank", 0),
         np.random.default_rng(0 if rng is None else rng),
         not isinstance(tol, DefaultTol),
     )
 
 
-def function_options(keywords: FunctionKeywords, keep_tree: bool) -> FunctionOptions:
-    """Check the keywords of a matrix function."""
-    spectrum, poles = keywords.get("spectrum"), keywords.get("poles")
-    return FunctionOptions(
-        tolerance(keywords["tol"]),
-        None if spectrum is None else _interval(spectrum),
-        None if poles is None else _poles(poles),
-        count(keywords["max_rank"], "max_rank", 0),
-        keep_tree,
-    )
-
-
-def _interval(spectrum: Any) -> tuple[float, float]:
+def interval(spectrum: Any) -> tuple[float, float]:
+    """Check the keyword `spectrum`."""
     ends = numbers(spectrum, "spectrum")
     if ends.shape != (2,) or ends.imag.any() or not ends[0].real <= ends[1].real:
         raise ValueError(
@@ -214,7 +131,8 @@ def _interval(spectrum: Any) -> tuple[float, float]:
     return float(ends[0].real), float(ends[1].real)
 
 
-def _poles(poles: Any) -> GivenPoles:
+def given_poles(poles: Any) -> GivenPoles:
+    """Check the keyword `poles`."""
     values = np.atleast_1d(numbers(poles, "poles")).astype(complex)
     infinite = np.isinf(values)
     if values.ndim != 1 or not len(values) or np.isnan(values[~infinite]).any():

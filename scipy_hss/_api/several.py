@@ -1,18 +1,22 @@
 """The functions that take several matrices."""
 
-from typing import Any, Unpack
+from typing import Any
 
 from .._construct.conversion import on_one_tree
 from .._construct.direct_sum import direct_sum
+from .._construct.options import DEFAULT_MAX_RANK
 from .._funm import sylvester
+from .._runtime import checks
+from .._runtime.workers import Workers, team
 from . import inputs
-from .keywords import EquationKeywords, WorkerKeywords, function, function_options
+from .keywords import FUNCTION_TOL, public
 from .matrix import HSSMatrix
-from .operators import computed, like
 
 
-@function(WorkerKeywords)
-def block_diag(*matrices: Any, **keywords: Unpack[WorkerKeywords]) -> HSSMatrix:
+@public
+def block_diag(
+    *matrices: Any, workers: Workers = None, progress: bool = False
+) -> HSSMatrix:
     """Put square matrices on a diagonal, as `scipy.linalg.block_diag` does.
 
     Parameters
@@ -46,23 +50,29 @@ def block_diag(*matrices: Any, **keywords: Unpack[WorkerKeywords]) -> HSSMatrix:
     """
     if not matrices:
         raise ValueError("block_diag needs at least one matrix.")
-    blocks = [HSSMatrix([[a]] if inputs.is_scalar(a) else a) for a in matrices]
-    return computed(blocks[0], direct_sum([A._ordered for A in blocks]))
+    with team(workers, progress):
+        blocks = [HSSMatrix([[a]] if inputs.is_scalar(a) else a) for a in matrices]
+        return blocks[0]._computed(direct_sum([A._ordered for A in blocks]))
 
 
-def _solve(name: str, keywords: Any, **given: Any) -> HSSMatrix:
+def _solve(name: str, tol: float, max_rank: int, **given: Any) -> HSSMatrix:
+    tol, max_rank = checks.tolerance(tol), checks.count(max_rank, "max_rank", 0)
     # Sparse ones follow the tree of an HSSMatrix, if there is one.
     first = HSSMatrix(next(filter(inputs.is_hss, given.values()), given["a"]))
-    matrices = on_one_tree([like(first, x, key) for key, x in given.items()])
-    A, *B, Q = (matrix.telescope for matrix in matrices)
-    options = function_options(keywords, matrices[0].keep_tree)
-    X, info = sylvester.solve(A, B[0] if B else None, Q, options, name)
-    return HSSMatrix._of(matrices[0].with_telescope(X), info)
+    matrices = on_one_tree([first._alike(x, key) for key, x in given.items()])
+    return HSSMatrix._delivered(sylvester.solve(matrices, tol, max_rank, name))
 
 
-@function(EquationKeywords)
+@public
 def solve_sylvester(
-    a: Any, b: Any, q: Any, **keywords: Unpack[EquationKeywords]
+    a: Any,
+    b: Any,
+    q: Any,
+    *,
+    tol: float = FUNCTION_TOL,
+    max_rank: int = DEFAULT_MAX_RANK,
+    workers: Workers = None,
+    progress: bool = False,
 ) -> HSSMatrix:
     """Solve ``a @ X + X @ b = q``, as `scipy.linalg.solve_sylvester` does.
 
@@ -105,12 +115,19 @@ def solve_sylvester(
     >>> print(X[49, 49].round(6))
     12.5
     """
-    return _solve("solve_sylvester", keywords, a=a, b=b, q=q)
+    with team(workers, progress):
+        return _solve("solve_sylvester", tol, max_rank, a=a, b=b, q=q)
 
 
-@function(EquationKeywords)
+@public
 def solve_continuous_lyapunov(
-    a: Any, q: Any, **keywords: Unpack[EquationKeywords]
+    a: Any,
+    q: Any,
+    *,
+    tol: float = FUNCTION_TOL,
+    max_rank: int = DEFAULT_MAX_RANK,
+    workers: Workers = None,
+    progress: bool = False,
 ) -> HSSMatrix:
     """Solve ``a @ X + X @ a.H = q``, as `scipy.linalg.solve_continuous_lyapunov` does.
 
@@ -147,4 +164,5 @@ def solve_continuous_lyapunov(
     >>> X.diagonal()[[0, -1]].round(6)
     array([0.5  , 0.625])
     """
-    return _solve("solve_continuous_lyapunov", keywords, a=a, q=q)
+    with team(workers, progress):
+        return _solve("solve_continuous_lyapunov", tol, max_rank, a=a, q=q)

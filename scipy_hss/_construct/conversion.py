@@ -11,11 +11,12 @@ from .._kernels.stacks import TINY, Array
 from .._runtime.errors import RankError
 from .._telescope import algebra, budget
 from .._telescope.ordered import Ordered
+from .._telescope.result import deliver
 from .._telescope.telescope import Telescope
 from .._telescope.tree import Tree
 from .linear_map import Operator
 from .operator import from_operator
-from .options import DEFAULT_MAX_RANK, Compressed, CompressionOptions, warn_if_short
+from .options import DEFAULT_MAX_RANK, Compressed, CompressionOptions, checked
 from .sparse import from_sparse
 
 
@@ -41,8 +42,8 @@ def sampled(
     """Build a matrix from its exact products, as accurately as sampling can."""
     options = _options(tree, max_rank)
     built, _ = from_operator(op, options, hermitian, max(norm, TINY), noise=0.0)
-    warn_if_short(name, Compressed.of(built, norm), 8 * budget.SAMPLED_TOL)
-    return built
+    result = checked(name, Compressed.of(built, norm), 8 * budget.SAMPLED_TOL)
+    return deliver(result)[0].core
 
 
 def on_tree(a: sp.sparray, tree: Tree | None, max_rank: int | None = None) -> Ordered:

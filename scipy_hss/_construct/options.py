@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels import stacks
-from .._kernels.stacks import EPS, Array
-from .._runtime.errors import check_rank, warn_accuracy
+from .._kernels.stacks import EPS, TINY, Array
+from .._runtime.errors import check_rank
 from .._telescope import budget
 from .._telescope.accuracy import Accuracy
 from .._telescope.ordered import Ordered
+from .._telescope.result import Result
 from .._telescope.telescope import Telescope
 from .._telescope.tree import Tree
 
@@ -103,20 +104,19 @@ def tol_above(error: float) -> float:
     return float(min(10.0 ** np.ceil(np.log10(1.5 * error)), 0.5))
 
 
-def warn_if_short(name: str, result: Compressed, tol: float) -> None:
-    """Warn if a constructor's own check found it short of `tol`."""
-    matrix, error, norm = result
-    if meets(error, norm, tol):
-        return
-    reached = f"a relative error of {error / norm:.1e}, above tol={tol:g}."
-    if matrix.core.accuracy.noise:
-        enough = tol_above(error / norm)
-        warn_accuracy(
-            f"{name} stopped at the rounding noise in the entries, with {reached} "
-            f"Pass tol={enough:g} to accept that, or use more precise entries."
+def checked(name: str, compressed: Compressed, tol: float) -> Result[Ordered]:
+    """Describe a constructor's matrix, with the error that its own check found."""
+    matrix, error = compressed.matrix, compressed.error / max(compressed.norm, TINY)
+    cause = (
+        "The matrix has features that sampling misses, or noisy values. Loosen tol, or "
+        "use from_dense if it fits in memory."
+    )
+    if matrix.core.accuracy.noise and error:
+        cause = (
+            "It stopped at the rounding noise in the entries. Pass "
+            f"tol={tol_above(error):g} to accept that, or use more precise entries."
         )
-    else:
-        warn_accuracy(
-            f"{name} reached {reached} The matrix has features that sampling misses, "
-            "or noisy values. Loosen tol, or use from_dense if it fits in memory."
-        )
+    excused = max(budget.CHECK_FLOOR - tol, 0.0)
+    return Result(
+        value=matrix, name=name, tol=tol, error=error, excused=excused, cause=cause
+    )

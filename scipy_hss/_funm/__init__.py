@@ -1,1 +1,1 @@
-"""Matrix functions: `route` chooses among the ways to compute them."""
+"""Matrix functions: `route.choose` names the way to compute each."""

@@ -1,7 +1,5 @@
 """One eigendecomposition, for a matrix so small that the tree would only cost time."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from .._kernels import stacks
@@ -13,34 +11,40 @@ from .._runtime.progress import progress_bar
 from .._telescope import budget
 from .._telescope.blocks import Blocks
 from .._telescope.entries import to_dense
+from .._telescope.result import Result
 from .._telescope.telescope import Telescope
-from .outcome import FunctionOptions, Outcome, Wanted
-from .scalar.catalogue import Function
+from . import by_poles
+from .approximation import Approximation, describe
+from .problem import Problem, Wanted
 from .scalar.domain import Domain
 from .scalar.family import Family
 from .scalar.panels import finite_size
 
 
-def is_allowed(A: Telescope, options: FunctionOptions) -> bool:
+def is_allowed(problem: Problem) -> bool:
     """Tell whether the matrix is small, and any result within `max_rank`."""
-    return A.n <= min(2 * options.max_rank, tuning.LARGEST_DENSE) and not options.poles
+    largest = min(2 * problem.max_rank, tuning.LARGEST_DENSE)
+    return problem.A.n <= largest and not problem.poles
 
 
-def is_faster(A: Telescope, degree: int) -> bool:
-    """Predict whether the sweep would lose, for a function of this degree."""
+def is_faster(problem: Problem, fitted: Approximation | None = None) -> bool:
+    """Predict that the tree would lose, by a usual degree or the `fitted` one."""
+    A, functions = problem.A, problem.functions
+    if problem.poles or problem.matrix.keep_tree:
+        return False
+    # All eigenvalues of a narrow band take no more memory than the band itself.
+    users = sum(not f.known for f in functions)
+    if problem.wanted is Wanted.TRACE and users >= tuning.LONG_LIST:
+        sweep = tuning.WORK_PER_ROW * users * max(A.rank, 1)
+        if source_of(A).eigenvalue_cost() < sweep:
+            return True
+    if not is_allowed(problem):
+        return False
+    degree = fitted.plan.terms if fitted else max(f.usual_degree for f in functions)
+    if by_poles.is_faster(problem):
+        return by_poles.cost(A, degree) >= A.n**3
     growth = (A.n / tuning.CROSSOVER_SIZE) ** tuning.CROSSOVER_POWER
     return len(A.D) == 1 or A.rank * degree > tuning.CROSSOVER_COLUMNS * growth
-
-
-def is_faster_for_traces(A: Telescope, count: int, options: FunctionOptions) -> bool:
-    """Predict whether all eigenvalues beat a sweep for `count` user functions.
-
-    Those of a narrow band take no more memory than the band itself.
-    """
-    if count < tuning.LONG_LIST or options.poles or options.keep_tree:
-        return False
-    sweep = tuning.WORK_PER_ROW * count * max(A.rank, 1)
-    return source_of(A).eigenvalue_cost() < sweep
 
 
 def _change(family: Family, w: Array, values: Array, step: Array | float) -> Array:
@@ -55,53 +59,51 @@ def _change(family: Family, w: Array, values: Array, step: Array | float) -> Arr
     return np.fmax.reduce(np.concatenate([*moved, mixing]), axis=0, initial=0)
 
 
-def evaluate(
-    A: Telescope,
-    functions: Sequence[Function],
-    options: FunctionOptions,
-    wanted: Wanted,
-) -> Outcome:
-    """Return every f(A) as a single dense leaf, or only its diagonal or trace."""
-    keep = wanted is not Wanted.TRACE
+def _value(problem: Problem, Q: Array, f: Array) -> object:
+    """Return what is wanted of Q diag(f) Qᴴ. A matrix is a single dense leaf."""
+    f = f if f.imag.any() else f.real
+    if problem.wanted is Wanted.TRACE:
+        return f.sum()
+    if problem.wanted is Wanted.DIAGONAL:
+        return problem.matrix.outward(np.abs(Q[0]) ** 2 @ f)
+    leaf, root = (
+        Blocks([stacks.spectral_sum(Q, f[None])]),
+        (Blocks([Q[:, :, :0].copy()]),),
+    )
+    return problem.matrix.with_telescope(
+        Telescope((leaf,), root, root, f.dtype == float)
+    )
+
+
+def run(problem: Problem) -> list[Result]:
+    """Apply the functions to all eigenvalues."""
+    A = problem.A
     with progress_bar("matrix function", 1) as advance:
-        if keep:
-            w, Q = np.linalg.eigh(to_dense(A, mirror=False)[None])
+        if problem.wanted is Wanted.TRACE:
+            w, Q = source_of(A).eigenvalues(), np.zeros((1, A.n, 0))
         else:
-            w, Q = source_of(A).eigenvalues()[None], np.zeros((1, A.n, 0))
+            (w,), Q = np.linalg.eigh(to_dense(A, mirror=False)[None])
         advance(1)
-    spectrum = Spectrum(A, options.spectrum, low_memory=True, eigenvalues=w[0])
-    domain = Domain(functions, spectrum)
-    values = domain.at_eigenvalues(w[0])
-    scales = finite_size(values)
+    spectrum = Spectrum(A, problem.spectrum, low_memory=True, eigenvalues=w)
+    domain = Domain(problem.functions, spectrum)
+    values = domain.at_eigenvalues(w)
+    scales, family = finite_size(values), Family(tuple(domain.members))
 
     def change(error: float, share: float) -> Array:
-        return _change(
-            Family(tuple(domain.members)), w[0], values, error + share * np.abs(w[0])
-        )
+        return _change(family, w, values, error + share * np.abs(w))
 
     with np.errstate(over="ignore"):
-        floors, misfits = (
-            change(0.75 * spectrum.rounding, 0) / scales,
-            domain.misfits / scales,
-        )
-    return Outcome(
-        "diagonalization",
+        floors = change(0.75 * spectrum.rounding, 0) / scales
+        misfits = domain.misfits / scales
+    return describe(
+        problem,
         domain,
-        bases=(Blocks([Q[:, :, :0].copy()]),),
-        blocks=[
-            (Blocks([stacks.spectral_sum(Q, f[None])]),)
-            for f in values.T
-            if wanted is Wanted.MATRIX
-        ],
-        diagonals=list(values.T @ np.abs(Q[0].T) ** 2)
-        if wanted is Wanted.DIAGONAL
-        else (),
-        traces=values.sum(axis=0),
-        scales=scales,
-        is_complex=np.count_nonzero(values.imag, axis=0) > 0,
-        estimates=floors + misfits + budget.VALUE_ROUNDING,
-        converged=budget.is_faithful(misfits, options.tol, floors),
-        unseen=np.zeros(len(functions), bool),
-        change=change,
+        [_value(problem, Q, f) for f in values.T],
+        scales,
+        misfits,
+        floors + budget.VALUE_ROUNDING,
+        budget.unexplained(misfits, floors),
+        change,
+        method="diagonalization",
         degree=A.n,
     )

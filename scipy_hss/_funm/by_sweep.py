@@ -1,23 +1,19 @@
-"""The route through the tree: fit, plan, sweep, and estimate the error."""
+"""The route through the tree: one sweep, whose residuals give the error."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from .._kernels.stacks import Array
-from .._linalg.spectrum import Spectrum
 from .._runtime import tuning
-from .._runtime.blas import serial_blas
-from .._telescope import budget, diagonals
+from .._runtime.errors import RankError
+from .._telescope import diagonals
 from .._telescope.entries import dense_node
-from .._telescope.passes import Results, climb, couplings
+from .._telescope.passes import Results, climb, couplings, standardize
+from .._telescope.result import Result
 from .._telescope.telescope import Telescope
-from .outcome import FunctionOptions, Outcome, Wanted
-from .scalar.catalogue import Function
-from .scalar.domain import Domain
-from .scalar.fit import Fitter
-from .scalar.plan import UnsampledFeatureError, make_plan
+from .approximation import Approximation
+from .problem import Declined, Problem, Wanted
+from .scalar.plan import UnsampledFeatureError
 from .subspace import WeightedBlocks
 from .sweep import Sweep
 
@@ -25,116 +21,82 @@ from .sweep import Sweep
 _ATTEMPTS = 8
 
 
-class SweepRoute:
-    """A planned sweep for some functions of one matrix. `run` does the main work."""
+def _try_a_large_node(A: Telescope, sweep: Sweep) -> None:
+    """Reduce one node well larger than `max_rank` first, if it is likely to fail.
 
-    def __init__(
-        self,
-        A: Telescope,
-        functions: Sequence[Function],
-        options: FunctionOptions,
-        wanted: Wanted,
-        most_roughness: float,
-    ) -> None:
-        self._matrix, self._options, self._wanted = A, options, wanted
-        with serial_blas:
-            frugal = wanted is Wanted.TRACE and not wanted.suits_poles(A.rank)
-            spectrum = Spectrum(A, options.spectrum, low_memory=frugal)
-            self.domain = Domain(
-                functions, spectrum, options.poles.poles if options.poles else ()
+    The sweep would come to such a node only after most of its work.
+    """
+    degree, limit = sweep.plan.degree, sweep.max_rank
+    level = (3 * limit // 2 // A.D[0].largest_shape[0]).bit_length()
+    if level >= len(A.D) - 2:
+        return
+    ranks = A.U[level].sizes(1)
+    node, rank = int(ranks.argmax()), ranks.max()
+    if rank * degree > limit and max(degree, 2 * rank) > tuning.RISKY_RANK * limit:
+        D, U = dense_node(A, level, node)
+        S = couplings(A.D[level:], A.U[level:])[0].block(node)
+        list(replace(sweep, keep=False)(D[None], U[None], U[None], S[None]))
+
+
+def _climb(fitted: Approximation, problem: Problem) -> list[Results]:
+    keep, subspace = (
+        problem.wanted is not Wanted.TRACE,
+        problem.poles or WeightedBlocks(),
+    )
+    sweep = Sweep(fitted.plan, subspace, problem.max_rank, keep)
+    if not problem.poles:
+        _try_a_large_node(problem.A, sweep)
+    return climb(
+        problem.A,
+        sweep,
+        weighted=True,
+        low_memory=not keep,
+        terms=fitted.plan.terms,
+        finish=diagonals.fold if problem.wanted is Wanted.DIAGONAL else None,
+        label="matrix function",
+    )
+
+
+def _values(fitted: Approximation, problem: Problem, levels: list[Results]) -> list:
+    if problem.wanted is Wanted.TRACE:
+        zeros = np.zeros(len(problem.functions))
+        return fitted.typed(sum((level.total for level in levels), zeros))
+    W, *blocks = zip(*(level.kept() for level in levels if level.runs), strict=True)
+    matrix = problem.matrix
+    if problem.wanted is Wanted.DIAGONAL:
+        return fitted.typed([matrix.outward(diagonals.unfold(W, C)) for C in blocks])
+    return [
+        matrix.with_telescope(standardize(Telescope(C, W, W, not is_complex)))
+        for C, is_complex in zip(blocks, fitted.fit.is_complex, strict=True)
+    ]
+
+
+def run(fitted: Approximation, problem: Problem) -> list[Result] | Declined:
+    """Sweep; and fit anew if the sweep finds what the samples missed."""
+    for _ in range(_ATTEMPTS):
+        if fitted.failure:
+            return fitted.failure
+        try:
+            levels = _climb(fitted, problem)
+            break
+        except UnsampledFeatureError as error:
+            fitted.refit(missed := error.args[0])
+        except RankError as error:
+            advice = (
+                " If the diagonal or the trace will do, funm_diagonal and funm_trace "
+                f"need only the matrix's own rank of {problem.A.rank}, as do inv, "
+                "solve and slogdet."
             )
-        self._fitter = Fitter(self.domain, options.tol, most_roughness)
-        self._make_plan()
-
-    def _make_plan(self) -> None:
-        with serial_blas:
-            self.fit = self._fitter.fit()
-            self.plan = make_plan(self.domain, self.fit, self._options.tol)
-
-    def _refuse_high_rank(self, sweep: Sweep) -> None:
-        """Try one node well larger than `max_rank` first, if it is likely to fail.
-
-        The sweep would come to such a node only after most of its work.
-        """
-        A, degree, limit = self._matrix, self.plan.degree, sweep.max_rank
-        level = (3 * limit // 2 // A.D[0].largest_shape[0]).bit_length()
-        if level >= len(A.D) - 2 or self._options.poles:
-            return
-        ranks = A.U[level].sizes(1)
-        node, rank = int(ranks.argmax()), ranks.max()
-        if rank * degree > limit and max(degree, 2 * rank) > tuning.RISKY_RANK * limit:
-            D, U = dense_node(A, level, node)
-            S = couplings(A.D[level:], A.U[level:])[0].block(node)
-            list(replace(sweep, keep=False)(D[None], U[None], U[None], S[None]))
-
-    def run(self) -> Outcome:
-        """Sweep; and plan anew if the sweep finds what the samples missed."""
-        options, keep = self._options, self._wanted is not Wanted.TRACE
-        finish = diagonals.fold if self._wanted is Wanted.DIAGONAL else None
-        for _ in range(_ATTEMPTS):
-            sweep = Sweep(
-                self.plan, options.poles or WeightedBlocks(), options.max_rank, keep
-            )
-            try:
-                self._refuse_high_rank(sweep)
-                A, label = self._matrix, "matrix function"
-                levels = climb(
-                    A,
-                    sweep,
-                    weighted=True,
-                    low_memory=not keep,
-                    terms=self.plan.terms,
-                    finish=finish,
-                    label=label,
-                )
-                return self._outcome(levels)
-            except UnsampledFeatureError as error:
-                self._fitter.add_cuts(missed := error.args[0])
-                self._make_plan()
-        raise ValueError(
+            return Declined(str(error) + advice * fitted.allows_poles)
+    else:
+        fitted.failure = Declined(
             "f is not finite, or has features too narrow to resolve, near x = "
             f"{missed[0]:.6g}. Smooth the function there, or loosen tol."
         )
-
-    def _outcome(self, levels: list[Results]) -> Outcome:
-        A, plan, options = self._matrix, self.plan, self._options
-        residuals = np.array([np.broadcast_to(level.peak, 2) for level in levels])
-        remainder = plan.support.remainder * bool(A.rank)
-        estimates, within = plan.budget.settle(
-            residuals, remainder, options.tol, plan.floors
-        )
-        outcome = self.outcome(
-            "sweep", estimates, within, (options.poles or plan).degree
-        )
-        if self._wanted is Wanted.TRACE:
-            return outcome._replace(
-                traces=sum((level.total for level in levels), np.zeros(len(estimates)))
-            )
-        bases, *blocks = zip(
-            *(level.kept() for level in levels if level.runs), strict=True
-        )
-        if self._wanted is Wanted.DIAGONAL:
-            return outcome._replace(
-                diagonals=[diagonals.unfold(bases, C) for C in blocks]
-            )
-        return outcome._replace(bases=bases, blocks=blocks)
-
-    def outcome(
-        self, method: str, estimates: Array, within: Array, degree: int
-    ) -> Outcome:
-        """Describe results for the stand-ins, with their estimated errors."""
-        fit, tol = self.fit, self._options.tol
-        misfits = self.domain.misfits / fit.scales + 2 * fit.roughness
-        return Outcome(
-            method,
-            self.domain,
-            scales=fit.scales,
-            is_complex=np.count_nonzero(fit.samples.values.imag, axis=(0, 1)) > 0,
-            estimates=estimates + misfits,
-            converged=within & budget.is_faithful(misfits, tol, self.plan.floors),
-            unseen=fit.unseen,
-            change=lambda error, share: fit.samples.change(
-                error + share * np.abs(fit.samples.points[:, 1:])
-            ).max(axis=0),
-            degree=degree,
-        )
+        return fitted.failure
+    plan = fitted.plan
+    residuals = np.array([np.broadcast_to(level.peak, 2) for level in levels])
+    remainder = plan.support.remainder * bool(problem.A.rank)
+    errors, excess = plan.budget.settle(residuals, remainder, problem.tol, plan.floors)
+    values, degree = _values(fitted, problem, levels), (problem.poles or plan).degree
+    return fitted.results(values, errors, excess, method="sweep", degree=degree)

@@ -13,19 +13,20 @@ from .._kernels import stacks
 from .._kernels.stacks import TINY, Array
 from .._linalg.spectrum import Spectrum
 from .._telescope import algebra, budget
-from .._telescope.accuracy import Accuracy
 from .._telescope.compress import compress_to
-from .._telescope.info import Info
 from .._telescope.products import adjoint_matmat, matmat, norm_estimate, probes
+from .._telescope.result import Result
 from .._telescope.scaling.negligible import slight_skew
 from .._telescope.telescope import Telescope
 from .general.cuts import Cut
 from .general.steps import shifted, times
+from .problem import Declined, Evaluate, Problem, Wanted
 from .scalar import catalogue
 from .scalar.catalogue import Function, Needs
 
-# The shares of tol for the sweep, and for making its result real.
-SWEEP_SHARE = _REAL_SHARE = 1 / 4
+# A real matrix gives this share of tol to the sweep, and to making its result real.
+_SHARE = 1 / 4
+_NO_LINE = Declined("The matrix is no multiple of a Hermitian one, plus a shift.")
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Line:
     s: complex
 
     @classmethod
-    def of(cls, A: Telescope) -> Line | None:
+    def of(cls, A: Telescope) -> Line | Declined:
         """Recognize such a matrix.
 
         Without its mean eigenvalue, it is c² times its own adjoint.
@@ -70,14 +71,14 @@ class Line:
         square = complex(np.vdot(z, y)) or 1.0
         square, allowed = square / abs(square), slight_skew(A)
         if stacks.frobenius(y - square * z) > 4 * allowed / unit * stacks.frobenius(x):
-            return None
+            return _NO_LINE
         # An exact c leaves a real H real.
         exact = [c for c in (1.0, 1j) if abs(c**2 - square) <= budget.SKEW]
         c = exact[0] if exact else cmath.sqrt(square)
         s = 1j * c * (mean / c).imag
         H = replace(times(shifted(A, -s), 1 / c), accuracy=A.accuracy)
         H = algebra.recognize_hermitian(H, allowed)
-        return cls(algebra.real_if_exact(H), c, s) if H.hermitian else None
+        return cls(algebra.real_if_exact(H), c, s) if H.hermitian else _NO_LINE
 
     def _require_off_cut(self, cut: Cut, name: str) -> None:
         part = np.imag if cut is Cut.NEGATIVE else np.real
@@ -108,15 +109,40 @@ class Line:
         )
 
 
-def real_within_error(F: Telescope, info: Info, tol: float) -> tuple[Telescope, Info]:
+def _real_within_error(result: Result, problem: Problem) -> Result:
     """Return the real part of a function of a real matrix, if the rest is its error."""
-    if F.dtype.kind == "f":
-        return F, info
+    value, wanted = result.value, problem.wanted
+    error = (result.own + budget.CHECK_FLOOR) * result.norm
+    if wanted is not Wanted.MATRIX:
+        terms = problem.A.n if wanted is Wanted.TRACE else 1
+        real = stacks.largest(value.imag) < terms * error
+        return result.with_value(value.real.copy()) if real else result
+    if (F := value.core).dtype.kind == "f":
+        return result
+    if (imaginary := norm_estimate(algebra.real_part(times(F, -1j)))) > error:
+        return result
     norm = max(norm_estimate(F), TINY)
-    imaginary = norm_estimate(algebra.real_part(times(F, -1j)))
-    if imaginary > F.accuracy.perturbation + budget.CHECK_FLOOR * norm:
-        return F, info
-    F = replace(F, accuracy=F.accuracy + Accuracy.measured(imaginary, norm))
-    real = compress_to(algebra.real_part(F), _REAL_SHARE * tol * norm, norm, F.n)
-    more = (real.accuracy.total - F.accuracy.total + imaginary) / norm
-    return real, replace(info, error_estimate=info.error_estimate + more)
+    F = compress_to(algebra.real_part(F), _SHARE * problem.tol * norm, norm, F.n)
+    more = (F.accuracy.total + imaginary) / norm
+    return result.with_value(value.with_telescope(F), more)
+
+
+def drop_skew_part(evaluate: Evaluate, problem: Problem) -> list[Result] | Declined:
+    """Take a matrix that is Hermitian up to its noise as exactly so."""
+    if not (H := algebra.without_slight_skew(problem.A)).hermitian:
+        return Declined("The skew part is more than noise.")
+    return evaluate(problem.on(H))
+
+
+def reduce(evaluate: Evaluate, problem: Problem) -> list[Result] | Declined:
+    """Compute functions of c·H + s·I as functions of H."""
+    if isinstance(line := Line.of(problem.A), Declined):
+        return line
+    real, functions = (
+        problem.A.dtype.kind == "f",
+        list(map(line.along, problem.functions)),
+    )
+    tol = _SHARE * problem.tol if real else problem.tol
+    results = evaluate(problem.on(line.H, functions=functions, tol=tol))
+    results = [replace(result, spectrum=None) for result in results]
+    return [_real_within_error(x, problem) for x in results] if real else results

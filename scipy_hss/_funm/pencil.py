@@ -16,14 +16,13 @@ from .._runtime.errors import check_rank
 from .._telescope import algebra, budget
 from .._telescope.accuracy import Accuracy
 from .._telescope.compress import compress_to
-from .._telescope.info import Info
 from .._telescope.ordered import Ordered
 from .._telescope.products import adjoint_matmat, norm_estimate
+from .._telescope.result import Result, deliver
 from .._telescope.scaling import rescaled
 from .._telescope.telescope import Telescope
 from .general.steps import distance, operator
-from .outcome import FunctionOptions, warn_if_inaccurate
-from .route import as_hermitian
+from .problem import Evaluate, Problem, Wanted
 
 
 def _scaled(matrix: Ordered, d: Array, name: str) -> Ordered:
@@ -32,7 +31,7 @@ def _scaled(matrix: Ordered, d: Array, name: str) -> Ordered:
     if scaling := matrix.scaling:
         rows, columns = rows / scaling.rows, columns / scaling.columns
     core = rescaled(matrix.core, rows, columns, not scaling or scaling.symmetric)
-    return matrix.with_telescope(as_hermitian(core, name))
+    return matrix.with_telescope(algebra.as_hermitian(core, name))
 
 
 class Pencil:
@@ -44,6 +43,8 @@ class Pencil:
         The matrix B.
     is_diagonal : bool
         Whether M is, so that f(B) and f(M⁻¹A) have the same diagonal.
+    condition : float
+        The most by which the way back from f(B) amplifies its errors.
     """
 
     def __init__(self, A: Ordered, M: Ordered) -> None:
@@ -57,7 +58,7 @@ class Pencil:
         A, M = _scaled(A, d, "A call with M="), _scaled(M, d, "M=")
         self.is_diagonal = M.core.off_diagonal_scale == 0
         self._factors: tuple[Telescope, Telescope] | None = None
-        self._condition = float(d.max() / d.min())
+        self.condition = float(d.max() / d.min())
         if not self.is_diagonal:
             A, M = on_one_tree([A, M])
             A = A.with_telescope(self._reduce(A.telescope, M))
@@ -65,7 +66,7 @@ class Pencil:
 
     def _reduce(self, A: Telescope, M: Ordered) -> Telescope:
         factor = symmetric_factor(M, "M")
-        F, G = factor.telescope, inverse(factor, None, 0.0)[0].telescope
+        F, G = factor.telescope, deliver(inverse(factor, None, 0.0))[0].telescope
         small = norm_estimate(G) ** -2
         if small <= max(budget.ROUNDING * M.core.scale, M.core.accuracy.uncertainty):
             raise LinAlgError(
@@ -74,7 +75,7 @@ class Pencil:
                 "Regularize it with add_diagonal."
             )
         self._factors = F, G
-        self._condition *= norm_estimate(F) / small**0.5
+        self.condition *= norm_estimate(F) / small**0.5
         B = algebra.product(algebra.product(G, A), G.adjoint())
         B = B if B.hermitian else algebra.hermitian_part(B)
         exact = operator(G) @ operator(A) @ operator(G).H
@@ -83,15 +84,9 @@ class Pencil:
         more = Accuracy(total=M.core.accuracy.total / small * B.scale)
         return replace(B, accuracy=accuracy + A.accuracy * (1 / small) + more)
 
-    def options(self, options: FunctionOptions) -> FunctionOptions:
-        """Return the options for f(B), whose error the way back amplifies."""
-        tol = max(options.tol / (2 * self._condition), budget.CHECK_FLOOR)
-        return replace(options, tol=min(tol, options.tol))
-
-    def back(
-        self, X: Telescope, info: Info, options: FunctionOptions
-    ) -> tuple[Ordered, Info]:
+    def back(self, result: Result[Ordered], tol: float, max_rank: int) -> Result:
         """Return f(M⁻¹A), given f(B)."""
+        X = result.value.core
         size = norm_estimate(X)
         if self._factors:
             F, G = self._factors
@@ -99,15 +94,37 @@ class Pencil:
             X = algebra.product(algebra.product(G.adjoint(), X), F.adjoint())
         X = replace(rescaled(X, self._d, 1 / self._d, False), accuracy=Accuracy())
         norm = max(norm_estimate(X), TINY)
-        error = (info.error_estimate + budget.ROUNDING) * size * self._condition / norm
-        warn_if_inaccurate("A function of M⁻¹A", error, options.tol)
-        X = compress_to(X, options.tol / 4 * norm, norm, X.n)
-        check_rank(X.rank, options.max_rank, of="f(A)")
-        X = replace(X, accuracy=X.accuracy + Accuracy.measured(error * norm, norm))
-        info = replace(info, error_estimate=X.accuracy.total / norm)
-        return self.reduced.with_telescope(algebra.recognize_hermitian(X)), info
+        X = compress_to(X, tol / 4 * norm, norm, X.n)
+        check_rank(X.rank, max_rank, of="f(A)")
+        # B is as good as rounding lets it be, so what f(B) inherits counts as floor.
+        gain, lost = size * self.condition / norm, X.accuracy.total / norm
+        own = gain * (result.estimate + budget.ROUNDING) + lost
+        return replace(
+            result,
+            value=self.reduced.with_telescope(algebra.recognize_hermitian(X)),
+            tol=tol,
+            error=gain * result.error + lost,
+            floor=own - gain * result.error - lost,
+            excused=own - (result.own - result.excused) * (tol / result.tol),
+            given=Accuracy(noise=result.given.uncertainty),
+            norm=norm,
+        )
 
     def eigenvectors(self, y: Array) -> Array:
         """Return those of the pair, given those of B in its inner order."""
         y = adjoint_matmat(self._factors[1], y) if self._factors else y
         return self.reduced.outward(self._d[:, None] * y)
+
+
+def reduce(evaluate: Evaluate, problem: Problem) -> list[Result]:
+    """Compute functions of a pair from those of B."""
+    assert problem.M is not None
+    pencil, tol = Pencil(problem.matrix, problem.M), problem.tol
+    reduced = replace(problem, matrix=pencil.reduced, M=None, solver=None)
+    # A similarity keeps the trace, and a diagonal one the diagonal too.
+    keeps = Wanted.DIAGONAL if pencil.is_diagonal else Wanted.TRACE
+    if problem.wanted in (Wanted.TRACE, keeps):
+        return evaluate(reduced)
+    tighter = min(max(tol / (2 * pencil.condition), budget.CHECK_FLOOR), tol)
+    results = evaluate(replace(reduced, wanted=Wanted.MATRIX, tol=tighter))
+    return [pencil.back(result, tol, problem.max_rank) for result in results]

@@ -6,17 +6,18 @@ import numpy as np
 
 from .._kernels.stacks import TINY, Array
 from .._linalg.elimination import Elimination
-from .._runtime.errors import check_rank, warn_accuracy
+from .._runtime import tuning
+from .._runtime.errors import check_rank
 from .._runtime.progress import progress_bar
 from .._telescope import algebra, budget
 from .._telescope.accuracy import Accuracy
 from .._telescope.compress import compress_to
-from .._telescope.info import Info
+from .._telescope.ordered import Ordered
 from .._telescope.products import norm_estimate
+from .._telescope.result import Result, linear
 from .._telescope.telescope import Telescope
 from . import adi
 from .general.steps import Arithmetic, gain, operator, shifted, times, unfolded_product
-from .outcome import FunctionOptions, warn_if_inaccurate
 
 
 def _iterate(plan: adi.Plan, Q: Telescope, cuts: Array, ops: Arithmetic) -> Telescope:
@@ -57,18 +58,19 @@ def _truncated(
     return _iterate(plan, Q, np.full(steps, cut), ops), tol
 
 
-def solve(
-    A: Telescope, B: Telescope | None, Q: Telescope, options: FunctionOptions, name: str
-) -> tuple[Telescope, Info]:
-    """Return X. Without B, that is Aᴴ. All are on one tree."""
-    tol, ops, lyapunov = options.tol, Arithmetic(options), B is None
-    B = B or A.adjoint()
+def solve(matrices: list[Ordered], tol: float, max_rank: int, name: str) -> Result:
+    """Return X, for A, B and Q on one tree. Without B, that is Aᴴ."""
+    A, *others, Q = (matrix.telescope for matrix in matrices)
+    B, ops = (
+        others[0] if others else A.adjoint(),
+        Arithmetic(max(max_rank, tuning.PASSING_RANK), matrices[0].keep_tree),
+    )
     plan = adi.plan(A, B, max(tol / 8, budget.CHECK_FLOOR))
     a, b, steps = operator(A), operator(B), len(plan.shifts)
     size = a.norm() + b.norm()
     rounding = budget.ROUNDING * (steps + size / plan.separation)
     X, lost = _truncated(plan, Q, tol / 4, rounding, ops)
-    if lyapunov and Q.hermitian:
+    if not others and Q.hermitian:
         X = algebra.hermitian_part(X)
 
     x, norm = operator(X), max(norm_estimate(X), TINY)
@@ -86,23 +88,22 @@ def solve(
         if plan.certain
         else error + residual * size * growth
     )
-    if not error <= tol + (floor if plan.certain else min(floor, budget.MOST_FLOOR)):
-        warn_accuracy(
-            f"{name} has a relative residual of {residual:.1e}, and an estimated "
-            f"relative error of {error:.1e}, above tol={tol:g}. The equation is "
-            "ill-conditioned. Shift a coefficient, or loosen tol to accept that."
-        )
-    else:
-        unsure = (
-            A.accuracy.uncertainty
-            + B.accuracy.uncertainty
-            + Q.accuracy.uncertainty / norm
-        )
-        warn_if_inaccurate(name, error, tol, inherited=growth * unsure)
     X = compress_to(replace(X, accuracy=Accuracy()), tol / 4 * norm, norm, X.n)
-    check_rank(X.rank, options.max_rank, of="the solution")
-    error += X.accuracy.total / norm
-    inherited = growth * (A.accuracy.total + B.accuracy.total + Q.accuracy.total / norm)
-    accuracy = Accuracy.of_result(error, error + inherited, norm)
-    info = Info(error_estimate=error + inherited, degree=steps, method="ADI")
-    return replace(X, accuracy=accuracy), info
+    check_rank(X.rank, max_rank, of="the solution")
+    result = Result(
+        value=X,
+        name=name,
+        tol=tol,
+        error=error,
+        excused=floor if plan.certain else min(floor, budget.MOST_FLOOR),
+        cause=(
+            f"Its relative residual is {residual:.1e}, and the equation is "
+            "ill-conditioned. Shift a coefficient, or loosen tol to accept that."
+        ),
+        given=A.accuracy + B.accuracy + Q.accuracy * (1 / norm),
+        sensitivity=linear(growth),
+        norm=norm,
+        method="ADI",
+        degree=steps,
+    )
+    return result.with_value(matrices[0].with_telescope(X), X.accuracy.total / norm)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._kernels.stacks import EPS, TINY, Array
-from .._runtime.errors import warn_accuracy
 from .._runtime.progress import progress_bar
 from .._telescope import budget
 from .._telescope.algebra import with_diagonal_added
+from .._telescope.result import Result
 from .._telescope.scaling import Magnitudes, Scaling
 from .._telescope.telescope import Telescope
 from .solver import Solver
@@ -49,7 +49,7 @@ def _is_rough(A: Telescope, size: Magnitudes) -> bool:
     )
 
 
-def inertia(A: Telescope, shifts: Array) -> tuple[int, int, int]:
+def inertia(A: Telescope, shifts: Array) -> Result[tuple[int, int, int]]:
     """Count the negative, zero and positive eigenvalues of A − diag(shifts)."""
     size = Magnitudes.of(A).with_diagonal_added(np.abs(shifts))
     # Rows that are smaller than the matrix's own error are not scaled up beyond it.
@@ -62,11 +62,9 @@ def inertia(A: Telescope, shifts: Array) -> tuple[int, int, int]:
         if not solver.is_singular:
             other = _counts(A, shifts, solver.scaling)
             counts = min(counts, other, key=lambda found: found[1])
-    error = A.accuracy.uncertainty
-    if counts[1] and _is_rough(A, size):
-        warn_accuracy(
-            f"inertia cannot place {counts[1]} eigenvalues: they lie within the "
-            f"matrix's own error, {error:.1e}, of the shift, and are counted as at it. "
-            "Make the matrix with a smaller tol or from more precise entries."
-        )
-    return counts
+    doubt = (
+        f"inertia cannot place {counts[1]} eigenvalues: they lie within the matrix's "
+        f"own error, {A.accuracy.uncertainty:.1e}, of the shift, and are counted as at "
+        "it. Make the matrix with a smaller tol or from more precise entries."
+    )
+    return Result(value=counts, doubt=doubt if counts[1] and _is_rough(A, size) else "")

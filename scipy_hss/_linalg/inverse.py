@@ -16,14 +16,18 @@ from dataclasses import replace
 import numpy as np
 
 from .._kernels.stacks import Array, frobenius
-from .._runtime.errors import warn_accuracy
 from .._telescope import algebra
 from .._telescope.accuracy import Accuracy
 from .._telescope.ordered import Ordered
 from .._telescope.products import probes
+from .._telescope.result import Result
 from .._telescope.scaling import Scaling, compose, rescaled, units_of
 from .._telescope.telescope import Telescope
 from .solver import Solver
+
+# Four random vectors underestimate an error by less than the first factor. Undoing a
+# scaling may raise the error by the second before that counts as a loss.
+_MISS_TO_ERROR, _SLACK = 8.0, 64.0
 
 
 def _miss(ours: Array, exact: Array, weights: Array | float = 1.0) -> float:
@@ -46,7 +50,10 @@ def _with_penalties(
     b = sides * probes(A.n, 2) / units.rows[:, None]
     with np.errstate(all="ignore"):
         x = direct.apply(b)
-    if _miss(x, solver.refined(b), sides[:, ::-1] / units.columns[:, None]) <= allowed:
+    if (
+        _miss(x, solver.solve(b).value, sides[:, ::-1] / units.columns[:, None])
+        <= allowed
+    ):
         return direct
 
     found, L = solver.inverse(False), rows * weights / diagonal
@@ -65,27 +72,28 @@ def _with_penalties(
     return Ordered(algebra.with_diagonal_added(Y, weights * L), scaling=held)
 
 
-def inverse(
-    matrix: Ordered, cached: Solver | None, tol: float
-) -> tuple[Ordered, float]:
-    """Return the inverse and its relative error; from `cached`, if that can serve."""
+def inverse(matrix: Ordered, cached: Solver | None, tol: float) -> Result[Ordered]:
+    """Return the inverse; from the `cached` factors, if they can serve."""
     A, outer = matrix.core, matrix.scaling and matrix.scaling.of_inverse()
     solver = cached if cached and cached.has_inverse else Solver(A, for_inverse=True)
-    solver.require_inverse()
-    error = solver.inverse_error
+    solver.require_nonsingular()
+    allowed = solver.result("inv", None).estimate + tol
     units = units_of(A) if solver.scaling else None
     if units and 0 < (rows := units.penalties(A.diagonal())).sum() < A.n:
-        found = _with_penalties(A, solver, units.normalized(A.n), rows, error + tol)
+        found = _with_penalties(A, solver, units.normalized(A.n), rows, allowed)
     else:
         found = solver.inverse(solver is not cached and not (solver.scaling or outer))
     X = replace(matrix, core=found.core, scaling=compose(found.scaling, outer))
-    if X.scaling:  # Its errors are uniform only there.
-        x = probes(A.n, 4)
-        miss = 8 * _miss(X.apply(x), matrix.solve(solver.refined, x))
-        if miss > 64 * (error + tol):
-            warn_accuracy(
-                f"inv has an estimated relative error of {miss:.1e}, because the rows "
-                "and columns differ too widely in size. Scale them first, or use solve."
-            )
-        error += miss
-    return X, error
+    result = replace(solver.result("inv", X), tol=tol, method="elimination", degree=1)
+    if not X.scaling:
+        return result
+    # Its errors are uniform only in the scaling, so they are measured outside it.
+    x = probes(A.n, 4)
+    exact = matrix.solve(lambda b: solver.solve(b).value, x)
+    return replace(
+        result,
+        error=_MISS_TO_ERROR * _miss(X.apply(x), exact),
+        excused=result.floor + _SLACK * allowed,
+        cause="The rows and columns differ too widely in size. Scale them "
+        "first, or use solve.",
+    )

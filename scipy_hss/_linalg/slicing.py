@@ -13,11 +13,11 @@ from scipy.linalg import eigh
 
 from .._kernels.stacks import TINY
 from .._runtime import tuning
-from .._runtime.errors import warn_accuracy
 from .._runtime.limits import check_memory
 from .._runtime.progress import progress_bar
 from .._telescope import algebra, budget
 from .._telescope.entries import to_dense
+from .._telescope.result import Result, linear
 from .._telescope.telescope import Telescope
 from .eigenpairs import Pairs, in_cluster, in_interval, no_pairs, rayleigh_ritz
 from .source import source_of
@@ -123,7 +123,8 @@ def _slices(spectrum: Spectrum, wanted: range, vectors: bool) -> Iterator[Pairs]
         todo += _parts(spectrum, part, point)[::-1]
 
 
-def _by_slicing(A: Telescope, wanted: range, vectors: bool) -> Pairs:
+def _by_slicing(A: Telescope, wanted: range, vectors: bool) -> tuple[Pairs, float]:
+    """Also return the largest residual of a vector, relative to the norm."""
     if len(wanted) * A.n > MOST_WORK:
         raise ValueError(
             f"{len(wanted)} eigenvalues of a matrix with {A.n} rows are too many for "
@@ -139,14 +140,9 @@ def _by_slicing(A: Telescope, wanted: range, vectors: bool) -> Pairs:
             advance(len(found.values))
     pairs = Pairs.joined(*parts)
     if not vectors:
-        return pairs.select(np.argsort(pairs.values))
+        return pairs.select(np.argsort(pairs.values)), 0.0
     pairs, residuals = rayleigh_ritz(A, pairs.vectors)
-    if not residuals.max() <= budget.EIGENVECTOR_RESIDUAL * spectrum.rounding:
-        warn_accuracy(
-            f"eigh reached residuals of only {residuals.max() / A.scale:.1e}·‖A‖, "
-            "in a tight cluster. A subset that holds all of that cluster does better."
-        )
-    return pairs
+    return pairs, float(residuals.max()) / max(A.scale, TINY)
 
 
 def _by_lapack(A: Telescope, wanted: range, vectors: bool) -> Pairs:
@@ -168,10 +164,12 @@ def _suits_lapack(A: Telescope, count: int, vectors: bool, keep_tree: bool) -> b
     return many and source.eigenvalue_cost() < np.inf
 
 
-def eigenpairs(A: Telescope, wanted: range, vectors: bool, keep_tree: bool) -> Pairs:
+def eigenpairs(
+    A: Telescope, wanted: range, vectors: bool, keep_tree: bool
+) -> Result[Pairs]:
     """Return the eigenvalues of these indices, with their vectors if asked."""
     if not wanted:
-        return no_pairs(A)
+        return Result(value=no_pairs(A))
     if vectors:
         check_memory(
             tuning.EIGENVECTOR_COPIES * A.dtype.itemsize * A.n * len(wanted),
@@ -181,10 +179,23 @@ def eigenpairs(A: Telescope, wanted: range, vectors: bool, keep_tree: bool) -> P
     # LAPACK's bisection squares the entries, and ARPACK's tolerance is partly absolute.
     exponent = np.frexp(max(A.scale, TINY))[1]
     unit = 2.0**exponent if abs(exponent) > _MODEST_EXPONENT else 1.0
-    A = A if unit == 1 else algebra.scaled(A, 1 / unit)
-    lapack = _suits_lapack(A, len(wanted), vectors, keep_tree)
-    pairs = (_by_lapack if lapack else _by_slicing)(A, wanted, vectors)
-    return Pairs(unit * pairs.values, pairs.vectors.copy())
+    B = A if unit == 1 else algebra.scaled(A, 1 / unit)
+    if _suits_lapack(B, len(wanted), vectors, keep_tree):
+        pairs, residual = _by_lapack(B, wanted, vectors), 0.0
+    else:
+        pairs, residual = _by_slicing(B, wanted, vectors)
+    return Result(
+        value=Pairs(unit * pairs.values, pairs.vectors.copy()),
+        name="eigh" if vectors else "eigvalsh",
+        tol=budget.EIGENVECTOR_RESIDUAL * budget.ROUNDING,
+        error=residual,
+        floor=budget.ROUNDING,
+        excused=budget.ROUNDING,
+        cause="That is a residual in a tight cluster. A subset that holds all of the "
+        "cluster does better.",
+        given=A.accuracy,
+        sensitivity=linear(1 / A.scale if A.scale > TINY else 0.0),
+    )
 
 
 def indices_between(A: Telescope, low: float, high: float) -> range:

@@ -7,13 +7,14 @@ from typing import TypeVar
 import numpy as np
 
 from .._kernels import stacks
-from .._kernels.stacks import EPS, Array
+from .._kernels.stacks import EPS, TINY, Array
 from . import budget
 from .accuracy import Accuracy, of_factors
 from .bases import joint_basis, orthonormal_sum, rebased
 from .blocks import Blocks, blockwise
 from .compress import compress
 from .multiplication import multiply
+from .products import asymmetry, norm_estimate
 from .scaling import negligible
 from .telescope import Level, Telescope, from_levels
 
@@ -92,6 +93,28 @@ def recognize_hermitian(A: Telescope, allowed: float = 0.0) -> Telescope:
         return A
     mean = hermitian_part(A)
     return replace(mean, accuracy=mean.accuracy + Accuracy.measured(skew, A.scale))
+
+
+def not_hermitian(A: Telescope, name: str, advice: str = "") -> ValueError:
+    """Return the refusal of a matrix for what `name` stands for."""
+    skew = asymmetry(A)
+    return ValueError(
+        f"{name} needs a Hermitian matrix, but this one is not Hermitian: "
+        f"‖A − Aᴴ‖ is about {skew:.3g}, or {skew / max(norm_estimate(A), TINY):.1e}"
+        f" times ‖A‖. If that is noise, use (A + A.H) / 2.{advice}"
+    )
+
+
+def without_slight_skew(A: Telescope) -> Telescope:
+    """Return a matrix that is Hermitian up to its noise as exactly so; else A."""
+    return A if A.hermitian else recognize_hermitian(A, negligible.slight_skew(A))
+
+
+def as_hermitian(A: Telescope, name: str) -> Telescope:
+    """Do the same, but refuse any other matrix."""
+    if not (H := without_slight_skew(A)).hermitian:
+        raise not_hermitian(A, name)
+    return H
 
 
 def hermitian_part(A: Telescope) -> Telescope:

@@ -146,7 +146,7 @@ class NodeBudget(NamedTuple):
     def settle(
         self, residuals: Array, remainder: float, tol: float, floors: Array
     ) -> tuple[Array, Array]:
-        """Return a sweep's estimated errors, and whether they are within `tol`.
+        """Return a sweep's estimated errors, and the parts that `tol` must cover.
 
         `residuals` has each level's worst one, with and without its floor. `remainder`
         is what the support points left out.
@@ -159,11 +159,12 @@ class NodeBudget(NamedTuple):
             unchecked = _SECOND_ORDER_SHARE * tol
         if not error:
             unchecked = min(unchecked, _REMAINDER_TO_ERROR * remainder)
-        return error + unchecked + floors, excess <= max(
-            limit, tol - unchecked
-        ) + floors
+        allowed = max(limit, tol - unchecked)
+        return np.full(len(floors), error + unchecked), excess - floors + (
+            tol - allowed
+        )
 
 
-def is_faithful(misfits: Array, tol: float, floors: Array) -> Array:
-    """Tell whether stand-ins are close enough to their functions."""
-    return misfits <= tol + floors + 64 * VALUE_ROUNDING
+def unexplained(misfits: Array, floors: Array) -> Array:
+    """Return the part of the surrogates' misfits that is more than rounding."""
+    return misfits - floors - 64 * VALUE_ROUNDING

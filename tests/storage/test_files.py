@@ -48,6 +48,17 @@ def test_version_1_files_still_open():
     assert_close(F, np.linalg.inv(a + 1j * np.eye(40, k=2)), 10 * ROUNDING)
 
 
+def test_version_2_files_still_open():
+    a = second_difference(40, shift=1).toarray()
+    order, d = 7 * np.arange(40) % 40, 10.0 ** (np.arange(40) % 9 - 4)
+    A = load_npz(DATA / "version2_banded.npz")
+    assert_close(A, a[np.ix_(order, order)], 0)
+    assert_close(A.solve(A.toarray()), np.eye(40), ROUNDING)
+    F = load_npz(DATA / "version2_scaled_inverse.npz")
+    assert F.is_hermitian and F.info.method == "elimination"
+    assert_close(np.outer(d, d) * F.toarray(), np.linalg.inv(a), 10 * ROUNDING)
+
+
 def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
     save_npz(tmp_path / "a", HSSMatrix(np.eye(3)))
 
@@ -72,7 +83,6 @@ def test_a_cut_file_is_refused():
             load_npz(io.BytesIO(data[:length]))
 
 
-@pytest.mark.slow
 def test_no_flipped_byte_goes_unnoticed():
     data = saved(MATRIX)
     for place in range(0, len(data), 13):
@@ -121,8 +131,9 @@ def test_other_files_are_refused(tmp_path):
         load_npz(tmp_path / "absent.npz")
 
 
-def test_version_1_pickles_still_open():
-    things = pickle.loads((DATA / "version1.pickle").read_bytes())
+@pytest.mark.parametrize("version", [1, 2])
+def test_released_pickles_still_open(version):
+    things = pickle.loads((DATA / f"version{version}.pickle").read_bytes())
     a = second_difference(40, shift=1).toarray()
     assert_close(things["matrix"], a, 0)
     assert_close(things["matrix"].solve(a), np.eye(40), ROUNDING)
@@ -131,6 +142,16 @@ def test_version_1_pickles_still_open():
     assert things["info"] == things["root"].info
     assert things["slogdet"].logabsdet == pytest.approx(np.linalg.slogdet(a)[1])
     assert isinstance(things["refusal"], ValueError)
+
+
+def test_pickled_methods_and_their_results_still_open():
+    things = pickle.loads((DATA / "version2.pickle").read_bytes())
+    a = second_difference(40, shift=1).toarray()
+    assert_close(things["method"](a), np.eye(40), ROUNDING)
+    assert_close(things["constructor"](a), a, ROUNDING)
+    assert things["function"] is HSSMatrix.expm
+    assert_close(things["eigh"].eigenvalues, np.linalg.eigvalsh(a)[:3], ROUNDING)
+    assert things["inertia"] == (0, 0, 40)
 
 
 def test_chosen_leaves_survive_every_copy():

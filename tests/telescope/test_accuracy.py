@@ -16,10 +16,13 @@ def test_what_decides_does_not_grow_along_a_chain():
 def test_the_nodes_shares_add_up_to_less_than_tol():
     tol, levels, floors = 1e-8, 12, np.zeros(1)
     share = budget.NodeBudget.share(tol, levels, 0.0, 0.0)
-    estimates, within = share.settle(
+    estimates, excess = share.settle(
         np.full((levels, 2), share.cut), 0.0, tol, floors + 1e-15
     )
-    assert within.all() and tol / 4 < estimates[0] < tol
-    assert not share.settle(
-        np.full((levels, 2), 3 * share.allowed), 0.0, tol, floors + 1e-15
-    )[1].any()
+    assert (excess <= tol).all() and tol / 4 < estimates[0] < tol
+    assert (
+        share.settle(np.full((levels, 2), 3 * share.allowed), 0.0, tol, floors + 1e-15)[
+            1
+        ]
+        > tol
+    ).all()

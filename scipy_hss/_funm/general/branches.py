@@ -1,8 +1,9 @@
-"""Principal powers, the logarithm and the sign: by the cheapest way that converges."""
+"""The routes to principal powers, the logarithm and the sign."""
 
 import cmath
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..._construct.linear_map import Operator
 from ..._kernels.stacks import TINY
@@ -11,16 +12,20 @@ from ..._linalg.source import shifted_factors, source_of
 from ..._telescope import budget
 from ..._telescope.algebra import by_squaring, hermitian_part
 from ..._telescope.products import norm_estimate
+from ..._telescope.result import Result, linear
 from ..._telescope.scaling.negligible import resolution, rounding
 from ..._telescope.telescope import Telescope
+from ..problem import Declined, Evaluate, Problem, Wanted
+from ..scalar import catalogue
 from . import newton
 from .quadrature import power_or_log
 from .steps import (
     Arithmetic,
-    Estimated,
     combined,
     distance,
+    finished,
     inverse,
+    measured,
     operator,
     shifted,
     times,
@@ -28,41 +33,53 @@ from .steps import (
 
 # The check of a power applies the matrix that many times.
 MOST_POWER = 4096
-# Any two factors near 1 serve, if their ratio is no power of two.
-_TWISTS = 1.0, 1.03
+# An iteration runs with each of these factors in its scalings, so that the two runs
+# round differently. Any near 1 serve, if their ratio is no power of two.
+_DETUNINGS = 1.0, 1.03
 
 
-def _twice(
-    A: Telescope, run: Callable[[float], Estimated], tol: float, ops: Arithmetic
-) -> Estimated:
+def _part(
+    evaluate: Evaluate, problem: Problem, A: Telescope, p: complex, tol: float
+) -> Result[Telescope]:
+    """Return Aᵖ, or log A for p = 0, as a step towards the problem's own function."""
+    f = catalogue.power(p, problem.functions[0].name) if p else catalogue.LOG
+    limit = Arithmetic.of(problem).max_rank
+    part = problem.on(A, functions=[f], wanted=Wanted.MATRIX, tol=tol, max_rank=limit)
+    (result,) = evaluate(part)
+    return result.with_value(result.value.core)
+
+
+def _twice(problem: Problem, run: Callable[[float], Result]) -> list[Result]:
     """Iterate along two different paths, whose results differ by about their error."""
-    first, second = map(run, _TWISTS)
-    F = ops.within(first.matrix, tol / 4)
-    error = first.error + distance(F, operator(second.matrix), first.norm)
-    return first._replace(
-        matrix=F,
-        error=error,
-        floor=min(first.floor, budget.MOST_FLOOR),
-        sensitivity=first.floor / (budget.RANK_FLOOR * A.scale),
+    first, second = map(run, _DETUNINGS)
+    F = Arithmetic.of(problem).within(first.value, problem.tol / 4)
+    result = replace(
+        first,
+        value=F,
+        error=first.error + distance(F, operator(second.value), first.norm),
+        excused=min(first.excused, budget.MOST_FLOOR),
+        sensitivity=linear(first.excused / (budget.RANK_FLOOR * problem.A.scale)),
         method="iteration",
+        spectrum=None,
     )
+    return finished(problem, result)
 
 
-def _of_limit(limit: newton.Limit, index: int) -> Estimated:
+def _of_limit(limit: newton.Limit, index: int) -> Result[Telescope]:
     F = limit.matrices[index]
-    return Estimated(F, norm_estimate(F), 0.0, limit.floor, 0.0, "", limit.steps)
+    return measured(F, norm_estimate(F), 0.0, limit.floor, 0.0, degree=limit.steps)
 
 
-def sign(A: Telescope, tol: float, ops: Arithmetic, name: str) -> Estimated:
-    """Return sign(A)."""
-    return _twice(A, lambda k: _of_limit(newton.sign(A, ops, name, k), 0), tol, ops)
+def sign(problem: Problem) -> list[Result]:
+    """Compute sign(A) by Newton's iteration."""
+    A, ops, name = problem.A, Arithmetic.of(problem), problem.functions[0].name
+    return _twice(problem, lambda k: _of_limit(newton.sign(A, ops, name, k), 0))
 
 
 def _half_plane(A: Telescope) -> int:
     """Return 1 or −1 if all eigenvalues surely lie above or below the real axis.
 
-    They do so in a medium that absorbs, where they may come close to the cut. Turning
-    them into the right half-plane then helps, unless they are there already.
+    Return 0 if they do not, or if they lie in the right half-plane anyway.
     """
     if A.dtype.kind == "f" or source_of(hermitian_part(A)).is_definite(-rounding(A)):
         return 0
@@ -70,75 +87,81 @@ def _half_plane(A: Telescope) -> int:
     return next((s for s in (1, -1) if imaginary.is_definite(s * margin, s)), 0)
 
 
-def fraction(
-    A: Telescope, p: complex, tol: float, ops: Arithmetic, name: str
-) -> Estimated:
-    """Return Aᵖ for |Re p| < 1, or log A for p = 0.
+def rotated_quadrature(problem: Problem) -> list[Result] | Declined:
+    """Turn the eigenvalues of an absorbing medium away from the cut, and integrate."""
+    (f,), ops = problem.functions, Arithmetic.of(problem)
+    if not (side := _half_plane(problem.A)):
+        return Declined("No quarter turn takes the eigenvalues away from the cut.")
+    p, turn = f.exponent or 0.0, 1j * side * math.pi / 2
+    F = power_or_log(times(problem.A, -1j * side), p, problem.tol / 2, ops, f.name)
+    if isinstance(F, Declined):
+        return F
+    if not p:
+        return finished(problem, combined([F], shifted(F.value, turn)))
+    factor = cmath.exp(turn * p)
+    return finished(
+        problem, replace(F, value=times(F.value, factor), norm=abs(factor) * F.norm)
+    )
 
-    A square root takes eigenvalues that are near the cut into the right half-plane.
-    """
 
-    def through_root(twist: float) -> Estimated:
-        limit = newton.roots(A, ops, name, twist)
+def quadrature(problem: Problem) -> list[Result] | Declined:
+    """Compute Aᵖ for |Re p| < 1, or log A, as a sum of shifted inverses."""
+    (f,), ops = problem.functions, Arithmetic.of(problem)
+    F = power_or_log(problem.A, f.exponent or 0.0, problem.tol, ops, f.name)
+    return F if isinstance(F, Declined) else finished(problem, F)
+
+
+def through_root(evaluate: Evaluate, problem: Problem) -> list[Result]:
+    """Do the same after a square root, which takes eigenvalues away from the cut."""
+    (f,), ops = problem.functions, Arithmetic.of(problem)
+    p = f.exponent or 0.0
+
+    def run(detuning: float) -> Result:
+        limit = newton.roots(problem.A, ops, f.name, detuning)
         if p in (0.5, -0.5):
             return _of_limit(limit, int(p.real < 0))
-        if p:
-            F = power(limit.matrices[0], 2 * p, tol / 8, ops, name)
-        else:
-            F = fraction(limit.matrices[0], 0.0, tol / 8, ops, name)
-            F = F._replace(matrix=times(F.matrix, 2.0), norm=2 * F.norm)
-        return F._replace(floor=F.floor + limit.floor, degree=limit.steps)
+        F = _part(evaluate, problem, limit.matrices[0], 2 * p, problem.tol / 8)
+        if not p:
+            F = replace(F, value=times(F.value, 2.0), norm=2 * F.norm)
+        return replace(F, excused=F.excused + limit.floor, degree=limit.steps)
 
-    if side := _half_plane(A):
-        F = power_or_log(times(A, -1j * side), p, tol / 2, ops, name)
-        turn = 1j * side * math.pi / 2
-        if F and p:
-            factor = cmath.exp(turn * p)
-            return F._replace(matrix=times(F.matrix, factor), norm=abs(factor) * F.norm)
-        if F:
-            return combined([F], shifted(F.matrix, turn))
-    return power_or_log(A, p, tol, ops, name) or _twice(A, through_root, tol, ops)
+    return _twice(problem, run)
 
 
-def power(
-    A: Telescope, p: complex, tol: float, ops: Arithmetic, name: str
-) -> Estimated:
-    """Return Aᵖ, as a whole power times a fraction of the same sign."""
-    k = math.trunc(p.real)
-    if abs(k) > MOST_POWER:
+def whole_power(evaluate: Evaluate, problem: Problem) -> list[Result]:
+    """Compute Aᵖ as a whole power times a fraction of the same sign."""
+    A, (f,), ops = problem.A, problem.functions, Arithmetic.of(problem)
+    p, tol = f.exponent or 0.0, problem.tol
+    if abs(k := math.trunc(p.real)) > MOST_POWER:
         raise ValueError(
-            f"{name} of a matrix that is not Hermitian takes powers up to "
+            f"{f.name} of a matrix that is not Hermitian takes powers up to "
             f"±{MOST_POWER}. For a whole power, use A ** k."
         )
-    part = fraction(A, p - k, tol / 4 if k else tol, ops, name) if p != k else None
-    if part and not k:
-        return part
-    base, step, condition = times(A, 1.0), operator(A), 1.0
+    part = _part(evaluate, problem, A, p - k, tol / 4) if p != k else None
+    base, step, condition, floor = times(A, 1.0), operator(A), 1.0, budget.ROUNDING
     if k < 0:
-        Solver(A).require_inverse()
+        (solver := Solver(A)).require_nonsingular()
         solve = shifted_factors(A, 0.0).solve
         base, step = (
             inverse(base) or base,
             Operator(A.n, solve, lambda x: solve(x, True)),
         )
-        condition = A.scale * norm_estimate(base)
+        condition, floor = A.scale * norm_estimate(base), solver.floor
     F = whole = (
         by_squaring(base, abs(k), ops.product) if k else shifted(times(A, 0.0), 1.0)
     )
     exact = step ** abs(k)
     if part:
-        F, exact = ops.product(whole, part.matrix), exact @ operator(part.matrix)
+        F, exact = ops.product(whole, part.value), exact @ operator(part.value)
     F = ops.within(F, tol / 4)
     norm = max(norm_estimate(F), TINY)
-    own = Estimated(
-        F,
-        norm,
-        error=distance(F, exact, norm),
-        floor=budget.STEP_FLOOR * (1 + abs(k) * condition),
-        sensitivity=abs(k) * condition / max(A.scale, TINY),
-        method="squaring",
-        degree=abs(k).bit_length(),
-    )
+    excused = budget.STEP_FLOOR * (1 + abs(k) * condition)
+    slope = abs(k) * condition / max(A.scale, TINY)
+    result = measured(F, norm, distance(F, exact, norm), excused, slope)
+    result = replace(result, method="squaring", degree=abs(k).bit_length())
     if part:
-        own = combined([part._replace(norm=part.norm * norm_estimate(whole)), own], F)
-    return own._replace(floor=min(own.floor, budget.MOST_FLOOR))
+        result = combined(
+            [replace(part, norm=part.norm * norm_estimate(whole)), result], F
+        )
+    excused = min(result.excused, budget.MOST_FLOOR) + floor
+    return finished(problem, replace(result, floor=floor, excused=excused))

@@ -5,7 +5,8 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,15 +16,19 @@ from ..._runtime.errors import RankError
 from ..._runtime.progress import progress_bar
 from ..._telescope import algebra, budget
 from ..._telescope.products import norm_estimate, probes
+from ..._telescope.result import Result
 from ..._telescope.telescope import Telescope
+from ..problem import Problem
+from ..scalar.catalogue import SUMS_OF_EXPONENTIALS, Exponential
 from ..subspace import ADVICE
 from . import pade, stiff
 from .steps import (
     Arithmetic,
-    Estimated,
     combined,
     distance,
+    finished,
     gain,
+    measured,
     operator,
     shifted,
     times,
@@ -121,7 +126,7 @@ def _squared(
     return _Power(square, 2 * E.log, size).normalized(), residual / max(size, TINY), x
 
 
-def _by_squaring(B: Telescope, goal: float, floor: float, ops: Arithmetic) -> _Run:
+def _squarings(B: Telescope, goal: float, floor: float, ops: Arithmetic) -> _Run:
     """Return exp(B). The truncations share the error `goal`, as if there were no hump.
 
     `floor` is what rounding costs without a hump.
@@ -169,15 +174,15 @@ def _by_squaring(B: Telescope, goal: float, floor: float, ops: Arithmetic) -> _R
 
 
 def _by_cubing(B: Telescope, floor: float, ops: Arithmetic) -> _Power:
-    """Return exp(B) from steps none of which `_by_squaring` takes."""
-    E, log, norm = _by_squaring(times(B, 1 / 3), 0.0, floor / 3, ops).power
+    """Return exp(B) from steps none of which `_squarings` takes."""
+    E, log, norm = _squarings(times(B, 1 / 3), 0.0, floor / 3, ops).power
     cube = ops.product(ops.product(E, E, norm**2), E)
     return _Power(cube, 3 * log, 1.0)
 
 
-def exponential(
+def _exponential(
     A: Telescope, t: complex, tol: float, ops: Arithmetic, less_identity: bool = False
-) -> Estimated:
+) -> Result[Telescope]:
     """Return exp(tA), or exp(tA) − I."""
     if not abs(t) * A.scale < 1 / TINY:
         raise ValueError(f"t={t} times a matrix of norm {A.scale:.3g} overflows.")
@@ -187,17 +192,17 @@ def exponential(
         F = pade.expm1(B, ops)
         size = norm_estimate(F)
         error, slope = distance(F, pade.by_series(B), size), abs(t) / max(size, TINY)
-        return Estimated(F, size, error, budget.STEP_FLOOR, slope, "squaring", 0)
+        return measured(F, size, error, budget.STEP_FLOOR, slope, degree=0)
 
     floor = budget.STEP_FLOOR * max(norm, 4.0)
-    run = _by_squaring(B, tol + EPS * norm, floor, ops)
+    run = _squarings(B, tol + EPS * norm, floor, ops)
     error = run.bound
     # The bound is far too high where a hump acts on few directions, as in a chain
     # that drifts. A second route shows what the errors really add up to.
     if error > tol + floor:
         other = _by_cubing(B, floor, ops)
         if (error := _difference(run.power, other)) > (tol + floor) / 2:
-            run = _by_squaring(B, 0.0, floor, ops)
+            run = _squarings(B, 0.0, floor, ops)
             error = _difference(run.power, other)
         # With errors in few directions, two routes can agree by chance.
         error = min(budget.CHECK_MARGIN * error + run.drift, max(run.bound, error))
@@ -211,36 +216,25 @@ def exponential(
         )
     F = times(E.matrix, cmath.exp(E.log))
     excused = max(floor, min(floor * hump, budget.MOST_FLOOR)) + run.drift
-    result = Estimated(
-        F, math.exp(E.log_norm), error, excused, abs(t) * hump, "squaring", count
+    result = measured(
+        F, math.exp(E.log_norm), error, excused, abs(t) * hump, degree=count
     )
     return combined([result], shifted(F, -1.0)) if less_identity else result
 
 
-# The pairs (weight, t) that make each function a sum of weight · exp(tA), and whether
-# I is taken from every exponential first.
-SUMS: dict[np.ufunc, tuple[list[tuple[complex, complex]], bool]] = {
-    np.expm1: ([(1.0, 1.0)], True),
-    np.cosh: ([(0.5, 1.0), (0.5, -1.0)], False),
-    np.sinh: ([(0.5, 1.0), (-0.5, -1.0)], True),
-    np.cos: ([(0.5, 1j), (0.5, -1j)], False),
-    np.sin: ([(-0.5j, 1j), (0.5j, -1j)], True),
-}
-
-
-def sum_of_exponentials(
-    A: Telescope, f: np.ufunc, tol: float, ops: Arithmetic
-) -> Estimated:
-    """Return one of `SUMS`. If its terms cancel, they are made again, more exactly."""
-    pairs, less_identity = SUMS[f]
+def _sum_of_exponentials(
+    A: Telescope, f: Any, tol: float, ops: Arithmetic
+) -> Result[Telescope]:
+    """Return a function such as cos. Terms that cancel are made again, more exactly."""
+    pairs, less_identity = SUMS_OF_EXPONENTIALS[f]
     conjugates = A.dtype.kind == "f" and pairs[0][1].imag != 0
 
-    def attempt(tol: float) -> Estimated:
+    def attempt(tol: float) -> Result[Telescope]:
         terms = [
-            exponential(A, t, tol, ops, less_identity)
+            _exponential(A, t, tol, ops, less_identity)
             for _, t in pairs[: 1 if conjugates else None]
         ]
-        parts = [times(x.matrix, w) for x, (w, _) in zip(terms, pairs, strict=False)]
+        parts = [times(x.value, w) for x, (w, _) in zip(terms, pairs, strict=False)]
         if conjugates:
             total = algebra.real_part(times(parts[0], 2.0))
         else:
@@ -248,8 +242,18 @@ def sum_of_exponentials(
         return combined(terms, total, 1 / len(terms))
 
     result = attempt(tol / 4)
-    if result.error > tol / 2 + result.floor:
+    if result.error > tol / 2 + result.excused:
         result = attempt(tol / 16 * tol / result.error)
-    matrix = ops.within(result.matrix, tol / 4)
-    lost = distance(matrix, operator(result.matrix), result.norm)
-    return result._replace(matrix=matrix, error=result.error + lost)
+    matrix = ops.within(result.value, tol / 4)
+    lost = distance(matrix, operator(result.value), result.norm)
+    return replace(result, value=matrix, error=result.error + lost)
+
+
+def by_squaring(problem: Problem) -> list[Result]:
+    """Compute an exponential, or a function that is a sum of two."""
+    (f,), ops = problem.functions, Arithmetic.of(problem)
+    if isinstance(f.evaluate, Exponential):
+        result = _exponential(problem.A, f.evaluate.t, problem.tol, ops)
+    else:
+        result = _sum_of_exponentials(problem.A, f.formula, problem.tol, ops)
+    return finished(problem, replace(result, method="squaring"))

@@ -36,9 +36,14 @@ class Limit(NamedTuple):
 
 
 def _iterate(
-    A: Telescope, X: list[Telescope], cut: Cut, ops: Arithmetic, name: str, twist: float
+    A: Telescope,
+    X: list[Telescope],
+    cut: Cut,
+    ops: Arithmetic,
+    name: str,
+    detuning: float,
 ) -> Limit:
-    """Iterate from X. Every scaling is off by the factor `twist`."""
+    """Iterate from X. Every scaling is off by the factor `detuning`."""
     floor, steps, miss, spreads = 0.0, 0, np.inf, []
     with progress_bar("iteration", tuning.USUAL_STEPS * A.nodes) as advance:
         while True:
@@ -64,7 +69,7 @@ def _iterate(
             spreads.append(large * small)
             failures = np.count_nonzero(np.diff(spreads) > 0)
             scales = miss > _NEAR and failures < _MOST_FAILURES
-            mu = twist * small**0.25 / large**0.25 if scales else 1.0
+            mu = detuning * small**0.25 / large**0.25 if scales else 1.0
             X = [
                 ops.sum([times(Y, mu / 2), times(Z, 0.5 / mu)])
                 for Y, Z in zip(X, inverses, strict=True)
@@ -75,16 +80,18 @@ def _iterate(
                 return Limit(X, floor, steps)
 
 
-def sign(A: Telescope, ops: Arithmetic, name: str, twist: float) -> Limit:
-    """Return sign(A). Another `twist` near 1 gives other iterates and rounding."""
+def sign(A: Telescope, ops: Arithmetic, name: str, detuning: float) -> Limit:
+    """Return sign(A). Another `detuning` near 1 gives other iterates and rounding."""
     Cut.IMAGINARY.factors(A, 0.0, name)
-    return _iterate(A, [times(A, twist / A.scale)], Cut.IMAGINARY, ops, name, twist)
+    return _iterate(
+        A, [times(A, detuning / A.scale)], Cut.IMAGINARY, ops, name, detuning
+    )
 
 
-def roots(A: Telescope, ops: Arithmetic, name: str, twist: float) -> Limit:
+def roots(A: Telescope, ops: Arithmetic, name: str, detuning: float) -> Limit:
     """Return the square root and its inverse, likewise."""
-    factor = twist / A.scale
+    factor = detuning / A.scale
     start = [times(A, factor), shifted(times(A, 0.0), 1.0)]
-    limit = _iterate(A, start, Cut.NEGATIVE, ops, name, twist)
+    limit = _iterate(A, start, Cut.NEGATIVE, ops, name, detuning)
     factors = factor**-0.5, factor**0.5
     return limit._replace(matrices=list(map(times, limit.matrices, factors)))

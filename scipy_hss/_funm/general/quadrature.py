@@ -25,10 +25,12 @@ from ..._runtime.progress import progress_bar
 from ..._runtime.workers import thread_map
 from ..._telescope import budget
 from ..._telescope.products import matmat, norm_estimate, operator_norm, probes
+from ..._telescope.result import Result
 from ..._telescope.scaling.negligible import rounding
 from ..._telescope.telescope import Telescope
+from ..problem import Declined
 from .cuts import Cut
-from .steps import Arithmetic, Estimated, gain, operator, shifted, times
+from .steps import Arithmetic, gain, measured, operator, shifted, times
 
 # The tails begin this factor beyond the singular values. Each of their nodes then gains
 # the second number in the logarithm of the error, and their count is at most the third.
@@ -113,8 +115,8 @@ def _singular_range(A: Telescope, name: str) -> tuple[float, float]:
 
 def power_or_log(
     A: Telescope, p: complex, tol: float, ops: Arithmetic, name: str
-) -> Estimated | None:
-    """Return Aᵖ for |Re p| < 1, or log A for p = 0; None if the sum would be long."""
+) -> Result[Telescope] | Declined:
+    """Return Aᵖ for |Re p| < 1, or log A for p = 0, unless the sum would be long."""
     low, high = _singular_range(A, name)
     x, digits = probes(A.n, _PROBES), 4 - math.log(min(max(tol, 1e-15), 1e-4))
     least = max(low**p.real, high**p.real) / 2 if p and not p.imag else 0.0
@@ -133,7 +135,7 @@ def power_or_log(
         reached = max(math.log(norm / miss) + 2, 0.5)
         digits *= max(1 + 1.2 * math.log(miss / allowed) / reached, _FINER)
         if not 2 * np.pi**2 / digits >= _LEAST_STEP:
-            return None
+            return Declined("Eigenvalues lie too close to the cut.")
 
     F = rule.matrix(A, tol / 4 * norm, ops)
     norm, wrong = max(norm_estimate(F), TINY), matmat(F, x) - expected
@@ -145,6 +147,12 @@ def power_or_log(
         error = budget.CHECK_MARGIN * gain(operator(F) - exact, x)[0] / norm
     floor = budget.STEP_FLOOR * (4 + slope * high / norm)
     floor = min(floor, budget.MOST_FLOOR)
-    return Estimated(
-        F, norm, error, floor, slope / norm, "quadrature", len(rule.shifts)
+    return measured(
+        F,
+        norm,
+        error,
+        floor,
+        slope / norm,
+        method="quadrature",
+        degree=len(rule.shifts),
     )

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ..._kernels import stacks
 from ..._kernels.stacks import TINY, Array
 from ..._linalg.elimination import Elimination
 from ..._runtime import tuning
+from ..._runtime.errors import check_rank
 from ..._runtime.limits import check_memory
 from ..._telescope import algebra, budget
 from ..._telescope.bases import orthonormal_sum
@@ -25,38 +26,54 @@ from ..._telescope.multiplication import multiply, unfolded
 from ..._telescope.ordered import Ordered
 from ..._telescope.passes import standardize
 from ..._telescope.products import norm_estimate, probes
+from ..._telescope.result import Result, linear
 from ..._telescope.telescope import Telescope
-from ..outcome import FunctionOptions
+from ..problem import Problem
 from ..subspace import ADVICE
 
 
-class Estimated(NamedTuple):
-    """A result and its 2-norm, to which the rest is relative.
+def measured(
+    F: Telescope, norm: float, error: float, excused: float, slope: float, **fields: Any
+) -> Result[Telescope]:
+    """Describe a matrix of this norm, which changes by `slope` for a unit in A."""
+    return Result(
+        value=F,
+        norm=norm,
+        error=error,
+        floor=budget.ROUNDING,
+        excused=excused,
+        sensitivity=linear(slope),
+        **fields,
+    )
 
-    `error` was measured. `floor` is as much of it as rounding excuses. `sensitivity`
-    is the change for each unit by which A changes.
-    """
 
-    matrix: Telescope
-    norm: float
-    error: float
-    floor: float
-    sensitivity: float
-    method: str
-    degree: int
-
-
-def combined(
-    terms: list[Estimated], total: Telescope, weight: float = 1.0
-) -> Estimated:
+def combined(terms: list[Result], total: Telescope, weight: float = 1.0) -> Result:
     """Describe a result in which each of some terms counts with this weight."""
     norm = norm_estimate(total)
     shares = weight * np.array([term.norm for term in terms]) / max(norm, TINY)
-    error, floor, sensitivity = shares @ [
-        (x.error, x.floor, x.sensitivity) for x in terms
-    ]
-    degree = max(term.degree for term in terms)
-    return Estimated(total, norm, error, floor, sensitivity, terms[0].method, degree)
+    error, excused = shares @ [(x.error, x.excused) for x in terms]
+    parts = [x.sensitivity for x in terms]
+    return replace(
+        terms[0],
+        value=total,
+        norm=norm,
+        error=error,
+        excused=excused,
+        sensitivity=lambda *errors: shares @ [part(*errors) for part in parts],
+        degree=max(term.degree or 0 for term in terms),
+    )
+
+
+def finished(problem: Problem, result: Result[Telescope]) -> list[Result]:
+    """Return a route's only result."""
+    check_rank(result.value.rank, problem.max_rank, ADVICE, "f(A)")
+    cause = (
+        "It is ill-conditioned for this matrix, as happens far from normal, near a "
+        "branch cut, or where the result has decayed. Loosen tol to accept that."
+    )
+    name, given = problem.functions[0].name, problem.A.accuracy
+    result = replace(result, name=name, tol=problem.tol, cause=cause, given=given)
+    return [result.with_value(problem.matrix.with_telescope(result.value))]
 
 
 def times(A: Telescope, factor: complex) -> Telescope:
@@ -110,17 +127,18 @@ def distance(A: Telescope, other: Operator, norm: float) -> float:
 class Arithmetic:
     """Sums and products that drop singular values up to a `cut`, or mere rounding."""
 
-    options: FunctionOptions
+    max_rank: int
+    keep_tree: bool
 
-    @property
-    def max_rank(self) -> int:
-        """The limit on the way, where ranks may be higher than in the result."""
-        return max(self.options.max_rank, tuning.PASSING_RANK)
+    @classmethod
+    def of(cls, problem: Problem) -> Arithmetic:
+        """Allow for ranks on the way that are higher than those of the result."""
+        return cls(max(problem.max_rank, tuning.PASSING_RANK), problem.matrix.keep_tree)
 
     def _settled(self, A: Telescope) -> Telescope:
         """Merge leaves that are too small for their ranks."""
         check_memory(tuning.STEP_MEMORY * A.nbytes, "The next step", ADVICE)
-        while len(A.D) > 1 and not self.options.keep_tree:
+        while len(A.D) > 1 and not self.keep_tree:
             if A.U[0].total(1) <= tuning.FULL_LEAVES * A.n:
                 break
             A = algebra.merge_leaves(A)

@@ -47,6 +47,19 @@ class Function:
         """The function as it was given, with nothing checked or converted."""
         return getattr(self.evaluate, "f", self.evaluate)
 
+    @property
+    def exponent(self) -> complex | None:
+        """The p of a power. The logarithm, which is its limit, counts as p = 0."""
+        if isinstance(self.evaluate, Power):
+            return self.evaluate.p
+        return 0.0 if self is LOG else -1.0 if self is RECIPROCAL else None
+
+    @property
+    def takes_any_matrix(self) -> bool:
+        """Whether a matrix that is not Hermitian has a route to it."""
+        summed = any(self.formula is ufunc for ufunc in SUMS_OF_EXPONENTIALS)
+        return self.known or summed or self is RECIPROCAL
+
 
 @dataclass(frozen=True)
 class Exponential:
@@ -68,6 +81,18 @@ class Power:
         return x**self.p
 
 
+@dataclass(frozen=True)
+class Pseudoinverse:
+    """The function 1/x, but 0 up to a `cut` that follows from the matrix."""
+
+    atol: float | None
+    rtol: float | None
+    cut: float | None = None
+
+    def __call__(self, x: Array) -> Array:
+        return np.where(np.abs(x) > (self.cut or 0.0), 1 / x, 0.0)
+
+
 def exponential(t: complex) -> Function:
     """Return x ↦ exp(t x)."""
     return Function(f"exp(t·x) with t={t}", Exponential(t), usual_degree=12)
@@ -84,6 +109,15 @@ INVERSE_SQRT = power(-0.5, "sqrtm_inv")
 LOG = Function("logm", np.log, needs=Needs.DEFINITE)
 SIGN = Function("sign", np.sign, needs=Needs.NONSINGULAR, usual_degree=70)
 RECIPROCAL = Function("inv", np.reciprocal, known=False, needs=Needs.NONSINGULAR)
+# The pairs (weight, t) that make each function a sum of weight · exp(tA), and whether
+# I is taken from every exponential first.
+SUMS_OF_EXPONENTIALS: dict[np.ufunc, tuple[list[tuple[complex, complex]], bool]] = {
+    np.expm1: ([(1.0, 1.0)], True),
+    np.cosh: ([(0.5, 1.0), (0.5, -1.0)], False),
+    np.sinh: ([(0.5, 1.0), (-0.5, -1.0)], True),
+    np.cos: ([(0.5, 1j), (0.5, -1j)], False),
+    np.sin: ([(-0.5j, 1j), (0.5j, -1j)], True),
+}
 _UFUNCS = [
     (np.exp, exponential(1.0)),
     (np.sqrt, SQRT),

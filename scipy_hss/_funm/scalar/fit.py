@@ -40,6 +40,11 @@ class Fit(NamedTuple):
     unseen: Array
     roughness: float
 
+    @property
+    def is_complex(self) -> Array:
+        """Which functions take values that are not real."""
+        return np.count_nonzero(self.samples.values.imag, axis=(0, 1)) > 0
+
 
 class Fitter:
     """The search for a `Fit`, which keeps what it has learnt for a next one.

@@ -1,0 +1,138 @@
+"""The state of an HSSMatrix, and what makes it a LinearOperator."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._kernels.stacks import Array
+from .._linalg.solver import Solver
+from .._storage.format import from_arrays, to_arrays
+from .._telescope.info import Info
+from .._telescope.ordered import Ordered
+from .._telescope.result import Result, deliver
+from .._telescope.telescope import Telescope
+from . import inputs
+from .keywords import public
+
+
+@public
+class Base(LinearOperator):
+    """What all methods of HSSMatrix build on."""
+
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+
+    def _adopt(self, ordered: Ordered, info: Info) -> None:
+        super().__init__(ordered.core.dtype, (ordered.core.n,) * 2)
+        self._ordered, self._info = ordered, info
+        self._solver: Solver | None = None
+        self._cached_adjoint: Any = None
+
+    @classmethod
+    def _of(cls, ordered: Ordered, info: Info) -> Self:
+        matrix = cls.__new__(cls)
+        matrix._adopt(ordered, info)
+        return matrix
+
+    @classmethod
+    def _delivered(cls, result: Result[Ordered]) -> Self:
+        return cls._of(*deliver(result))
+
+    def _with_core(self, core: Telescope, transposed: bool = False) -> Self:
+        return self._of(self._ordered.with_core(core, transposed), self._info)
+
+    @property
+    def _telescope(self) -> Telescope:
+        return self._ordered.telescope
+
+    @property
+    def info(self) -> Info:
+        """How the matrix was made, and how accurate it is; an `Info`."""
+        return self._info
+
+    @property
+    def rank(self) -> int:
+        """The HSS rank: the most that any off-diagonal block row is stored with."""
+        return self._ordered.core.rank
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the matrix takes, without a cached factorization.
+
+        A mesh or a network takes far less, until a call needs all its blocks at once.
+        """
+        return self._ordered.nbytes
+
+    @property
+    def is_hermitian(self) -> bool:
+        """Whether the matrix is Hermitian (for a real one: symmetric)."""
+        return bool(self._ordered.hermitian)
+
+    @property
+    def T(self) -> Self:
+        """The transpose."""
+        return self._transpose()
+
+    @property
+    def H(self) -> Self:
+        """The adjoint."""
+        return self._adjoint()
+
+    def __repr__(self) -> str:
+        kind = "Hermitian" if self.is_hermitian else "not Hermitian"
+        power = min((len(str(self.nbytes)) - 1) // 3, 3)
+        size = f"{self.nbytes / 1000**power:.1f} {('B', 'kB', 'MB', 'GB')[power]}"
+        n = self.shape[0]
+        return f"<{n}x{n} HSSMatrix, {self.dtype}, {kind}, rank {self.rank}, {size}>"
+
+    def copy(self) -> Self:
+        """Return the same matrix. Both share their storage, which never changes.
+
+        Returns
+        -------
+        HSSMatrix
+
+        See Also
+        --------
+        scipy_hss.save_npz
+
+        Examples
+        --------
+        >>> import scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> print(HSSMatrix(sp.eye_array(1000)).copy().trace())
+        1000.0
+        """
+        return self._of(self._ordered, self._info)
+
+    __copy__ = copy
+
+    def __getstate__(self) -> dict[str, Array]:
+        return to_arrays(self._ordered, self._info)
+
+    def __setstate__(self, state: dict[str, Array]) -> None:
+        self._adopt(*from_arrays(state))
+
+    def _adjoint(self) -> Self:
+        if self.is_hermitian:
+            return self
+        # Some of SciPy's solvers ask in every iteration, and complex blocks are copied.
+        if self._cached_adjoint is None:
+            self._cached_adjoint = self._with_core(self._ordered.core.adjoint(), True)
+        return self._cached_adjoint
+
+    def _transpose(self) -> Self:
+        return self._with_core(self._ordered.core.transpose(), True)
+
+    def _matmat(self, x: Any) -> Array:
+        return self._ordered.apply(inputs.operand(x, self.shape[0]))
+
+    def _rmatmat(self, x: Any) -> Array:
+        return self._ordered.apply_adjoint(inputs.operand(x, self.shape[0]))
+
+    def _matvec(self, x: Any) -> Array:
+        return self._matmat(inputs.as_columns(x, self.shape[0])).reshape(x.shape)
+
+    def _rmatvec(self, x: Any) -> Array:
+        return self._rmatmat(inputs.as_columns(x, self.shape[0])).reshape(x.shape)

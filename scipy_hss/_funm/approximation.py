@@ -1,0 +1,162 @@
+"""What the routes for a Hermitian matrix share: fitted functions, and their results."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .._kernels.stacks import TINY, Array
+from .._linalg.spectrum import Spectrum
+from .._runtime import tuning
+from .._runtime.blas import serial_blas
+from .._telescope import budget
+from .._telescope.result import Result, Sensitivity
+from .problem import Declined, Problem, Wanted
+from .scalar.domain import Domain
+from .scalar.fit import Fitter
+from .scalar.panels import MOST_PANELS, UnresolvedError
+from .scalar.plan import make_plan
+
+# No function gets more poles than this: finding them would take minutes.
+MOST_POLES = 300
+
+
+def describe(
+    problem: Problem,
+    domain: Domain,
+    values: Sequence[Any],
+    scales: Array,
+    errors: Array,
+    floors: Array,
+    excess: Array,
+    change: Callable[[float, float], Array],
+    **fields: Any,
+) -> list[Result]:
+    """Return a result for each function, over which all arrays run.
+
+    Parameters
+    ----------
+    scales : ndarray
+        About ‖f(A)‖₂, to which the `errors` and the `floors` are relative.
+    excess : ndarray
+        The part of the errors that rounding does not explain.
+    change : callable
+        The most that f(A) changes if each eigenvalue x does by error + share·|x|.
+    """
+    A, spectrum = problem.A, domain.spectrum
+    # Given poles promise nothing, and rounding finds no slope in a single eigenvalue.
+    judged = not problem.poles and spectrum.width > 4 * spectrum.rounding
+
+    @cache
+    def sensitivity(perturbation: float, rest: float) -> Array:
+        with np.errstate(over="ignore"):
+            moved = change(perturbation, min(rest / max(A.scale, TINY), 1.0)) / scales
+        return np.maximum(moved, domain.reaches_zero(perturbation))
+
+    def of_member(k: int) -> Sensitivity:
+        return lambda perturbation, rest: sensitivity(perturbation, rest)[k]
+
+    return [
+        Result(
+            value=values[k],
+            name=f.name,
+            tol=problem.tol if judged else np.inf,
+            error=errors[k],
+            floor=floors[k],
+            excused=errors[k] + floors[k] - excess[k],
+            cause="Loosen tol, or make the function smoother or less noisy.",
+            given=A.accuracy,
+            sensitivity=of_member(k),
+            norm=float(scales[k]),
+            spectrum=problem.spectrum or spectrum.enclosure,
+            **fields,
+        )
+        for k, f in enumerate(problem.functions)
+    ]
+
+
+class Approximation:
+    """A problem's functions, sampled on its spectrum, with a plan for the tree.
+
+    Attributes
+    ----------
+    domain : Domain
+    fit : Fit
+    plan : Plan
+    failure : Declined or None
+        Why the functions could not be resolved. Then there is no fit and no plan.
+    """
+
+    def __init__(self, problem: Problem, may_be_rough: bool) -> None:
+        self._problem = problem
+        self.failure: Declined | None = None
+        A, poles = problem.A, problem.poles.poles if problem.poles else ()
+        low_memory = problem.wanted is Wanted.TRACE and A.rank < tuning.POLE_RANK
+        with serial_blas:
+            spectrum = Spectrum(A, problem.spectrum, low_memory)
+            self.domain = Domain(problem.functions, spectrum, poles)
+        roughness = budget.MOST_ROUGHNESS if may_be_rough else problem.tol / 2
+        self._fitter = Fitter(self.domain, problem.tol, roughness)
+        self.refit(np.zeros(0))
+
+    def refit(self, missed: Array) -> None:
+        """Fit and plan, with samples at some points where earlier ones proved wrong."""
+        functions, tol = self._problem.functions, self._problem.tol
+        self._fitter.add_cuts(missed)
+        try:
+            with serial_blas:
+                self.fit = self._fitter.fit()
+                self.plan = make_plan(self.domain, self.fit, tol)
+        except UnresolvedError:
+            name = functions[0].name if len(functions) == 1 else "A function"
+            self.failure = Declined(
+                f"{name} oscillates over {MOST_PANELS // 2} times within the spectrum, "
+                f"jumps too often, or is noisier than tol={tol:g}, so its ranks would "
+                "pass max_rank. Use a shorter time or a smoother function, or loosen "
+                "tol."
+            )
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether the samples tell nothing of some function."""
+        return bool(self.failure or self.fit.unseen.any())
+
+    @property
+    def allows_poles(self) -> bool:
+        """Whether sums of shifted inverses are within reach."""
+        problem = self._problem
+        if self.failure or problem.poles:
+            return False
+        return problem.A.rank <= problem.max_rank and self.plan.degree <= MOST_POLES
+
+    def results(
+        self, values: Sequence[Any], errors: Array, excess: Array, **fields: Any
+    ) -> list[Result]:
+        """Describe results for the fitted functions, with the route's own errors."""
+        fit, floors, points = self.fit, self.plan.floors, self.fit.samples.points
+        misfits = self.domain.misfits / fit.scales + 2 * fit.roughness
+
+        def change(error: float, share: float) -> Array:
+            return fit.samples.change(error + share * np.abs(points[:, 1:])).max(axis=0)
+
+        excess = np.maximum(excess, budget.unexplained(misfits, floors))
+        parts = values, fit.scales, errors + misfits, floors, excess, change
+        results = describe(self._problem, self.domain, *parts, **fields)
+        low, high = self.domain.spectrum.enclosure
+        for k in np.flatnonzero(fit.unseen)[:1]:
+            which = "f" if len(results) == 1 else f"Function {k}"
+            doubt = (
+                f"{which} is zero at every point that was tried, on [{low:.6g}, "
+                f"{high:.6g}] and beyond, so the result is zero. Write a very narrow "
+                "window or peak with NumPy's operators, as in (x > a) & (x < b), which "
+                "shows where it is."
+            )
+            results[k] = replace(results[k], doubt=doubt)
+        return results
+
+    def typed(self, values: Iterable[Any]) -> list[Any]:
+        """Make the diagonals or traces of real functions real."""
+        pairs = zip(values, self.fit.is_complex, strict=True)
+        return [x if is_complex else x.real.copy() for x, is_complex in pairs]

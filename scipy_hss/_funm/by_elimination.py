@@ -1,0 +1,125 @@
+"""The inverse, and the pseudo-inverse of a Hermitian matrix with a small null space."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._construct import arithmetic
+from .._kernels import stacks
+from .._kernels.stacks import EPS, Array
+from .._linalg import inverse as inverses
+from .._linalg.elimination import Elimination
+from .._linalg.solver import of_inverse
+from .._linalg.spectrum import Spectrum, spectral_norm
+from .._runtime import tuning
+from .._runtime.errors import check_rank
+from .._telescope import algebra, budget
+from .._telescope.accuracy import Accuracy
+from .._telescope.products import matmat, probes
+from .._telescope.result import Result, of_arithmetic
+from .._telescope.scaling import inverse_norm
+from .._telescope.scaling.negligible import resolution, rounding
+from .._telescope.telescope import Telescope
+from .pencil import Pencil
+from .problem import Declined, Evaluate, Problem
+from .scalar.catalogue import Pseudoinverse
+
+# The attempts to move a cut off the eigenvalues, and the steps of inverse iteration.
+_MOST_MOVES, _MOST_STEPS = 16, 12
+# A subspace has converged if a step turns it by less than the first angle, or stalls
+# below the second.
+_CONVERGED, _STALLED = 1e-14, 1e-4
+
+
+def inverse(problem: Problem) -> list[Result]:
+    """Return A⁻¹, or A⁻¹M, which is more accurate than the way through the pair."""
+    matrix, M, spectrum = problem.matrix, problem.M, problem.spectrum
+    check_rank(matrix.core.rank, problem.max_rank, "Raise max_rank.")
+    B = Pencil(matrix, M).reduced.core if M else problem.A
+    if B.hermitian or spectrum:
+        found = Spectrum(
+            algebra.as_hermitian(B, "spectrum="), spectrum, low_memory=True
+        )
+        spectrum = spectrum or found.enclosure
+    result = inverses.inverse(matrix, problem.solver, problem.tol)
+    if M:
+        product = of_arithmetic(arithmetic.product(result.value, M))
+        result = replace(result, value=product.value, bound=product.bound)
+    check_rank(result.value.core.rank, problem.max_rank, "Raise max_rank.")
+    return [replace(result, spectrum=spectrum)]
+
+
+def place_cut(evaluate: Evaluate, problem: Problem) -> list[Result]:
+    """Choose the size up to which eigenvalues count as zero, away from any of them."""
+    A, (f,) = problem.A, problem.functions
+    given = f.evaluate
+    assert isinstance(given, Pseudoinverse)
+    spectrum, margin = Spectrum(A, None, low_memory=True), 3 * resolution(A)
+    cut = budget.PINV_CUT * max(rounding(A), A.accuracy.uncertainty / 2)
+    if given.rtol is not None:
+        cut = given.rtol and given.rtol * spectral_norm(A)
+    # An eigenvalue within rounding of the cut may go either way, as in any method.
+    cut = max(cut + (given.atol or 0.0), budget.PINV_CUT * resolution(A))
+    for _ in range(_MOST_MOVES):
+        if all(spectrum.is_empty(x - margin, x + margin) for x in (-cut, cut)):
+            break
+        cut += 2 * margin
+    f = replace(f, evaluate=replace(given, cut=cut))
+    return evaluate(replace(problem, functions=[f]))
+
+
+def _outside(basis: Array, x: Array) -> float:
+    return stacks.frobenius(x - basis @ (stacks.adjoint(basis) @ x))
+
+
+def _null_space(A: Telescope, count: int, cut: float) -> Array | Declined:
+    """Find the `count` eigenvectors within `cut` of zero, by inverse iteration."""
+    factors = Elimination(A, -2 * cut, "pinv")
+    basis, change = np.linalg.qr(probes(A.n, count)).Q, np.inf
+    for _ in range(0 if factors.has_zero_pivot else _MOST_STEPS):
+        old, basis = basis, np.linalg.qr(cut * factors.solve(basis)).Q
+        before, change = change, _outside(basis, old)
+        if change <= _CONVERGED or (before < _STALLED and change > before / 2):
+            if _outside(basis, matmat(A, basis)) <= 4 * rounding(A) * np.sqrt(count):
+                return basis
+            break
+    return Declined("No wide gap sets the null space apart.")
+
+
+def deflate(problem: Problem) -> list[Result] | Declined:
+    """Return the pseudo-inverse as (A + σ N Nᴴ)⁻¹ − N Nᴴ / σ, for a null space N."""
+    A, (f,) = problem.A, problem.functions
+    assert isinstance(f.evaluate, Pseudoinverse) and f.evaluate.cut
+    cut, spectrum = f.evaluate.cut, Spectrum(A, problem.spectrum, low_memory=True)
+    count = spectrum.count_below(cut) - spectrum.count_below(-cut)
+    if count == A.n or count > tuning.SMALL_NULL_SPACE or problem.poles:
+        return Declined("The null space is too large to take out.")
+    basis = _null_space(A, count, cut) if count else np.zeros((A.n, 0))
+    if isinstance(basis, Declined):
+        return basis
+
+    def with_null_space(X: Telescope, weight: float) -> Telescope:
+        return algebra.add(X, algebra.low_rank_like(A, basis, weight)) if count else X
+
+    factors = Elimination(with_null_space(A, A.scale), label="pinv")
+    norm = inverse_norm(factors.solve, A.n)
+    X = with_null_space(factors.inverse(overwrite=True), -1 / A.scale)
+    check_rank(X.rank, problem.max_rank, "Raise max_rank.")
+    floor = (2 * rounding(A) if count else rounding(A) / 2) * norm
+    result = Result(
+        value=X,
+        name=f.name,
+        tol=problem.tol,
+        floor=floor,
+        excused=floor,
+        given=A.accuracy,
+        sensitivity=of_inverse(A, norm),
+        method="elimination",
+        degree=1,
+        spectrum=problem.spectrum or spectrum.enclosure,
+    )
+    # The result is singular too, to within what a second pinv must know.
+    accuracy = Accuracy.of_result(floor if count else 2 * EPS, result.estimate, norm)
+    return [
+        result.with_value(problem.matrix.with_telescope(replace(X, accuracy=accuracy)))
+    ]

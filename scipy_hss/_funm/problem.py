@@ -1,0 +1,65 @@
+"""What every route to a matrix function takes, and what it gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Any, TypeAlias
+
+from .._linalg.solver import Solver
+from .._telescope.ordered import Ordered
+from .._telescope.result import Result
+from .._telescope.telescope import Telescope
+from .scalar.catalogue import Function
+from .subspace import GivenPoles
+
+
+class Wanted(Enum):
+    """How much of f(A) a call needs."""
+
+    MATRIX = auto()
+    DIAGONAL = auto()
+    TRACE = auto()
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Functions of a matrix, or of M⁻¹ times it, with the caller's checked options.
+
+    `solver` has the matrix's factors, if an earlier call has made them.
+    """
+
+    matrix: Ordered
+    functions: Sequence[Function]
+    wanted: Wanted
+    tol: float
+    max_rank: int
+    M: Ordered | None = None
+    spectrum: tuple[float, float] | None = None
+    poles: GivenPoles | None = None
+    solver: Solver | None = None
+
+    @property
+    def A(self) -> Telescope:
+        """The matrix in its inner order, without its scaling."""
+        return self.matrix.telescope
+
+    def on(self, A: Telescope, **changes: Any) -> Problem:
+        """Return the problem for another matrix in the same order."""
+        matrix = self.matrix.with_telescope(A)
+        return replace(self, matrix=matrix, solver=None, **changes)
+
+
+@dataclass(frozen=True)
+class Declined:
+    """A route gives up. If no other serves, the `reason` is the user's error."""
+
+    reason: str
+
+
+# A route gives one result for each function. Its value is what is wanted, in the
+# caller's order; or the whole of f(A), from which that can be read.
+Route: TypeAlias = Callable[[Problem], list[Result] | Declined]
+# What a route calls that reduces its problem to another.
+Evaluate: TypeAlias = Callable[[Problem], list[Result]]
