@@ -1,14 +1,21 @@
-"""A plain `pytest` is a quick sample of the suite. `pytest -m ""` is all of it."""
+"""A plain `pytest` runs the quick set. `pytest -m ""` runs everything.
+
+The quick set has every test that is not marked `slow` or `full_size`. It has all of a
+test's cases, unless a `quick` mark names the telling ones by parts of their ids.
+"""
 
 import os
+from collections import defaultdict
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+from scipy_hss._kernels import backend
+
 os.environ.setdefault("MPLBACKEND", "agg")
 
 
-def is_sample(config):
+def is_quick(config):
     names_tests = config.args_source is pytest.Config.ArgsSource.ARGS
     return config.option.markexpr == "not slow" and not names_tests
 
@@ -16,7 +23,7 @@ def is_sample(config):
 def pytest_configure(config):
     if getattr(config.option, "numprocesses", None):  # They would fight for the cores.
         os.environ.setdefault("OMP_NUM_THREADS", "1")
-    examples = os.environ.get("SCIPY_HSS_EXAMPLES", 3 if is_sample(config) else 30)
+    examples = os.environ.get("SCIPY_HSS_EXAMPLES", 4 if is_quick(config) else 30)
     settings.register_profile(
         "seeded",
         derandomize=True,
@@ -29,16 +36,33 @@ def pytest_configure(config):
     settings.load_profile("seeded")
 
 
+def telling(cases):
+    """Return those cases of one test that belong to the quick set."""
+    if not hasattr(cases[0], "callspec"):
+        return cases
+    cases = [
+        case
+        for case in cases
+        if case.callspec.params.get("kernel_set", backend.name) == backend.name
+    ]
+    if not cases or not (mark := cases[0].get_closest_marker("quick")):
+        return cases
+    chosen = []
+    for part in mark.args:
+        if not (named := [c for c in cases if f"-{part}-" in f"-{c.callspec.id}-"]):
+            raise pytest.UsageError(f"{cases[0].originalname} has no case {part!r}.")
+        chosen += named
+    return chosen
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    """Put full-size problems in the slow set, and all but a test's first case."""
-    seen = set()
+    """Mark as slow what the quick set leaves out."""
+    tests = defaultdict(list)
     for item in items:
-        test = item.nodeid.partition("[")[0]
-        repeats = (
-            test in seen and config.args_source is not pytest.Config.ArgsSource.ARGS
-        )
-        if repeats or item.get_closest_marker("full_size"):
-            item.add_marker(pytest.mark.slow)
-        else:
-            seen.add(test)
+        tests[item.nodeid.partition("[")[0]].append(item)
+    for cases in tests.values():
+        kept = telling(cases) if is_quick(config) else cases
+        for case in cases:
+            if case not in kept or case.get_closest_marker("full_size"):
+                case.add_marker(pytest.mark.slow)

@@ -3,7 +3,6 @@
 import warnings
 
 import numpy as np
-import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 
@@ -129,28 +128,24 @@ def check_chain(rng):
     return A
 
 
-@pytest.mark.slow
 @MANY
 @given(generators())
 def test_functions(rng):
     check_function(rng)
 
 
-@pytest.mark.slow
 @MANY
 @given(generators())
 def test_solvers(rng):
     check_solvers(rng)
 
 
-@pytest.mark.slow
 @settings(max_examples=max(settings().max_examples // 5, 1))
 @given(generators())
 def test_chains_of_thirty_operations(rng):
     check_chain(rng)
 
 
-@pytest.mark.slow
 def test_most_results_are_right_and_not_merely_refused():
     for check, least in (check_function, 18), (check_solvers, 10):
         assert (

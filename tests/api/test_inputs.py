@@ -22,6 +22,7 @@ from tests.helpers import (
 SOURCES = pytest.mark.parametrize("source", [np.asarray, sp.csr_array])
 
 
+@pytest.mark.quick("block diagonal")
 @SOURCES
 @pytest.mark.parametrize(
     "a",
@@ -43,6 +44,7 @@ def test_rank_zero(a, source):
     assert A.inertia() == (0, 0, len(a))
 
 
+@pytest.mark.quick("16-csr_array")
 @SOURCES
 @pytest.mark.parametrize("leaf_size", [None, 16, 200])
 def test_the_zero_matrix(source, leaf_size):

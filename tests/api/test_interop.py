@@ -112,7 +112,6 @@ def test_vectors_blocks_and_batches_keep_numpys_shapes():
         A @ B[1:]
 
 
-@pytest.mark.slow
 @given(matrices())
 def test_numpy_functions_give_numpys_results(pair):
     A, a = pair

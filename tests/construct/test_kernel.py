@@ -53,13 +53,13 @@ def assert_compressed(kernel, points, tol=1e-12, **options):
     return A
 
 
-@pytest.mark.slow
+@pytest.mark.quick("oscillating", "causal")
 @pytest.mark.parametrize("name", HARD_KERNELS)
 def test_kernels_of_every_kind_meet_tol(name):
     assert_compressed(HARD_KERNELS[name], kernel_points(2500))
 
 
-@pytest.mark.slow
+@pytest.mark.quick("2-0.001")
 @pytest.mark.parametrize("tol", [1e-3, 1e-8])
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_clustered_points_in_any_dimension(dimension, tol):
@@ -113,7 +113,7 @@ def test_likelihood_of_mauna_loa_with_a_scikit_learn_kernel():
     assert_likelihood(A, a, series.to_numpy() - series.mean())
 
 
-@pytest.mark.slow
+@pytest.mark.quick("matern32")
 @pytest.mark.parametrize("kernel", KERNELS.values())
 def test_repeated_points(kernel):
     x = np.repeat(np.linspace(0, 200, 300), 3)
@@ -128,13 +128,11 @@ def test_repeated_points(kernel):
     assert_close(R @ R, a, 3e-10)
 
 
-@pytest.mark.slow
 def test_square_root_meets_the_promise():
     A = HSSMatrix.from_kernel(rational_quadratic, kernel_points(1200), noise=0.01)
     assert_promise(A.sqrtm(), A, np.sqrt)
 
 
-@pytest.mark.slow
 def test_a_large_covariance_takes_few_entries_and_no_more_for_new_noise():
     sizes = []
 
@@ -156,6 +154,7 @@ def test_a_large_covariance_takes_few_entries_and_no_more_for_new_noise():
     assert len(sizes) == calls
 
 
+@pytest.mark.quick("causal")
 @pytest.mark.parametrize("name", ["rational_quadratic", "causal", "complex"])
 def test_neighbours_blocks_are_not_evaluated_whole_twice(name):
     points, visits = np.linspace(0, 20, 1024), np.zeros((1024, 1024), int)
@@ -171,7 +170,6 @@ def test_neighbours_blocks_are_not_evaluated_whole_twice(name):
     assert visits[128:192, 192:256].all() and visits[192:256, 128:192].mean() < 0.5
 
 
-@pytest.mark.slow
 def test_the_result_is_the_same_on_every_call():
     x = kernel_points(3000)
     first, second = (
@@ -180,7 +178,6 @@ def test_the_result_is_the_same_on_every_call():
     assert np.array_equal(first @ x, second @ x)
 
 
-@pytest.mark.slow
 def test_hopeless_ranks_are_refused_early():
     entries = []
 

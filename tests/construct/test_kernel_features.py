@@ -9,13 +9,14 @@ from scipy_hss import HSSMatrix
 from tests.helpers import assert_close
 
 
-@pytest.mark.slow
+@pytest.mark.quick("0.5-matern")
 @pytest.mark.parametrize(
     "kernel",
     [
         Matern(1, nu=1.5) + WhiteKernel(0.1),
         2 * (RBF(3) + WhiteKernel(0.1)) * DotProduct(9),
     ],
+    ids=["matern", "product"],
 )
 @pytest.mark.parametrize("noise", [0, 0.5])
 def test_scikit_learns_diagonal_terms_are_included(kernel, noise):
@@ -41,7 +42,7 @@ def assert_all_rows(A, kernel, points, rows=slice(None)):
     assert_close(A[rows], expected, 1e-12, np.abs(expected).sum(axis=1).max())
 
 
-@pytest.mark.slow
+@pytest.mark.quick("0.02")
 @pytest.mark.parametrize("width", [0.02, 0.2, 2])
 def test_angles_wrap_around(width):
     x, kernel = np.arange(20_000) * 360 / 20_000, periodic(np.radians(width))

@@ -82,7 +82,7 @@ def noisy(kind):
     }[kind](), a
 
 
-@pytest.mark.slow
+@pytest.mark.quick("decimals-dense")
 @pytest.mark.parametrize("source", SOURCES)
 @pytest.mark.parametrize(
     "kind", ["single", "half", "decimals", "digits", "added", "complex"]
@@ -99,7 +99,7 @@ def test_every_kind_of_noise_from_every_source(kind, source):
     assert_close(R @ R, a, 4 * A.info.error_estimate)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("operator")
 @pytest.mark.parametrize("source", SOURCES)
 def test_noise_well_inside_tol_is_no_obstacle(source):
     a, clean = noisy("added")
@@ -109,7 +109,7 @@ def test_noise_well_inside_tol_is_no_obstacle(source):
     assert_close(A, a, tol)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("kernel")
 @pytest.mark.parametrize("source", SOURCES)
 def test_a_given_tol_is_met_or_refused_with_one_that_works(source):
     a = noisy("single")[0]
@@ -120,7 +120,6 @@ def test_a_given_tol_is_met_or_refused_with_one_that_works(source):
     assert_close(SOURCES[source](small, tol=1e-12), small.astype(float), 1e-12)
 
 
-@pytest.mark.slow
 def test_scikit_learns_rbf_kernel_on_years():
     x = np.linspace(1990, 2020, 20_000)[:, None]
     A = stops_at_noise(lambda: HSSMatrix.from_kernel(rbf_kernel, x))
@@ -128,7 +127,7 @@ def test_scikit_learns_rbf_kernel_on_years():
     assert_rows_close(A, rbf_kernel, x, A.info.error_estimate)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("1-3")
 @pytest.mark.parametrize("dimension, repeats", [(1, 3), (2, 1)])
 def test_noise_among_repeated_or_scattered_points(dimension, repeats):
     points = np.random.default_rng(0).uniform(0, 4, (6000 // repeats, dimension))
@@ -138,7 +137,7 @@ def test_noise_among_repeated_or_scattered_points(dimension, repeats):
     assert_rows_close(A, rbf_kernel, points, A.info.error_estimate)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("500")
 @pytest.mark.parametrize("n", [500, 1000])
 def test_single_precision_counts_in_the_tests_for_definiteness(n):
     x = np.linspace(0, 1, n)
@@ -160,7 +159,6 @@ def test_a_sparse_laplacian_in_single_precision_is_semidefinite():
     assert_close(R @ (R @ x), a @ x, 1e-6)
 
 
-@pytest.mark.slow
 def test_an_operator_that_computes_in_single_precision():
     a = random_band(3000, 2).astype(np.float32)
     op = LinearOperator(a.shape, lambda x: a @ x.astype(np.float32), dtype=np.float32)

@@ -35,7 +35,7 @@ def test_any_operator_is_recovered(pair, leaf_size):
     assert A.is_hermitian == B.is_hermitian
 
 
-@pytest.mark.slow
+@pytest.mark.quick("1-1e-08")
 @pytest.mark.parametrize("tol", [1e-4, 1e-8, 1e-12])
 @pytest.mark.parametrize("skew", [0, 1])
 def test_decaying_singular_values_are_cut_at_tol(tol, skew):
@@ -46,6 +46,7 @@ def test_decaying_singular_values_are_cut_at_tol(tol, skew):
     assert A.info.error_estimate <= tol and A.rank < 70
 
 
+@pytest.mark.quick("2000")
 @pytest.mark.parametrize("n", [2_000, 60_000])
 def test_products_are_few_whatever_n_is_and_need_no_adjoint(n):
     a = random_band(n, 10)
@@ -92,7 +93,7 @@ def test_an_operator_without_structure_is_refused():
 LAGS = np.arange(1500)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("general")
 @pytest.mark.parametrize(
     "c, r",
     [
@@ -105,6 +106,17 @@ LAGS = np.arange(1500)
         (np.random.default_rng(0).standard_normal(300), None),
         (np.zeros(50), None),
         ([3], None),
+    ],
+    ids=[
+        "fractional",
+        "hermitian",
+        "general",
+        "complex diagonal",
+        "far spike",
+        "spikes",
+        "random",
+        "zero",
+        "one row",
     ],
 )
 def test_toeplitz_is_as_in_scipy(c, r):
@@ -120,6 +132,7 @@ def test_a_large_fractional_derivative():
     assert_close(A @ x, matmul_toeplitz(column, x), 1e-12)
 
 
+@pytest.mark.quick("2000-convolve")
 @pytest.mark.parametrize("n", [30, 2000])
 @pytest.mark.parametrize(
     "matvec",
@@ -128,6 +141,7 @@ def test_a_large_fractional_derivative():
         lambda v: np.convolve(v, [-1, 3, -1], "same"),
         lambda v: np.full(len(v), 3) * v - np.r_[v[1:], 0] - np.r_[0, v[:-1]],
     ],
+    ids=["ndimage", "convolve", "slices"],
 )
 def test_a_matvec_for_one_dimensional_arrays(n, matvec):
     A = HSSMatrix(LinearOperator((n, n), matvec, dtype=float))

@@ -28,6 +28,7 @@ def with_hub(a):
     return a + spokes + spokes.T
 
 
+@pytest.mark.quick("network", "components")
 @pytest.mark.parametrize(
     "make, rank",
     [
@@ -56,6 +57,7 @@ def test_real_networks_have_low_ranks(name, rank):
     assert HSSMatrix(mmread(path)).rank <= rank
 
 
+@pytest.mark.quick("7")
 @pytest.mark.parametrize("leaf_size", [1, 7, 50, 1000])
 def test_the_order_suits_the_callers_leaves(leaf_size):
     a = problems.delaunay_laplacian(1500)
@@ -64,7 +66,6 @@ def test_the_order_suits_the_callers_leaves(leaf_size):
     assert np.array_equal(A.toarray(), a.toarray())
 
 
-@pytest.mark.slow
 def test_a_refusal_in_the_given_order_points_to_reordering():
     a = problems.delaunay_laplacian(1000)
     for build, given in (HSSMatrix.from_sparse, a), (HSSMatrix.from_dense, a.toarray()):
@@ -82,6 +83,7 @@ def in_units(a):
     return a * units[:, None] * units
 
 
+@pytest.mark.quick("units")
 @pytest.mark.parametrize(
     "kernel, rank",
     [

@@ -19,7 +19,6 @@ def assert_same_action(A, a):
     assert_close(A.H @ x, a.conj().T @ x, ROUNDING)
 
 
-@pytest.mark.slow
 @given(
     st.integers(1, 300),
     st.integers(0, 3),
@@ -57,6 +56,7 @@ def stars(n, size):
     return (second_difference(n) + spokes + spokes.T).tocsr()
 
 
+@pytest.mark.quick("periodic", "three hubs")
 @pytest.mark.parametrize(
     "make, rank",
     [
@@ -119,6 +119,7 @@ def test_every_scipy_format(form, kind):
     assert np.array_equal(HSSMatrix(a.asformat(form)).toarray(), a.toarray())
 
 
+@pytest.mark.quick("0.5-coo")
 @pytest.mark.parametrize("form", ["coo", "gcxs", "dok"])
 @pytest.mark.parametrize("fill", [0.0, 0.5])
 def test_every_pydata_format_and_fill_value(form, fill):

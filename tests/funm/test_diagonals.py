@@ -55,6 +55,7 @@ def assert_diagonal(got, f, w, weights, tol=TOL):
     assert np.abs(got - weights @ values).max() <= tol * np.abs(values).max()
 
 
+@pytest.mark.quick("laplacian-sqrt")
 @pytest.mark.parametrize(
     "name, f",
     [
@@ -80,6 +81,7 @@ def test_any_function_is_summed_over_poles(routes, name, f):
     assert routes() == ["poles"]
 
 
+@pytest.mark.quick("insulator")
 @pytest.mark.parametrize("name", ["laplacian", "insulator", "magnetic", "kernel"])
 @pytest.mark.parametrize(
     "shift", [-0.01 + 1e-15j, 1 + 1e-3j, 2.3 + 1e-6j, 4 + 0.1j, -9.0]
@@ -94,7 +96,6 @@ def test_a_shifted_inverse_is_right_also_where_pivots_are_delayed(name, shift):
     assert error <= floor / np.abs(w - shift).min()
 
 
-@pytest.mark.slow
 def test_a_list_shares_its_poles_and_gives_traces(routes):
     A, w, weights = example("laplacian")
     functions = [
@@ -109,7 +110,7 @@ def test_a_list_shares_its_poles_and_gives_traces(routes):
     assert routes() == ["poles"] * 2
 
 
-@pytest.mark.slow
+@pytest.mark.quick("5-0.01")
 @pytest.mark.parametrize("tol", [1e-2, 1e-3, 1e-4, 1e-7])
 @pytest.mark.parametrize("degree", [3, 5])
 def test_the_far_poles_of_a_polynomial_do_not_cancel_beyond_tol(tol, degree):
@@ -118,7 +119,6 @@ def test_the_far_poles_of_a_polynomial_do_not_cancel_beyond_tol(tol, degree):
     assert_diagonal(got, lambda x: x**degree, w, weights, tol)
 
 
-@pytest.mark.slow
 def test_a_grid_too_large_for_dense_code_agrees_with_its_closed_form(routes):
     def f(x):
         return np.exp(-3 * x)
@@ -128,7 +128,6 @@ def test_a_grid_too_large_for_dense_code_agrees_with_its_closed_form(routes):
     assert routes() == ["poles"]
 
 
-@pytest.mark.slow
 def test_an_executor_gets_one_task_for_each_pole_and_returns_diagonals():
     class Recording(ThreadPoolExecutor):
         def submit(self, *call):
@@ -145,7 +144,6 @@ def test_an_executor_gets_one_task_for_each_pole_and_returns_diagonals():
         assert np.array_equal(got, A.funm_diagonal(np.exp, workers=workers))
 
 
-@pytest.mark.slow
 def test_a_refusal_names_the_diagonal_which_then_works(routes):
     a = problems.random_band(1500, 3)
     A, (w, v) = HSSMatrix(a), np.linalg.eigh(a.toarray())

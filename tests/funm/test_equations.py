@@ -32,6 +32,7 @@ def assert_solves(result, a, b, q, tol=1e-10, condition=1e4):
     assert_close(result, expected, min(tol, result.info.error_estimate) + floor)
 
 
+@pytest.mark.quick("imaginary")
 @pytest.mark.parametrize(
     ("a", "b", "q"),
     [
@@ -55,12 +56,21 @@ def assert_solves(result, a, b, q, tol=1e-10, condition=1e4):
         ),
         pytest.param(LAPLACIAN, 0 * EYE, 1j * SMOOTH, marks=full_size),
     ],
+    ids=[
+        "diffusion",
+        "shifted",
+        "imaginary",
+        "convection",
+        "shuffled",
+        "scaled",
+        "zero",
+    ],
 )
 def test_sylvester(a, b, q):
     assert_solves(solve_sylvester(a, b, q), a, b, q)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("laplacian-0.0001")
 @pytest.mark.parametrize(
     "tol",
     [1e-4, pytest.param(1e-10, marks=full_size), pytest.param(1e-15, marks=full_size)],
@@ -68,6 +78,7 @@ def test_sylvester(a, b, q):
 @pytest.mark.parametrize(
     "a",
     [LAPLACIAN, nonnormal.queue(N) - 0.01 * EYE, nonnormal.absorbing(N) - 0.5 * EYE],
+    ids=["laplacian", "queue", "absorbing"],
 )
 def test_lyapunov(a, tol):
     result = solve_continuous_lyapunov(a, SMOOTH, tol=tol)

@@ -17,7 +17,6 @@ from scipy_hss import HSSMatrix
 from tests.helpers import assert_promise, dimer, matrices, shuffled
 
 
-@pytest.mark.slow
 def test_each_function_meets_the_promise_on_its_own_scale():
     a = random_diffusion(700)
     functions = [
@@ -35,7 +34,6 @@ def test_each_function_meets_the_promise_on_its_own_scale():
         assert F.dtype == f(eig[0]).dtype and F.is_hermitian == (F.dtype == float)
 
 
-@pytest.mark.slow
 def test_many_times_share_their_bases():
     a = random_diffusion(700)
     times, eig = -np.geomspace(1e-2, 1e5, 16), np.linalg.eigh(a.toarray())
@@ -65,6 +63,7 @@ def test_diagonals_and_traces_match_lapack(pair):
         assert np.iscomplexobj(trace) == np.iscomplexobj(f(w))
 
 
+@pytest.mark.quick("log-determinant", "cold electrons")
 @pytest.mark.parametrize(
     "a, f",
     [
@@ -89,7 +88,6 @@ def test_traces_of_applications(a, f):
     )
 
 
-@pytest.mark.slow
 def test_the_trace_of_a_long_chain_needs_no_more_memory():
     peaks = []
     for n in (2**16, 2**18):

@@ -55,6 +55,7 @@ def assert_exponential(a, t, **keywords):
     return F
 
 
+@pytest.mark.quick("black_scholes-1-300", "drifting_diffusion-10000.0-300")
 @pytest.mark.parametrize("n", [N, pytest.param(1500, marks=full_size)])
 @pytest.mark.parametrize(
     ("make", "t"),
@@ -76,6 +77,7 @@ def test_the_exponential(make, t, n):
     assert_exponential(make(n), t)
 
 
+@pytest.mark.quick("queue-300")
 @pytest.mark.parametrize(
     ("n", "t"),
     [
@@ -92,33 +94,30 @@ def test_the_rows_of_a_transition_matrix_sum_to_one(chain, n, t):
     assert_close(P @ np.ones(n), np.ones(n), P.info.error_estimate * norm(P.toarray()))
 
 
+@pytest.mark.quick("0.5-1e-07")
 @pytest.mark.parametrize("tol", [1e-3, 1e-7, 1e-14])
 @pytest.mark.parametrize("peclet", [1e-3, 0.5])
 def test_tolerances_add_up(tol, peclet):
     assert_exponential(convection(N, peclet), 100, tol=tol)
 
 
-@pytest.mark.slow
 def test_a_skew_part_in_one_row_is_not_overlooked():
     a = convection(2 * N, 1e-4).tolil()
     a[N, N + 1], a[N + 1, N] = 1.5, 0.5
     assert_exponential(a.tocsr(), 300)
 
 
-@pytest.mark.slow
 def test_a_chain_at_rest_is_squared_no_further():
     F = HSSMatrix(nonnormal.directed_tree(N)).expm(-1e6)
     assert F.info.degree < 12
     assert_close(F, np.outer(np.ones(N), np.eye(N)[0]), 1e-10)
 
 
-@pytest.mark.slow
 def test_a_slow_leak_is_not_taken_for_rest():
     leak = sp.diags_array(np.full(100, 1e-12))
     assert_exponential(-nonnormal.directed_tree(100) - leak, 1e5)
 
 
-@pytest.mark.slow
 def test_a_hump_is_crossed():
     stiffness, eye = 1e2 * second_difference(N // 2), sp.eye_array(N // 2)
     wave = sp.block_array([[None, eye], [-stiffness, None]]).tocsr()
@@ -131,7 +130,6 @@ def test_a_wave_that_has_left_the_domain_leaves_a_warning():
         HSSMatrix(convection(100, 5)).expm(30)
 
 
-@pytest.mark.slow
 def test_several_times_and_their_extremes():
     a = convection(N, 0.3) - 0.5 * EYE
     zero, tiny, one, gone = HSSMatrix(a).expm([0, 1e-200, 1, 1e300 / 1e20])
@@ -141,6 +139,7 @@ def test_several_times_and_their_extremes():
     assert not gone.toarray().any()
 
 
+@pytest.mark.quick("rounding alone", "max_rank=10")
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -161,6 +160,7 @@ def expm1(a):
     return sl.expm(np.block([[a, a], [0 * a, 0 * a]]))[: len(a), len(a) :]
 
 
+@pytest.mark.quick("cos-cosm-2", "expm1-expm1-1e-09")
 @pytest.mark.parametrize("factor", [1e-9, 2, 1 + 1j])
 @pytest.mark.parametrize(
     ("f", "truth"),
@@ -196,6 +196,7 @@ BRANCHES = {
 }
 
 
+@pytest.mark.quick("convection-logm", "convection--1.3")
 @pytest.mark.parametrize("name", BRANCHES)
 @pytest.mark.parametrize(
     "a",
@@ -206,6 +207,7 @@ BRANCHES = {
         pytest.param(shuffled(0.01 * EYE - nonnormal.random_chain(N)), marks=full_size),
         pytest.param(1e-80 * jordan(N, 2), marks=full_size),
     ],
+    ids=["convection", "strong convection", "jordan", "chain", "tiny"],
 )
 def test_principal_branches(a, name):
     call, truth = BRANCHES[name]
@@ -214,7 +216,7 @@ def test_principal_branches(a, name):
     assert_agrees(call(HSSMatrix(sp.csr_array(a))), truth(a), condition, "quadrature")
 
 
-@pytest.mark.slow
+@pytest.mark.quick("logm--1")
 @pytest.mark.parametrize("side", [1, -1])
 @pytest.mark.parametrize("name", ["logm", -1.3])
 def test_an_absorbing_medium_is_turned_away_from_the_cut(name, side):
@@ -224,7 +226,6 @@ def test_an_absorbing_medium_is_turned_away_from_the_cut(name, side):
     assert_agrees(call(HSSMatrix(a)), truth(a.toarray()), 1e3, "quadrature")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["sqrtm_inv", *(pytest.param(x, marks=full_size) for x in ("sqrtm", "logm", 0.99))],
@@ -242,7 +243,6 @@ def test_whole_powers_have_no_cut():
         assert_agrees(HSSMatrix(a).fractional_power(k), expected, 100)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("phase", [1, pytest.param(1 + 0.3j, marks=full_size)])
 def test_sign(phase):
     a = phase * (
@@ -256,6 +256,7 @@ def test_sign(phase):
     )
 
 
+@pytest.mark.quick("logm", "sqrtm")
 @pytest.mark.parametrize("n", [200, pytest.param(30_000, marks=full_size)])
 @pytest.mark.parametrize(
     ("name", "make"),
@@ -298,7 +299,6 @@ def test_far_from_normal_a_result_is_within_its_estimate_or_not_given(seed):
             assert_close(F, expected, min(2 * F.info.error_estimate + 1e-13, 2e-6))
 
 
-@pytest.mark.slow
 def test_an_inexact_matrix_passes_its_error_on():
     x = np.linspace(0, 5, N)
     a = np.exp(-((x[:, None] - x) ** 2)) * (2 + np.tanh(x[:, None] - x))
@@ -308,7 +308,6 @@ def test_an_inexact_matrix_passes_its_error_on():
         HSSMatrix(a + 1e-3 * np.eye(N), tol=1e-2).expm(1j)
 
 
-@pytest.mark.slow
 def test_results_do_not_depend_on_workers_and_survive_a_pickle():
     A = HSSMatrix(convection(3000, 0.05))
     one, two = (A.expm(5, workers=count) for count in (1, 2))

@@ -20,6 +20,7 @@ def of_line(f, h, c, s):
     return (v * f(c * w + s)) @ v.conj().T
 
 
+@pytest.mark.quick("(0.6+0.2j)-(1-2j)-csr_array")
 @pytest.mark.parametrize("source", [sp.csr_array, dense])
 @pytest.mark.parametrize(
     ("c", "s"), [(-1j, 0.1), (1, 0.5j), (0.6 + 0.2j, 1 - 2j), (1e-3j, 1e-3)]
@@ -39,7 +40,6 @@ def test_a_propagator_has_the_real_bases_of_its_hamiltonian():
     assert_close(F, of_line(np.exp, H, -3j, 0), 1e-10)
 
 
-@pytest.mark.slow
 def test_a_mesh_keeps_its_route_for_diagonals(caplog):
     h = grid(30)
     with caplog.at_level("INFO", "scipy_hss"):
@@ -48,7 +48,7 @@ def test_a_mesh_keeps_its_route_for_diagonals(caplog):
     assert np.allclose(d, of_line(np.exp, h, -1j, 0).diagonal(), 0, 1e-10)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("exp-f-32")
 @pytest.mark.parametrize("leaf_size", [None, 32])
 @pytest.mark.parametrize(
     ("f", "kind"),
@@ -77,7 +77,6 @@ def test_a_narrow_window_on_the_imaginary_axis_is_found_and_stays_complex():
     assert_close(HSSMatrix(a, leaf_size=32).funm(f), of_line(f, -1j * a, 1j, 0), 1e-9)
 
 
-@pytest.mark.slow
 def test_cuts_on_a_line():
     skew = toeplitz_band(N + 1, -1, 0, 1)
     for call in HSSMatrix(skew).sign, HSSMatrix(skew).add_diagonal(-1).sqrtm:
@@ -105,7 +104,7 @@ PAIRS = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.quick("graded")
 @pytest.mark.parametrize("name", PAIRS)
 def test_functions_of_a_pair(name):
     a, m = PAIRS[name]
@@ -129,7 +128,6 @@ def test_functions_of_a_pair(name):
     assert A.funm_trace(np.log, M=m) == pytest.approx(np.log(w).sum(), abs=N * 1e-9)
 
 
-@pytest.mark.slow
 def test_a_singular_pair():
     ends = sp.coo_array(([1 / WIDTHS[0], 1 / WIDTHS[-1]], ([0, N - 1],) * 2), (N, N))
     A, (w, v) = HSSMatrix(K - ends, leaf_size=32), sl.eigh(dense(K - ends), dense(MASS))

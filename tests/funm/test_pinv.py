@@ -40,7 +40,7 @@ MATRICES = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.quick("1-five components", "1e-80-many components")
 @pytest.mark.parametrize("name", MATRICES)
 @pytest.mark.parametrize("scale", [1, 1e-80])
 def test_pinv_matches_scipy(name, scale):
@@ -53,7 +53,7 @@ def test_pinv_matches_scipy(name, scale):
     assert_close(P, expected, P.info.error_estimate + floor)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("both")
 @pytest.mark.parametrize(
     "cut",
     [
@@ -63,6 +63,7 @@ def test_pinv_matches_scipy(name, scale):
         {"atol": 20},
         {"rtol": 0},
     ],
+    ids=["relative", "absolute", "both", "all", "none"],
 )
 def test_the_cut_is_scipys(cut):
     a = with_spectrum(np.r_[-np.geomspace(1e-7, 1, 30), np.linspace(1, 9, 670)])
@@ -74,7 +75,6 @@ def test_the_cut_is_scipys(cut):
     )
 
 
-@pytest.mark.slow
 def test_the_default_cut_does_not_grow_with_n():
     n = 200_000
     P = HSSMatrix(path_laplacian(n)).pinv()
@@ -84,7 +84,6 @@ def test_the_default_cut_does_not_grow_with_n():
     )
 
 
-@pytest.mark.slow
 def test_the_default_cut_counts_the_inputs_own_precision():
     u = gaussian(np.random.default_rng(0), (300, 3))
     assert_close(

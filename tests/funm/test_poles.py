@@ -22,7 +22,6 @@ def assert_within_theorem(a, f, chosen, scalar_error):
     assert F.info.degree == len(chosen) and F.rank <= len(chosen) * A.rank
 
 
-@pytest.mark.slow
 @given(matrices(hermitian=True))
 def test_a_rational_function_is_exact(pair):
     A, a = pair
@@ -36,14 +35,14 @@ def test_a_rational_function_is_exact(pair):
         assert_promise(A.funm(f, poles=chosen), a, f, tol=1e-13)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("9")
 @pytest.mark.parametrize("degree", [1, 4, 9, 12])
 def test_exponential_poles_converge_at_the_best_rate(degree):
     a = -1e3 * random_diffusion(N)
     assert_within_theorem(a, np.exp, poles.exponential(degree), 9.289**-degree)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("10")
 @pytest.mark.parametrize("degree", [3, 10, 25])
 def test_markov_poles_meet_their_bound(degree):
     a = random_diffusion(N)
@@ -52,7 +51,7 @@ def test_markov_poles_meet_their_bound(degree):
     assert_within_theorem(a, lambda x: x**-0.5, poles.markov(degree, low, high), bound)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("-1-16")
 @pytest.mark.parametrize("exponent, degree", [(-1, 8), (-1, 16), (-9, 60)])
 def test_zolotarev_poles_meet_their_bound(exponent, degree):
     gap = 10.0**exponent
@@ -66,7 +65,7 @@ def test_zolotarev_poles_keep_their_symmetry_in_a_tiny_gap():
     assert np.allclose(heights * heights[::-1], 1e-14, rtol=1e-12, atol=0)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("tanh")
 @pytest.mark.parametrize("f", [np.log, np.tanh, lambda x: np.cos(3 * x)])
 def test_aaa_poles_meet_their_tol(f):
     a = random_diffusion(N)

@@ -37,7 +37,6 @@ def test_expm_on_any_tree(pair, tol, t):
     assert_promise(F, a, lambda x: np.exp(t * x), tol)
 
 
-@pytest.mark.slow
 @given(ON_A_TREE, TOLS, st.sampled_from([1e-8, 1e-3, 10]))
 def test_definite_functions_on_any_tree(pair, tol, least):
     A, a = pair
@@ -84,6 +83,7 @@ FUNCTIONS = {
 }
 
 
+@pytest.mark.quick("band")
 @pytest.mark.parametrize("matrix", ["diffusion", "band", "dimer"])
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_any_callable(matrix, name):
@@ -123,7 +123,7 @@ def test_functions_of_scalars_only(scalar, f):
     assert_promise(A.funm(scalar), A, f, eig=eig)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("999")
 @pytest.mark.parametrize("leaf_size", [31, 999])
 def test_f_may_raise_outside_the_spectrum(leaf_size):
     a = random_band(300, 2).toarray() + 5 * np.eye(300)
@@ -146,6 +146,7 @@ def test_a_peak_that_only_the_sweep_meets_is_caught():
     assert HSSMatrix(a, leaf_size=32).funm(f)[200, 200] == pytest.approx(2, abs=1e-6)
 
 
+@pytest.mark.quick("csr_array-1e+100")
 @pytest.mark.parametrize("scale", [1e-100, 1e100])
 @pytest.mark.parametrize("source", [sp.csr_array, sp.csr_array.toarray])
 def test_scale_does_not_matter(scale, source):
@@ -179,7 +180,6 @@ def test_a_long_oscillation_is_exact_while_max_rank_allows():
         HSSMatrix(laplacian(50_000)).expm(1j)
 
 
-@pytest.mark.slow
 def test_ranks_that_will_be_too_high_are_refused_before_the_sweep():
     seen = []
 
@@ -193,7 +193,6 @@ def test_ranks_that_will_be_too_high_are_refused_before_the_sweep():
     assert sum(seen) < 2**18
 
 
-@pytest.mark.slow
 def test_a_noisy_function_is_as_accurate_as_it_allows_and_says_so():
     A = HSSMatrix(second_difference(5000))
     with pytest.warns(AccuracyWarning, match="noisy"):
@@ -202,6 +201,7 @@ def test_a_noisy_function_is_as_accurate_as_it_allows_and_says_so():
     assert_close(F @ x, A.funm(np.cos) @ x, F.info.error_estimate)
 
 
+@pytest.mark.quick("toarray")
 @pytest.mark.parametrize("source", [sp.csr_array, sp.csr_array.toarray])
 def test_semidefinite_roots_are_fully_accurate(source):
     a = path_laplacian(500)
@@ -225,7 +225,6 @@ def test_a_small_matrix_is_diagonalized_whole_unless_its_leaves_were_chosen():
         assert_promise(F, a, np.log, any_route=True)
 
 
-@pytest.mark.slow
 def test_results_are_good_inputs():
     a = second_difference(800, shift=0.1)
     A = HSSMatrix(a)

@@ -27,7 +27,7 @@ FUNCTIONS = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.quick("sqrtm_inv-gmrf")
 @pytest.mark.parametrize(
     "method, make, arguments",
     [
@@ -44,7 +44,6 @@ def test_the_papers_sparse_problems(method, make, arguments):
     assert_promise(getattr(HSSMatrix(a), method)(), a, FUNCTIONS[method])
 
 
-@pytest.mark.slow
 def test_the_papers_fractional_problem():
     column = problems.fractional_column(N)
     A = HSSMatrix.from_toeplitz(column)
@@ -138,6 +137,7 @@ def glued_wilkinson(rng):
     return problems.tridiagonal(np.abs(np.arange(630) % 21 - 10.0), glue)
 
 
+@pytest.mark.quick("glued_wilkinson")
 @pytest.mark.parametrize("make", [optimal_control, network, glued_wilkinson])
 def test_generated_twins_of_the_real_matrices(make):
     file = io.BytesIO()

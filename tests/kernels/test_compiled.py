@@ -37,7 +37,7 @@ from tests.helpers import (
     matrices,
 )
 
-COMPILED = pytest.mark.parametrize("name", backend.available()[1:])
+COMPILED = pytest.mark.parametrize("kernel_set", backend.available()[1:])
 KINDS = ["random", "zero", "low rank", "graded", "tridiagonal", "repeated", "mixed"]
 
 
@@ -99,9 +99,9 @@ def bases(rng, like):
 
 @COMPILED
 @given(stacks(), SCALES)
-def test_qr_and_svd(name, drawn, scale):
+def test_qr_and_svd(kernel_set, drawn, scale):
     a, size = scale * drawn[0], scale * np.abs(drawn[0]).max() * 30
-    with kernels(name):
+    with kernels(kernel_set):
         (Q, R), alone = dispatch.qr(a), dispatch.triangular_factor(a)
         vectors, values = dispatch.left_singular(a)
     assert_orthonormal(Q)
@@ -116,19 +116,18 @@ def test_qr_and_svd(name, drawn, scale):
 @COMPILED
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("decay", [1, 1e-3, 1e-8])
-def test_eigenvalues_that_are_only_rounding_converge(name, is_complex, decay):
+def test_eigenvalues_that_are_only_rounding_converge(kernel_set, is_complex, decay):
     u = gaussian(np.random.default_rng(0), (16, 64, 3), is_complex)
     D = u * (-decay) ** np.arange(3) @ adjoint(u)
-    with kernels(name):
+    with kernels(kernel_set):
         found = compiled.diagonalize(D, u, D.dtype).eigenvalues
     expected = np.linalg.eigvalsh(D)
     assert_stacks_close(np.sort(found), expected, ROUNDING, expected.max())
 
 
-@pytest.mark.slow
 @COMPILED
 @given(st.integers(0, 2**32), st.booleans(), st.booleans())
-def test_products_with_vectors(name, seed, is_complex, transpose):
+def test_products_with_vectors(kernel_set, seed, is_complex, transpose):
     rng = np.random.default_rng(seed)
 
     def blocks(rows, columns):
@@ -156,32 +155,34 @@ def test_products_with_vectors(name, seed, is_complex, transpose):
     def by_definition(levels, x):
         if not levels:
             return x
-        D, U, V = (sp.block_diag([*map(sp.coo_array, x)]) for x in levels[0])
+        D, U, V = levels[0]
         D, U, V = (D.T, V.conj(), U.conj()) if transpose else (D, U, V)
         return D @ x + U @ by_definition(levels[1:], V.conj().T @ x)
 
+    levels = [[sp.block_diag(list(x), "csr") for x in level] for level in parts]
+
     for shape in (1, False), (1, True), (2, False):
         x = gaussian(rng, (A.n, shape[0]), shape[1])
-        expected = by_definition(parts, x)
-        for choice in name, "numpy":
+        expected = by_definition(levels, x)
+        for choice in kernel_set, "numpy":
             with kernels(choice):
                 got = matmat(A, x, transpose)
             assert_stacks_close(got, expected, ROUNDING, np.abs(expected).max())
 
 
 @COMPILED
-def test_a_product_with_a_vector_is_the_same_on_any_threads(name):
+def test_a_product_with_a_vector_is_the_same_on_any_threads(kernel_set):
     a = random_band(40_000, 2)
     A, x = HSSMatrix(a), gaussian(np.random.default_rng(0), 40_000)
-    with kernels(name):
+    with kernels(kernel_set):
         products = [A.dot(x, workers=count) for count in (1, 2, 5)]
     assert_close(products[0], a @ x, ROUNDING)
     assert all(np.array_equal(y, products[0]) for y in products)
 
 
-@pytest.mark.parametrize("name", backend.available())
+@pytest.mark.parametrize("kernel_set", backend.available())
 @given(stacks(), SCALES, st.sampled_from([0, 1e-6]))
-def test_interpolation(name, drawn, scale, cut):
+def test_interpolation(kernel_set, drawn, scale, cut):
     block, rng = scale * drawn[0][0].real, drawn[1]
     rows, columns = (rng.uniform(1, 9, k) for k in block.shape)
     split, floor = rng.integers(block.shape[1] + 1), 1e-13
@@ -189,7 +190,7 @@ def test_interpolation(name, drawn, scale, cut):
         Samples(np.ones((3, 2)), np.ones(3), np.ones(2), 1, 0.0),
         Samples(block, rows, columns, split, cut * scale),
     ]
-    with kernels(name):
+    with kernels(kernel_set):
         other, fit = interpolate(batch, floor)
     with kernels("numpy"):
         _, twin = interpolate(batch, floor)
@@ -212,28 +213,28 @@ def test_interpolation(name, drawn, scale, cut):
 
 @COMPILED
 @given(stacks())
-def test_products_of_stacks(name, drawn):
+def test_products_of_stacks(kernel_set, drawn):
     a, rng = drawn
     b = stack(
         rng, "random", (len(a), rng.integers(9), a.shape[2]), np.iscomplexobj(a)
     ).mT
     expected = a @ b
     got = np.empty_like(expected)
-    with kernels(name):
+    with kernels(kernel_set):
         backend.lanes.multiply(a, b, got)
     assert_stacks_close(got, expected, ROUNDING, np.abs(expected).max(initial=0) + 9)
 
 
-@pytest.mark.parametrize("name", backend.available())
+@pytest.mark.parametrize("kernel_set", backend.available())
 @given(stacks())
-def test_panels_reproduce_their_polynomials(name, drawn):
+def test_panels_reproduce_their_polynomials(kernel_set, drawn):
     coefficients, rng = drawn[0][:, :9], drawn[1]
     steps = np.arange(9)
     nodes, weights = np.cos(np.pi * steps / 8), (-1.0) ** steps / (1 + (steps % 8 == 0))
     degrees = steps[: coefficients.shape[1]]
     x = np.append(nodes, rng.uniform(-1, 1, 20))[: rng.integers(30)]
     panel = rng.integers(len(coefficients), size=len(x))
-    with kernels(name):
+    with kernels(kernel_set):
         values = nodes[:, None] ** degrees @ coefficients
         got = barycentric.on_panels(nodes, weights, values, np.column_stack([panel, x]))
     expected = (x[:, None, None] ** degrees @ coefficients[panel])[:, 0]
@@ -242,7 +243,7 @@ def test_panels_reproduce_their_polynomials(name, drawn):
 
 @COMPILED
 @given(matrices())
-def test_standardization(name, pair):
+def test_standardization(kernel_set, pair):
     A = pair[0]._telescope
 
     def standardized(each):
@@ -256,12 +257,12 @@ def test_standardization(name, pair):
                 [D.flat() for D in standardize(Telescope(D, A.U, A.V)).D]
             )
 
-    assert_stacks_close(standardized(name), standardized("numpy"), ROUNDING, 9)
+    assert_stacks_close(standardized(kernel_set), standardized("numpy"), ROUNDING, 9)
 
 
-def eliminated(name, D, U, V, hermitian):
+def eliminated(kernel_set, D, U, V, hermitian):
     """What does not depend on the choice of P: the totals, the inverse's parts, U'."""
-    with kernels(name):
+    with kernels(kernel_set):
         steps = list(Eliminate(hermitian, np.abs(D).sum(axis=1).max(), True)(D, U, V))
     log, turn, *counts = sum(step.total for step in steps)
     parts = zip(*((step.reduced, *step.kept) for step in steps), strict=True)
@@ -275,7 +276,7 @@ def eliminated(name, D, U, V, hermitian):
 
 @COMPILED
 @given(stacks(square=True), SCALES, st.sampled_from([1, -1, 0]))
-def test_elimination(name, drawn, scale, sign):
+def test_elimination(kernel_set, drawn, scale, sign):
     a, rng = drawn
     shift = (np.abs(a).sum(axis=2).max() + np.abs(a).sum(axis=1).max() + 1) * np.eye(
         a.shape[1]
@@ -285,12 +286,14 @@ def test_elimination(name, drawn, scale, sign):
     if not sign:  # Rows in any order call for pivoting.
         order = rng.permutation(a.shape[1])
         D, U = D[:, order], U[:, order]
-    got, expected = (eliminated(each, D, U, V, bool(sign)) for each in (name, "numpy"))
+    got, expected = (
+        eliminated(each, D, U, V, bool(sign)) for each in (kernel_set, "numpy")
+    )
     assert got[:3] == pytest.approx(expected[:3], rel=1e-11, abs=1e-11)
     for mine, twin in zip(got[3:], expected[3:], strict=True):
         assert_stacks_close(mine, twin, 10 * ROUNDING, np.abs(twin).max(initial=0))
     if sign and U.shape[2] < U.shape[1]:
-        for each in name, "numpy":
+        for each in kernel_set, "numpy":
             with kernels(each):
                 ((S, _, (C, _), *_),) = Cholesky(sign, keep=True)(D, U, U)
                 with pytest.raises(LinAlgError):
@@ -302,10 +305,10 @@ def test_elimination(name, drawn, scale, sign):
 
 @COMPILED
 @given(stacks(square=True), SCALES, st.booleans())
-def test_the_phases_of_the_sweep(name, drawn, scale, several):
+def test_the_phases_of_the_sweep(kernel_set, drawn, scale, several):
     a, rng = drawn
     members = (lambda x: np.exp(x / scale), lambda x: np.exp(2j * x / scale))
-    assert_phases(name, a, bases(rng, a), members[: 1 + several], scale, rng)
+    assert_phases(kernel_set, a, bases(rng, a), members[: 1 + several], scale, rng)
 
 
 @COMPILED
@@ -314,15 +317,15 @@ def test_the_phases_of_the_sweep(name, drawn, scale, several):
     ("size", "rank", "is_complex"), [(131, 4, False), (97, 2, True)]
 )
 def test_large_nodes_of_a_function_that_mostly_vanishes(
-    name, kind, size, rank, is_complex
+    kernel_set, kind, size, rank, is_complex
 ):
     rng = np.random.default_rng(size)
     a = stack(rng, kind, (3, size, size), is_complex)
     Z = np.linalg.qr(stack(rng, kind, (3, size, rank), is_complex)).Q
-    assert_phases(name, a, Z, (lambda x: np.exp(-200 * x**2),), 1, rng)
+    assert_phases(kernel_set, a, Z, (lambda x: np.exp(-200 * x**2),), 1, rng)
 
 
-def assert_phases(name, a, Z, members, scale, rng):
+def assert_phases(kernel_set, a, Z, members, scale, rng):
     D = a + adjoint(a)
     D = D * (scale / (np.linalg.norm(D, 2, axis=(1, 2)).max() or 1))
     S = scale * gaussian(rng, (len(D), Z.shape[2], Z.shape[2]))
@@ -335,7 +338,7 @@ def assert_phases(name, a, Z, members, scale, rng):
         x, moved = found.eigenvalues, found.eigenvalues + 1e-3 * scale
         return found, found.change(found.Z, x, found.values, moved, family(moved))
 
-    with kernels(name):
+    with kernels(kernel_set):
         found, change = run(compiled.diagonalize(D, Z, D.dtype))
         first = 0
         for projection in found.project(1e-9, 999):
@@ -377,13 +380,15 @@ def assert_phases(name, a, Z, members, scale, rng):
         0.6 ** np.arange(60),
     ],
 )
-def test_subspaces_are_hardly_larger_than_the_best(name, is_complex, shape, values):
+def test_subspaces_are_hardly_larger_than_the_best(
+    kernel_set, is_complex, shape, values
+):
     rng, values, cut = np.random.default_rng(0), np.array(values[: min(shape)]), 3e-12
     left, right = (
         np.linalg.qr(gaussian(rng, (k, len(values)), is_complex)).Q for k in shape
     )
     X = (left * values @ adjoint(right))[None]
-    with kernels(name):
+    with kernels(kernel_set):
         W = compiled._batches(X, shape[0], shape[0] + 1)
         (rank,) = backend.lanes.select_subspaces(X, compiled._interleaved(X), cut, W)
         parts = W[0, :rank, :, :: backend.lanes.LANES].copy()
@@ -427,12 +432,12 @@ def tridiagonal(rng, kind, size):
         "shifted",
     ],
 )
-def test_tridiagonal_blocks(name, kind, size):
+def test_tridiagonal_blocks(kernel_set, kind, size):
     rng = np.random.default_rng(size)
     real = np.stack([tridiagonal(rng, kind, size) for _ in range(19)])
     phases = np.exp(1j * rng.uniform(0, 7, (19, size, 1)))
     for D in 1e100 * real, 1e-100 * phases * real * adjoint(phases):
-        with kernels(name):
+        with kernels(kernel_set):
             values, _, QH = compiled.diagonalize(D, np.eye(size) + 0 * D, D.dtype)
         growth = max(size / 32, 1)
         assert_orthonormal(QH, growth)
@@ -442,16 +447,16 @@ def test_tridiagonal_blocks(name, kind, size):
 
 @COMPILED
 @pytest.mark.parametrize("kind", ["laplacian", "clement", "hollow"])
-def test_separated_eigenvalues_take_the_twisted_route(name, kind):
+def test_separated_eigenvalues_take_the_twisted_route(kernel_set, kind):
     """It shows in the orthogonality: QL leaves twice this bound."""
     D = tridiagonal(np.random.default_rng(0), kind, 32)[None]
-    with kernels(name):
+    with kernels(kernel_set):
         (QH,) = compiled.diagonalize(D, np.eye(32)[None], D.dtype).Z
     assert np.linalg.norm(QH @ QH.T - np.eye(32)) <= 4e-15
 
 
 @COMPILED
-def test_a_residual_is_the_twins(name):
+def test_a_residual_is_the_twins(kernel_set):
     rng, family = np.random.default_rng(0), Family((np.exp,), (-9, 9))
     support = select_support(
         family, resolve(family, np.array([-9.0, 9]), 1e-12, 0), np.ones(1), 1e-9
@@ -467,7 +472,7 @@ def test_a_residual_is_the_twins(name):
         projection = found.project_on(np.linalg.qr(krylov).Q)
         return projection.residual(family(projection.ritz))
 
-    with kernels(name):
+    with kernels(kernel_set):
         got = residual(compiled.diagonalize(D, Z, D.dtype))
     assert got > 1e-3 and got == pytest.approx(
         residual(nodes.diagonalize(D, Z)), rel=1e-10
@@ -480,7 +485,7 @@ def test_a_residual_is_the_twins(name):
     st.sampled_from(["random", "hollow", "integers", "graded", "outermost"]),
     st.sampled_from([1e-100, 1, 1e100]),
 )
-def test_counts_along_a_band(name, seed, kind, scale):
+def test_counts_along_a_band(kernel_set, seed, kind, scale):
     rng = np.random.default_rng(seed)
     n, width = rng.integers([1, 0], [150, 12])
     a = np.tril(np.triu(gaussian(rng, (n, n), rng.random() < 0.5), -width))
@@ -497,7 +502,7 @@ def test_counts_along_a_band(name, seed, kind, scale):
     w = np.linalg.eigvalsh(a)
     blur = ROUNDING * max(np.abs(w).max(), scale)
     for shift in 0, rng.choice(w), rng.choice(w) + 2 * blur, a[0, 0].real:
-        with kernels(name):
+        with kernels(kernel_set):
             count = dispatch.count_along_band(band, shift, A.scale, GROWTH)
         with kernels("numpy"):
             twin = count_negative(A, shift)
@@ -507,10 +512,10 @@ def test_counts_along_a_band(name, seed, kind, scale):
 
 @COMPILED
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
-def test_what_is_not_finite_neither_crashes_nor_hangs(name, bad):
+def test_what_is_not_finite_neither_crashes_nor_hangs(kernel_set, bad):
     D, Z = np.ones((5, 9, 9)), np.eye(9, 2) + np.zeros((5, 1, 1))
     D[3, 4, 2] = bad
-    with kernels(name):
+    with kernels(kernel_set):
         for call in (
             lambda: compiled.diagonalize(D, Z, D.dtype),
             lambda: dispatch.left_singular(D),
@@ -524,10 +529,10 @@ def test_what_is_not_finite_neither_crashes_nor_hangs(name, bad):
 
 
 @COMPILED
-def test_the_binding_refuses_arrays_that_do_not_fit(name):
+def test_the_binding_refuses_arrays_that_do_not_fit(kernel_set):
     a, frozen = np.ones((3, 4, 4)), np.broadcast_to(0.0, (3, 4, 4))
     root, x = [[a[:1, :, :0]]], np.ones((8, 1))
-    with kernels(name):
+    with kernels(kernel_set):
         lanes, Q = backend.lanes, compiled._batches(a, 4, 4)
         for call in (
             lambda: lanes.qr(a, a.copy(), a[:2].copy()),
@@ -571,12 +576,11 @@ def test_the_binding_refuses_arrays_that_do_not_fit(name):
                 )
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", backend.available())
-def test_whole_calls_keep_the_promise_with_every_kernel(name):
+@pytest.mark.parametrize("kernel_set", backend.available())
+def test_whole_calls_keep_the_promise_with_every_kernel(kernel_set):
     a = random_band(700, 2)
     eig = np.linalg.eigh(a.toarray())
-    with kernels(name):
+    with kernels(kernel_set):
         A = HSSMatrix(a, leaf_size=24)
         F = A.sqrtm_inv()
         assert_promise(F, a, lambda x: x**-0.5, eig=eig)
@@ -587,11 +591,11 @@ def test_whole_calls_keep_the_promise_with_every_kernel(name):
 
 @pytest.mark.slow
 def test_the_environment_selects_the_kernels(capsys):
-    def run(name):
+    def run(kernel_set):
         command = [sys.executable, "-c", "import scipy_hss; scipy_hss.show_config()"]
         return subprocess.run(
             command,
-            env=os.environ | {"SCIPY_HSS_KERNELS": name},
+            env=os.environ | {"SCIPY_HSS_KERNELS": kernel_set},
             capture_output=True,
             text=True,
         )
@@ -602,13 +606,13 @@ def test_the_environment_selects_the_kernels(capsys):
     assert capsys.readouterr().out.startswith(f"kernels: {backend.name}")
 
 
-@pytest.mark.parametrize("name", backend.available())
+@pytest.mark.parametrize("kernel_set", backend.available())
 @given(
     st.integers(0, 2**32),
     st.sampled_from([0, 1, 9]),
     st.sampled_from([1, 1e-100, 1e-291, 1e291]),
 )
-def test_tridiagonal_solves(name, seed, diagonal, scale):
+def test_tridiagonal_solves(kernel_set, seed, diagonal, scale):
     rng = np.random.default_rng(seed)
     n, is_complex = 2 * rng.integers(2, 30), rng.random() < 0.5
     below, middle, above = gaussian(rng, (3, n), is_complex)
@@ -617,7 +621,7 @@ def test_tridiagonal_solves(name, seed, diagonal, scale):
     b = gaussian(rng, (n, 2 * rng.integers(1, 3)), is_complex)[::-1, ::2]
     given_b, lu = b.copy(), TridiagonalLU(*(scale * part for part in parts))
     for flip, matrix in (False, a), (True, a.conj().T):
-        with kernels(name):
+        with kernels(kernel_set):
             x = lu.solve(b, flip) * scale
         assert_stacks_close(
             matrix @ x, given_b, ROUNDING, np.abs(a).max() * abs(x).max()

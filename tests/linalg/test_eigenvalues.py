@@ -62,6 +62,7 @@ HARD = {
 }
 
 
+@pytest.mark.quick("band", "glued", "graded", "complex")
 @pytest.mark.parametrize("name", HARD)
 def test_none_is_missed_or_doubled(name):
     A = HSSMatrix(HARD[name])
@@ -87,7 +88,6 @@ def test_any_tree(pair, place, more):
     assert_pairs(A, a, np.linalg.eigvalsh(a), first, min(first + more, len(a) - 1))
 
 
-@pytest.mark.slow
 def test_many_slices_are_orthogonal_to_each_other():
     a = problems.random_band(5000, 2)
     w = sl.eigvals_banded([np.pad(a.diagonal(k), (0, k)) for k in range(3)], lower=True)
@@ -104,7 +104,7 @@ def test_an_interval_is_open_below_and_closed_above():
     assert_close(A.eigh().eigenvalues, A.diagonal(), ROUNDING)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("False")
 @pytest.mark.parametrize("lumped", [False, True])
 def test_a_pair(lumped):
     widths = np.random.default_rng(0).uniform(0.1, 1, 701)
@@ -155,7 +155,7 @@ def test_the_symmetric_factor_on_any_tree(pair):
     assert_close(F.solve(F.solve(a).conj().T), np.eye(len(a)), 200 * ROUNDING)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("band")
 @pytest.mark.parametrize("name", ["kernel", "doubles", "band"])
 def test_the_symmetric_factor_ignores_units(name):
     a = dense(HARD[name]) + np.eye(HARD[name].shape[0])

@@ -52,6 +52,7 @@ def test_inertia_counts_the_eigenvalues(pair, shift):
     assert A.inertia(shift) == (np.sum(w < shift), 0, np.sum(w > shift))
 
 
+@pytest.mark.quick("cyclic shift-31", "helmholtz-7")
 @pytest.mark.parametrize("leaf_size", [None, 31, 7])
 @pytest.mark.parametrize(
     "a",
@@ -116,12 +117,12 @@ def test_a_rough_approximation_can_still_be_inverted():
         assert_factors(A, A.toarray())
 
 
-@pytest.mark.parametrize("kernels_in_use", backend.available()[::2])
-def test_no_copy_of_a_multiple_eigenvalue_strays_in_inertia(kernels_in_use):
+@pytest.mark.parametrize("kernel_set", sorted({"numpy", backend.name}))
+def test_no_copy_of_a_multiple_eigenvalue_is_miscounted_in_inertia(kernel_set):
     paths = (second_difference(n) - 2 * sp.eye_array(n) for n in (599, 7))
     a, zeros = sp.kron(*paths, format="csr"), 599 + 7 - 1
     a.eliminate_zeros()
-    with kernels(kernels_in_use):
+    with kernels(kernel_set):
         assert HSSMatrix(a).inertia() == (1794, zeros, 1794)
 
 
@@ -134,7 +135,6 @@ def test_large_determinant_and_inertia_match_closed_forms():
     assert A.inertia(0.7)[0] == np.sum(second_difference_eigenvalues(n) < 0.7)
 
 
-@pytest.mark.slow
 def test_diagonal_of_a_large_nonsymmetric_inverse():
     n = 100_000
     bands = np.random.default_rng(0).uniform(-1, 1, (4, n)) + [[0], [4], [0], [0]]

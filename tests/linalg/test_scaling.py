@@ -87,7 +87,7 @@ def assert_independent_of_units(A, even, rows, columns, tol):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.quick("saddle point-random")
 @pytest.mark.parametrize("units", UNITS)
 @pytest.mark.parametrize("name", EVEN)
 def test_symmetric_units_do_not_matter(name, units):
@@ -103,6 +103,7 @@ def test_symmetric_units_do_not_matter(name, units):
             assert A.is_hermitian and A.inertia() == (np.sum(w < 0), 0, np.sum(w > 0))
 
 
+@pytest.mark.quick("dimer-random-both")
 @pytest.mark.parametrize("sides", ["rows", "columns", "both"])
 @pytest.mark.parametrize("units", ["random", "graded", "two systems"])
 @pytest.mark.parametrize(
@@ -120,7 +121,7 @@ def test_rows_and_columns_may_have_units_of_their_own(name, units, sides):
     assert_independent_of_units(A, even, r, c, 1e-11 * np.linalg.cond(even))
 
 
-@pytest.mark.slow
+@pytest.mark.quick("sum-1e+16")
 @pytest.mark.parametrize("huge", [1e12, 1e16, 1e30])
 @pytest.mark.parametrize("route", ["noise", "kernel", "dense", "sum"])
 def test_masked_points_of_a_kernel(route, huge):
@@ -153,9 +154,11 @@ def test_masked_points_of_a_kernel(route, huge):
     assert A.inertia() == (0, 0, len(x))
 
 
-@pytest.mark.slow
+@pytest.mark.quick("switched")
 @pytest.mark.parametrize(
-    "amplitude", [lambda x: np.exp(x), lambda x: 1e-9 + (x % 2 < 1)]
+    "amplitude",
+    [lambda x: np.exp(x), lambda x: 1e-9 + (x % 2 < 1)],
+    ids=["growing", "switched"],
 )
 def test_a_kernel_whose_amplitude_varies_widely(amplitude):
     def kernel(x, y):
@@ -169,6 +172,7 @@ def test_a_kernel_whose_amplitude_varies_widely(amplitude):
     assert_close(A, np.outer(d, d) * even, 1e-12)
 
 
+@pytest.mark.quick("0.01-1e+30")
 @pytest.mark.parametrize(
     "source", [HSSMatrix, without_band, lambda a: HSSMatrix(a.toarray())]
 )
@@ -186,7 +190,12 @@ def test_penalty_rows(source, penalty, drift):
     assert drift or A.inertia() == (0, 0, n)
 
 
-@pytest.mark.parametrize("rows", [[1], [15], [31], [30, 31, 32, 33], range(0, N, 7)])
+@pytest.mark.quick("0.001-0.3-across leaves")
+@pytest.mark.parametrize(
+    "rows",
+    [[1], [15], [31], [30, 31, 32, 33], range(0, N, 7)],
+    ids=["near the end", "inside a leaf", "at a leaf end", "across leaves", "many"],
+)
 @pytest.mark.parametrize("drift", [0, 0.3, 0.3j])
 @pytest.mark.parametrize("far", [0, 1e-3])
 def test_the_inverse_keeps_the_tiny_entries_of_any_penalty_row(rows, drift, far):
@@ -216,7 +225,6 @@ def test_a_graded_mesh_and_its_sum_with_the_mass_matrix():
         assert np.allclose((K + mass).solve(b), expected, ROUNDING * 1e5, 0)
 
 
-@pytest.mark.slow
 def test_units_given_as_diagonal_factors_survive_every_copy():
     even, d = EVEN["kernel"](), UNITS["random"](np.random.default_rng(0))
     D = HSSMatrix(sp.diags_array(d))
@@ -240,6 +248,7 @@ def test_units_lost_to_a_compression_in_the_norm_are_reported(span):
         assert_close(d * x, np.linalg.solve(even, np.ones(N)), 1e-6)
 
 
+@pytest.mark.quick("csr_array")
 @pytest.mark.parametrize(
     "bands", [(-1.1, 1, 0), (-2, 1, 0), (0, 1, -2), (-2, 1, 1e-3), (-3, 1j, 0.01)]
 )
@@ -268,6 +277,7 @@ def test_a_solution_may_grow_as_far_as_lapack_lets_it():
         HSSMatrix(toeplitz_band(2000, -2, 1, 0)).solve(b)
 
 
+@pytest.mark.quick("6")
 @pytest.mark.parametrize(
     "source", [HSSMatrix, without_band, lambda a: HSSMatrix(a.toarray())]
 )

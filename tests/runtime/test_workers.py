@@ -58,7 +58,7 @@ class FailsElsewhere:
         return np.cos(x)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("3")
 @pytest.mark.parametrize("workers", [None, 3])
 def test_the_result_does_not_depend_on_the_threads(workers):
     assert_same_as_one_thread(workers)
@@ -112,7 +112,6 @@ def blas_threads():
     ]
 
 
-@pytest.mark.slow
 def test_one_matrix_serves_several_threads_at_once():
     def calls(M):
         return [
@@ -131,7 +130,16 @@ def test_one_matrix_serves_several_threads_at_once():
         assert_close(got, wanted, 1e-10)
 
 
-@pytest.mark.slow
+@pytest.fixture
+def interruptible():
+    """A process that is started in the background inherits an ignored SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.quick("2")
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("workers", [1, 2])
 def test_ctrl_c_stops_the_work_and_restores_blas(workers):
     large, seen = HSSMatrix(random_diffusion(2**18)), []
@@ -152,7 +160,6 @@ def test_ctrl_c_stops_the_work_and_restores_blas(workers):
     assert sum(seen) < 2**17 + 2**17
 
 
-@pytest.mark.slow
 def test_progress_bars_reach_the_end(capsys):
     A.expm()
     assert not capsys.readouterr().err
@@ -200,8 +207,12 @@ class Sharing(ThreadPoolExecutor):
             assert pickle.dumps(future.result()) == result
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("bands", [(1, -2.5, 1), (1j, 0.5, -1j), (1, -3, 1.5)])
+@pytest.mark.quick("general")
+@pytest.mark.parametrize(
+    "bands",
+    [(1, -2.5, 1), (1j, 0.5, -1j), (1, -3, 1.5)],
+    ids=["symmetric", "hermitian", "general"],
+)
 def test_nothing_is_written_into_what_an_executor_holds(bands):
     a = sp.diags_array(
         bands, offsets=[-1, 0, 1], shape=(2**15,) * 2, dtype=type(bands[0] * 1.0)
@@ -236,7 +247,6 @@ def threads_used(call):
     return len(names)
 
 
-@pytest.mark.slow
 def test_set_workers_governs_methods_and_operators():
     B = A.inv()
     for call in A.expm, lambda: B @ B, lambda: B + A:
@@ -250,7 +260,6 @@ def test_set_workers_governs_methods_and_operators():
         pass
 
 
-@pytest.mark.slow
 def test_the_callers_limit_on_blas_holds_for_our_threads_too():
     with threadpool_limits(1):
         assert threads_used(A.expm) == 0

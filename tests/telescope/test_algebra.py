@@ -53,7 +53,6 @@ def test_chains_of_operations_match_numpy(data, n, names):
     assert_close(A, a, STEP * (len(names) + 1), size)
 
 
-@pytest.mark.slow
 @given(matrices(), st.booleans())
 def test_sparse_terms_and_diagonals_are_added(pair, is_complex):
     A, a = pair
@@ -76,6 +75,7 @@ def test_hermitian_results_are_known_to_be(pair):
     assert (A + A.H).add_diagonal(1j).add_diagonal(-1j).is_hermitian
 
 
+@pytest.mark.quick("None")
 @pytest.mark.parametrize("leaf_size", [None, 24])
 def test_a_congruence_is_a_good_input(leaf_size):
     A = HSSMatrix(random_diffusion(500))
@@ -132,7 +132,6 @@ def markov_chain(n, down, up):
     return P + sp.diags_array(1 - P.sum(axis=1))
 
 
-@pytest.mark.slow
 def test_a_high_power_is_not_declared_hermitian():
     P = markov_chain(600, 0.4, 0.3)
     expected, A = np.linalg.matrix_power(P.toarray(), 10**6), HSSMatrix(P) ** 10**6
@@ -154,7 +153,7 @@ def test_a_long_recurrence_decides_no_eigenvalue():
         A.sqrtm()
 
 
-@pytest.mark.slow
+@pytest.mark.quick("False-65536")
 @pytest.mark.parametrize("kept", [0, 2**16, 2**30])
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_a_product_by_subtrees_is_the_product(monkeypatch, kept, is_complex):

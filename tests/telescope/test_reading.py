@@ -89,7 +89,6 @@ def test_tosparse_keeps_exactly_the_large_entries(pair, drop_tol):
     assert_close(result, np.where(abs(a) > drop_tol, a, 0), ROUNDING, norm(a))
 
 
-@pytest.mark.slow
 def test_tosparse_formats_and_limits():
     a = second_difference(100_000, shift=1)
     A = HSSMatrix(a)
@@ -170,6 +169,7 @@ def test_generators_that_do_not_fit_are_named():
         HSSMatrix.from_generators(g)
 
 
+@pytest.mark.quick("0-1e-06")
 @pytest.mark.parametrize("tol", [1e-2, 1e-6, 1e-10])
 @pytest.mark.parametrize("skew", [0, 1j])
 def test_compression_meets_tol_and_lowers_the_rank(tol, skew):
@@ -182,7 +182,6 @@ def test_compression_meets_tol_and_lowers_the_rank(tol, skew):
         assert B.rank < A.rank
 
 
-@pytest.mark.slow
 def test_plot_shows_the_ranks():
     ax = HSSMatrix(second_difference(200)).plot_ranks()
     assert {text.get_text() for text in ax.texts} <= {"1", "2"} and ax.texts

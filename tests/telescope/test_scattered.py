@@ -24,7 +24,6 @@ def mesh(kind, n, rng):
     return (a + a.conj().T if kind == "complex" else a), units
 
 
-@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.sampled_from(KINDS), st.integers(600, 800), st.sampled_from([None, 50, 100]))
 def test_elimination_by_indexing_agrees_with_lapack(kind, n, leaf_size):
@@ -63,7 +62,6 @@ def test_what_is_read_and_derived_is_exact(kind):
     assert np.linalg.norm(A) == pytest.approx(np.linalg.norm(dense), rel=ROUNDING)
 
 
-@pytest.mark.slow
 def test_factoring_and_saving_leave_the_zeros_unformed():
     A = HSSMatrix(delaunay_laplacian(3000)).add_diagonal(1)
     x = np.arange(3000.0)
@@ -84,6 +82,7 @@ def test_scattered_entries(pair, seed, count):
     )
 
 
+@pytest.mark.quick("general")
 @pytest.mark.parametrize("kind", ["definite", "complex", "general"])
 def test_scattered_entries_of_an_inverse_of_high_rank(kind):
     rng = np.random.default_rng(0)

@@ -48,6 +48,7 @@ def graph_with_a_hub(n):
     return sp.csr_array(random_band(n, 2) + spokes + spokes.T)
 
 
+@pytest.mark.quick("sparse", "operator")
 @pytest.mark.parametrize(
     "source", ["sparse", "dense", "kernel", "toeplitz", "operator"]
 )

@@ -25,7 +25,7 @@ def test_entrywise_products_across_trees_and_orders(pairs):
     assert C.is_hermitian or not (A.is_hermitian and B.is_hermitian)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("0-0.3")
 @pytest.mark.parametrize("length", [0.3, 100])
 @pytest.mark.parametrize("twist", [0, 1j])
 def test_the_product_of_kernels_is_as_exact_as_they_are(length, twist):
@@ -42,7 +42,6 @@ def test_the_product_of_kernels_is_as_exact_as_they_are(length, twist):
     assert C.rank < 3 * max(A.rank, B.rank)
 
 
-@pytest.mark.slow
 def test_other_factors_of_an_entrywise_product():
     A, d = HSSMatrix(KERNEL), np.cos(X)
     band = shuffled(problems.random_band(700, 2))
@@ -98,7 +97,6 @@ def test_blocks_on_a_diagonal(pairs):
     assert A.is_hermitian == all(B.is_hermitian for B in blocks)
 
 
-@pytest.mark.slow
 def test_every_block_keeps_its_own_accuracy():
     masked = KERNEL + np.diag(np.where(np.arange(700) % 50, 0.1, 1e20))
     blocks = [1e-30 * (KERNEL + np.eye(700)), masked, problems.random_band(99, 2), 5]

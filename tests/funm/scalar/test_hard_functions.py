@@ -32,7 +32,7 @@ def opaque(f):
     return lambda x: f(np.asarray(x))
 
 
-@pytest.mark.slow
+@pytest.mark.quick("opaque")
 @pytest.mark.parametrize(
     "window",
     [
@@ -40,6 +40,7 @@ def opaque(f):
         opaque(lambda x: 1.0 * ((x > 8600) & (x < 9150))),
         lambda x: 1.0 if 8600 < x < 9150 else 0.0,
     ],
+    ids=["formula", "opaque", "scalar"],
 )
 def test_a_window_around_one_eigenvalue(window):
     A = HSSMatrix(laplacian(2000))
@@ -97,6 +98,7 @@ IN_THE_GAP = {
 }
 
 
+@pytest.mark.quick("band-two peaks", "tree-cold fermi", "band-peak and body")
 @pytest.mark.parametrize("name", IN_THE_GAP)
 @pytest.mark.parametrize("source", ["band", "tree"])
 def test_a_peak_in_a_gap_does_not_set_the_scale(source, name):
@@ -106,7 +108,7 @@ def test_a_peak_in_a_gap_does_not_set_the_scale(source, name):
     assert F.info.error_estimate < 2e-10
 
 
-@pytest.mark.slow
+@pytest.mark.quick("64")
 @pytest.mark.parametrize("leaf_size", [None, 64])
 def test_a_gap_has_two_sides(leaf_size):
     a = grid_laplacian(40 if leaf_size is None else 24)
@@ -168,6 +170,7 @@ def path_spectrum(n):
     )
 
 
+@pytest.mark.quick("40", "900-phi")
 @pytest.mark.parametrize("name", REMOVABLE)
 @pytest.mark.parametrize("n", [40, 900])
 def test_a_removable_singularity_has_its_limit(n, name):
@@ -205,7 +208,7 @@ def test_a_loose_tol_that_is_met_gives_no_warning():
     assert_close(F @ x, expected, F.info.error_estimate)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("without_band")
 @pytest.mark.parametrize("source", [HSSMatrix, without_band])
 def test_a_low_power_of_a_singular_matrix_has_an_honest_estimate(source):
     w, v = path_spectrum(2000)
@@ -214,6 +217,7 @@ def test_a_low_power_of_a_singular_matrix_has_an_honest_estimate(source):
     assert_close(F, (v * w**0.1) @ v.T, F.info.error_estimate)
 
 
+@pytest.mark.quick("1e-06")
 @pytest.mark.parametrize("t", [1e-12, 1e-8, 1e-6, 1e-5, 1e-3])
 def test_dropped_coupling_shows_in_the_estimate(t):
     a = second_difference(2000)
@@ -222,7 +226,7 @@ def test_dropped_coupling_shows_in_the_estimate(t):
     assert error <= F.info.error_estimate + (4 * t) ** 3 <= min(1e-4, 100 * t)
 
 
-@pytest.mark.slow
+@pytest.mark.quick("None")
 @pytest.mark.parametrize("leaf_size", [None, 999])
 def test_a_function_that_the_inputs_error_ruins_warns(leaf_size):
     a = second_difference(900)
@@ -245,7 +249,6 @@ def test_a_function_that_the_inputs_error_ruins_warns(leaf_size):
             call()
 
 
-@pytest.mark.slow
 def test_the_inputs_error_is_passed_on_to_the_estimate():
     a = second_difference(900)
     w, v = np.linalg.eigh(a.toarray())
@@ -258,13 +261,13 @@ def test_the_inputs_error_is_passed_on_to_the_estimate():
         assert_close(F, (v * values) @ v.T, F.info.error_estimate)
 
 
-@pytest.mark.slow
 def test_an_inverse_is_a_good_input_however_ill_conditioned():
     a = second_difference(30_000)
     x = np.cos(np.arange(30_000))
     assert_close(HSSMatrix(a).inv().inv() @ x, a @ x, 1e-5)
 
 
+@pytest.mark.quick("2000-100-None")
 @pytest.mark.parametrize(
     "n, count, leaf_size", [(2000, 100, None), (5000, 100, None), (700, 40, 32)]
 )
