@@ -48,17 +48,18 @@ class Columns(NamedTuple):
     exact: bool
     mutual: list[tuple[int, int]]
 
-    def reduced(self, done: list[tuple[int, Array]]) -> "Columns":
+    def reduced(self, done: dict[int, Array]) -> "Columns":
         """Let the skeletons of finished neighbours stand for all their points.
 
         They interpolate the rest, as the neighbours have fitted this node whole.
-        `done` has where each one's points begin, and its `Interpolation.weights`.
+        `done` maps each of them to its `Interpolation.weights`.
         """
         if not done:
             return self
         weights = self.weights.copy()
-        for start, new in done:
-            weights[start : start + len(new)] = new
+        for node, start in self.mutual:
+            if node in done:
+                weights[start : start + len(done[node])] = done[node]
         (kept,) = weights.nonzero()
         split = self.split - (len(weights) - len(kept))
         return Columns(

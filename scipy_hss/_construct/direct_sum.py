@@ -33,7 +33,7 @@ def _on_a_full_tree(A: Telescope) -> Telescope:
         return A
     count = 1 << min(count.bit_length(), A.n.bit_length() - 1)
     tree = Tree(np.diff(np.arange(count + 1) * A.n // count))
-    # The diagonal goes around the sampling, so that a penalty drowns nothing.
+    # The diagonal is not sampled, so that a penalty cannot swamp other entries.
     apart = Ordered(algebra.with_diagonal_added(A, -A.diagonal()))
     core = moved(apart, tree, None, A.n)
     return algebra.with_diagonal_added(core, A.diagonal())

@@ -31,7 +31,7 @@ _TAIL_SHARE = 0.1
 # A plateau above this multiple of the largest entry is structure, not rounding, unless
 # the entries were typed to a few digits. Then the second multiple applies.
 _MOST_NOISE, _MOST_TYPED_NOISE, _MOST_DIGITS = 1e-5, 1e-2, 6
-# A matrix up to this size holds its noise at no cost worth the loss of accuracy.
+# Up to this size, storing the noise at full rank is cheap, so it is kept.
 _SMALL = 512
 # Above this size, a tol that noise rules out is refused on a prediction, not a trial.
 _LARGE = 2**15

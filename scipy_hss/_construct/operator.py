@@ -33,7 +33,7 @@ from .options import CompressionOptions, meets, refuse_high_rank, with_error
 
 # Samples beyond a node's size and rank, which make its rank trustworthy.
 _OVERSAMPLING = 10
-# What a level drops or rounds is noise to the levels above, and grows about so.
+# What a level drops or rounds is noise to the next one, amplified by this factor.
 _NOISE_GROWTH = 1.3
 # Before the samples grow past this many, make sure that the ranks are not hopeless.
 _MANY_SAMPLES = 256

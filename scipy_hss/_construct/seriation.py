@@ -38,11 +38,9 @@ def _units(a: Array) -> Array:
     return np.sqrt(diagonal.min() / diagonal)
 
 
-def _rank(a: Array, order: Array, tol: float) -> float:
-    """Estimate the rank of a node in some order."""
-    n = len(a)
-    size, ranks = min(_NODE, n // 4), []
-    units, mixing = _units(a), stacks.gaussian(2 * n, size)
+def _rank(a: Array, order: Array, tol: float, mixing: Array) -> float:
+    """Estimate the rank of a node in some order. `mixing` is Gaussian, (2n, size)."""
+    n, size, units, ranks = len(a), mixing.shape[1], _units(a), []
     for start in (n // 8, n // 2, n - n // 8 - size):
         rows = order[start : start + size]
         sides = np.hstack([a[rows], a[:, rows].conj().T]) * units[rows, None]
@@ -117,13 +115,15 @@ def find_order(a: Array, tol: float) -> Array | None:
     if np.count_nonzero(a) <= min(_SPARSE, n // 8) * n:
         with suppress(RankError):
             return arrange(_graph(sp.csr_array(a != 0)), True, n)[1]
-    given = _rank(a, np.arange(n), tol)
-    if given <= LOW_RANK or (_is_local(a) and given < min(_NODE, n // 4) / 2):
+    size = min(_NODE, n // 4)
+    mixing = stacks.gaussian(2 * n, size)
+    given = _rank(a, np.arange(n), tol, mixing)
+    if given <= LOW_RANK or (_is_local(a) and given < size / 2):
         return None
     best, least = None, MARGIN * given
     for closeness in _measures(a):
         for order in _orders(closeness, n):
-            if (rank := _rank(a, order, tol)) < least:
+            if (rank := _rank(a, order, tol, mixing)) < least:
                 best, least = order, rank
             if least <= LOW_RANK:
                 return best

@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels import stacks
-from .._kernels.interpolation import Interpolation, Samples, interpolate
+from .._kernels.dispatch import interpolate
+from .._kernels.interpolation import Interpolation, Samples
 from .._kernels.stacks import Array
 from .._runtime.errors import check_rank
 from .._runtime.workers import checkpoint, thread_map
@@ -42,8 +43,6 @@ _FOLLOW_UPS = 4
 # More distances than this are no features, but a kernel that is rough everywhere.
 _MOST_RADII = 16
 _NODES_PER_TASK = 64
-# A batch has at most this many nodes, and this many entries unless one node has more.
-_BATCH_NODES, _BATCH_ENTRIES = 8, 2**19
 
 
 class _Skeleton(NamedTuple):
@@ -142,15 +141,14 @@ class Skeletonizer:
         ]
         while searches:
             drawn = list(active.columns(searches, self.suspects, rng))
-            stride = _batch_count(drawn)
-            for first in range(stride):
-                batch = [_reduced(columns, found) for columns in drawn[first::stride]]
-                found |= self._attempt(level, searches[first::stride], batch, cut)
+            for search, columns in zip(searches, drawn, strict=True):
+                done = {
+                    k: found[k].rows.weights for k, _ in columns.mutual if k in found
+                }
+                if skeleton := self._attempt(level, search, columns.reduced(done), cut):
+                    found[search.node] = skeleton
             searches = [search for search in searches if search.node not in found]
         return found
-
-    def _noise(self, row_weights: Array) -> float:
-        return self.noise and budget.NOISE_CUT * self.noise * row_weights.max(initial=0)
 
     def _sample(self, columns: Columns, cut: float) -> tuple[Array, Samples]:
         """Evaluate a node's diagonal block, and the columns that it fits and tests."""
@@ -166,43 +164,25 @@ class Skeletonizer:
                 samples.reshape(size, 2 * len(weights)),
                 weights.repeat(2),
             )
-        cut = max(cut, self._noise(row_weights))
         return block[:, :size], Samples(
             samples, row_weights, weights, sides * (split - size), cut
         )
 
     def _attempt(
-        self, level: int, searches: list[Search], batch: list[Columns], cut: float
-    ) -> dict[int, _Skeleton]:
-        """Return the skeletons of those nodes that pass."""
-        sampled = [self._sample(columns, cut) for columns in batch]
-        fits = interpolate([samples for _, samples in sampled], 2 * budget.RANK_FLOOR)
-        found = {}
-        for search, columns, (own, samples), fit in zip(
-            searches, batch, sampled, fits, strict=True
-        ):
-            if self._passes(level, search, columns, samples.block, fit):
-                D = stacks.hermitian_part(own) if self.hermitian else own.copy()
-                found[search.node] = _Skeleton(D, fit, columns.exact, search.surprises)
-        return found
-
-    def _passes(
-        self,
-        level: int,
-        search: Search,
-        columns: Columns,
-        samples: Array,
-        fit: Interpolation,
-    ) -> bool:
-        """Tell whether a node's fit passes its test; or else note where it fails."""
+        self, level: int, search: Search, columns: Columns, cut: float
+    ) -> _Skeleton | None:
+        """Return a node's skeleton if it passes its test; or note where it fails."""
         points, weights, size, split, fresh, fringe, *_ = columns
         rows, row_weights, sides = points[:size], weights[:size], 2 - self.hermitian
-        noise = self._noise(row_weights)
+        noise = budget.NOISE_CUT * self.noise * row_weights.max(initial=0)
+        own, samples = self._sample(columns, max(cut, noise))
+        fit = interpolate(samples, 2 * budget.RANK_FLOOR)
         rank = fit.basis.shape[1]
         check_rank(rank, self.max_rank, ADVICE)
         allowed = _FRESH_RESIDUAL**2 + 2 * size * (noise / fit.cut) ** 2
         if fit.misses.sum() <= allowed:
-            return True
+            D = stacks.hermitian_part(own) if self.hermitian else own.copy()
+            return _Skeleton(D, fit, columns.exact, search.surprises)
 
         misses = fit.misses.reshape(-1, sides).sum(axis=1)
         worst = np.argsort(misses)[-_FOLLOW_UPS:]
@@ -214,26 +194,13 @@ class Skeletonizer:
         )
         k = worst[-1]
         if misses[k] > _GROSS_RESIDUAL**2 and not 0 <= k - fresh < fringe:
-            column = samples[:, sides * (split - size + k) :][:, :sides]
+            column = samples.block[:, sides * (split - size + k) :][:, :sides]
             error = np.abs(column - fit.basis @ column[fit.pivots[:rank]]).max(axis=1)
             row = rows[np.argmax(error * row_weights)]
             search.surprises.append(float(self.tree.distances(row, points[split + k])))
         if k < fresh:
             search.effort *= 2
-        return False
-
-
-def _batch_count(drawn: list[Columns]) -> int:
-    """Return how many batches take nodes in turns. Most then find a neighbour done."""
-    entries = max(columns.own * len(columns.points) for columns in drawn)
-    size = min(_BATCH_ENTRIES // max(entries, 1), _BATCH_NODES, len(drawn) // 2)
-    return -(-len(drawn) // max(size, 1))
-
-
-def _reduced(columns: Columns, found: dict[int, _Skeleton]) -> Columns:
-    return columns.reduced(
-        [(start, found[k].rows.weights) for k, start in columns.mutual if k in found]
-    )
+        return None
 
 
 def _bases(

@@ -31,7 +31,7 @@ from .graph import TRIAL_LEAF_SIZE, Graph, leaf_size_for
 from .options import CompressionOptions
 from .ordering import ADVICE, arrange
 
-# Mixing hubs into bases costs only rounding, which rows this uneven can bear.
+# Mixing hubs into bases rounds in the norm. Rows more uneven than this are scaled.
 _EVEN = 2.0**17
 
 
@@ -69,16 +69,6 @@ def _entries(a: sp.csr_array, tol: float) -> tuple[_Entries, float]:
         error = np.bincount(rows, np.where(skew > 4 * EPS * np.abs(mean), skew, 0))
         return _Entries(rows, a.indices, mean, mean), float(error.max())
     return _Entries(rows, a.indices, a.data, b.data), 0.0
-
-
-def _scatter(
-    rows: Array, columns: Array, node: Array, i: Array, j: Array, values: Array
-) -> Blocks:
-    """Return blocks of the given shapes, with `values` at (i, j) of each `node`."""
-    starts = np.concatenate([[0], np.cumsum(rows * columns)])
-    flat = np.zeros(starts[-1], values.dtype)
-    flat[starts[node] + i * columns[node] + j] = values
-    return Blocks.from_flat(flat, rows, columns)
 
 
 def _completed(
@@ -177,10 +167,10 @@ def _decompose(
     )
 
     mixed = bool(hubs.any())
-    thin = not (mixed or banded) and is_worth_scattering(
+    is_scattered = not (mixed or banded) and is_worth_scattering(
         rank, len(entries.rows), np.sum(sizes**2.0)
     )
-    scatter = Scattered.from_entries if thin else _scatter
+    scatter = (Scattered if is_scattered else Blocks).from_entries
 
     def bases(parts: tuple[Array, ...]) -> Blocks:
         return scatter(*(parts if mixed else _completed(*parts[:-1])))

@@ -20,8 +20,13 @@ from . import adi
 from .general.steps import Arithmetic, gain, operator, shifted, times, unfolded_product
 
 
-def _iterate(plan: adi.Plan, Q: Telescope, cuts: Array, ops: Arithmetic) -> Telescope:
-    """Repeat X ← C X C' + 2p (A + p)⁻¹ Q (B + p)⁻¹, with cuts relative to ‖X‖."""
+def _iterate(
+    plan: adi.Plan, Q: Telescope, cuts: Array, ops: Arithmetic
+) -> tuple[Telescope, float]:
+    """Repeat X ← C X C' + 2p (A + p)⁻¹ Q (B + p)⁻¹, with cuts relative to ‖X‖.
+
+    Return X and its norm.
+    """
     X = times(Q, 0.0)
     with progress_bar("ADI", len(cuts) * Q.nodes) as advance:
         for step, p in enumerate(plan.shifts.tolist()):
@@ -34,28 +39,29 @@ def _iterate(plan: adi.Plan, Q: Telescope, cuts: Array, ops: Arithmetic) -> Tele
             # No iterate is more than twice as large as the solution.
             X = ops.sum(terms, cuts[step] * norm_estimate(X, 1))
             advance(Q.nodes)
-    return X
+    return X, max(norm_estimate(X), TINY)
 
 
 def _truncated(
     plan: adi.Plan, Q: Telescope, tol: float, floor: float, ops: Arithmetic
-) -> tuple[Telescope, float]:
-    """Iterate with truncations that share `tol`. Also return their relative error.
+) -> tuple[Telescope, float, float]:
+    """Iterate with truncations that share `tol`. Return X, its norm, and their error.
 
     The first attempt counts on later steps to damp them, and on errors that do not line
     up. If a check shows otherwise, the second allows for the worst.
     """
     steps = len(plan.shifts)
     if not plan.certain:
-        return _iterate(plan, Q, np.zeros(steps), ops), 0.0
+        return *_iterate(plan, Q, np.zeros(steps), ops), 0.0
     cuts = budget.ADI_SHARE * tol / np.sqrt(steps) / plan.damping
-    X = _iterate(plan, Q, np.minimum(cuts, budget.ROUGHEST_CUT), ops)
-    lost = gain(operator(X) - plan.solution(operator(Q)))[0]
-    lost *= budget.CHECK_MARGIN / max(norm_estimate(X), TINY)
+    X, norm = _iterate(plan, Q, np.minimum(cuts, budget.ROUGHEST_CUT), ops)
+    lost = (
+        budget.CHECK_MARGIN * gain(operator(X) - plan.solution(operator(Q)))[0] / norm
+    )
     if lost <= tol + floor:
-        return X, max(lost, tol)
+        return X, norm, max(lost, tol)
     cut = budget.node_cut(tol / steps, 0.0, Q.nodes)
-    return _iterate(plan, Q, np.full(steps, cut), ops), tol
+    return *_iterate(plan, Q, np.full(steps, cut), ops), tol
 
 
 def solve(matrices: list[Ordered], tol: float, max_rank: int, name: str) -> Result:
@@ -69,11 +75,11 @@ def solve(matrices: list[Ordered], tol: float, max_rank: int, name: str) -> Resu
     a, b, steps = operator(A), operator(B), len(plan.shifts)
     size = a.norm() + b.norm()
     rounding = budget.ROUNDING * (steps + size / plan.separation)
-    X, lost = _truncated(plan, Q, tol / 4, rounding, ops)
+    X, norm, lost = _truncated(plan, Q, tol / 4, rounding, ops)
     if not others and Q.hermitian:
         X = algebra.hermitian_part(X)
 
-    x, norm = operator(X), max(norm_estimate(X), TINY)
+    x = operator(X)
     residual = (
         budget.CHECK_MARGIN * (a @ x + x @ b - operator(Q)).norm() / (size * norm)
     )

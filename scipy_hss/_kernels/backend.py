@@ -4,10 +4,8 @@ import importlib
 import os
 from typing import TYPE_CHECKING, Any
 
-from .._runtime import tuning
-
 if TYPE_CHECKING:
-    from . import _lanes_baseline as lanes
+    from . import _lanes_baseline as lanes  # noqa: F401
 
 VARIABLE = "SCIPY_HSS_KERNELS"
 
@@ -35,17 +33,6 @@ def use(choice: str) -> None:
             f"this processor runs: {', '.join(available())}. Choose one, or unset it."
         )
     name, lanes = choice, _load(choice)  # type: ignore[no-redef]
-
-
-def suits(count: int, size: int, bonus: int = 0) -> bool:
-    """Tell whether a stack of blocks is faster in SIMD lanes than with LAPACK.
-
-    A kernel with a `bonus` keeps its lead for that many more rows.
-    """
-    if name == "numpy" or not count * size:
-        return False
-    filled = count / -(-count // lanes.LANES)
-    return size - bonus <= min(tuning.LANE_SIZE * filled, tuning.LARGEST_IN_LANES)
 
 
 name: str

@@ -3,7 +3,6 @@
 import numpy as np
 import scipy.sparse as sp
 
-from . import backend
 from .stacks import Array
 
 
@@ -19,17 +18,6 @@ def on_panels(nodes: Array, weights: Array, values: Array, places: Array) -> Arr
     Each of `places` is a row: the number of a panel, and a position among its nodes.
     """
     panels, size, functions = values.shape
-    if backend.name != "numpy":
-        values = np.ascontiguousarray(values)
-        out = np.empty((len(places), functions), values.dtype)
-        backend.lanes.barycentric(
-            nodes[:, None],
-            weights[:, None],
-            values.view(float),
-            places,
-            out.view(float)[None],
-        )
-        return out
     columns = size * places[:, :1].astype(int) + np.arange(size)
     entries = interpolator(nodes, weights, places[:, 1])
     parts = entries.reshape(-1), columns.reshape(-1), size * np.arange(len(places) + 1)

@@ -9,9 +9,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.linalg import LinAlgError
 
-from . import backend, stacks
+from . import compiled, dispatch, stacks
 from .completion import Unitary, by_indexing, by_reflections
 from .stacks import Array, adjoint
 from .step import Step
@@ -30,20 +29,11 @@ class Cholesky:
     def __call__(self, D: Array, Z: Array, _: Array) -> Iterator[Step]:
         count, size, rank = Z.shape
         indexed = by_indexing(Z, Z)
-        if not indexed and backend.suits(count, size):
-            schur, C = self._in_lanes(D, Z)
+        if not indexed and dispatch.fills_lanes(count, size):
+            schur, C = compiled.cholesky(D, Z, self.sign, self.keep)
         else:
             schur, C = self._by_lapack(D, indexed or by_reflections(Z), rank)
         yield Step(schur, stacks.identity(count, rank), (C, Z) if self.keep else ())
-
-    def _in_lanes(self, D: Array, Z: Array) -> tuple[Array, Array]:
-        dtype, (count, size, rank) = np.result_type(D, Z), Z.shape
-        schur = np.empty((count, rank, rank), dtype)
-        C = np.empty((count, size, size * self.keep), dtype)
-        D, Z = (a.astype(dtype, copy=False) for a in (D, Z))
-        if not backend.lanes.cholesky(D, Z, self.sign, schur, C):
-            raise LinAlgError
-        return schur, C
 
     def _by_lapack(self, D: Array, full: Unitary, r: int) -> tuple[Array, Array]:
         M = self.sign * full.inward(D, full)

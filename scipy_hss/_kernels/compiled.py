@@ -1,7 +1,7 @@
-"""The phases of nodes.py, with one node in each SIMD lane.
+"""The work on a stack of nodes, with one node in each SIMD lane.
 
-Between two phases the large matrices stay interleaved, as *batches*: arrays of shape
-(count / lanes, columns, rows, doubles in an entry).
+Between two phases of nodes.py, the large matrices stay interleaved as *batches*: arrays
+of shape (count / lanes, columns, rows, doubles in an entry).
 """
 
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ import numpy as np
 
 from . import backend, nodes, stacks
 from .stacks import Array
+from .step import Step
 from .weights import Support, real_parts
 
 
@@ -130,3 +131,34 @@ class Projection(nodes.Projection):
         for member in twice[::-1]:
             blocks[member] = 1j * blocks.pop() + blocks[member]
         return basis, *blocks
+
+
+def cholesky(D: Array, Z: Array, sign: float, keep: bool) -> tuple[Array, Array]:
+    """Return the Schur complements and the factors C of cholesky.py."""
+    dtype, (count, size, rank) = np.result_type(D, Z), Z.shape
+    schur = np.empty((count, rank, rank), dtype)
+    C = np.empty((count, size, size * keep), dtype)
+    D, Z = (a.astype(dtype, copy=False) for a in (D, Z))
+    if not backend.lanes.cholesky(D, Z, sign, schur, C):
+        raise np.linalg.LinAlgError
+    return schur, C
+
+
+def eliminate(
+    D: Array, U: Array, V: Array, hermitian: bool, keep: bool
+) -> tuple[Step, bool, list[float]]:
+    """Do as elimination.py, but delay no pivot.
+
+    Also tell whether the pivots can be trusted, and return the largest entries of the
+    pivot blocks' inverses, of the multipliers and of the Schur complements.
+    """
+    dtype, (count, _, r) = np.result_type(D, U, V), U.shape
+    schur, shapes = np.empty((count, r, r), dtype), [D.shape, U.shape, U.shape]
+    kept = [np.empty(shape, dtype) for shape in shapes[: keep * (3 - hermitian)]]
+    D, U, V = (a.astype(dtype, copy=False) for a in (D, U, V))
+    log, turn, negative, definite, *sizes = backend.lanes.eliminate(
+        D, U, V, bool(hermitian), schur, kept
+    )
+    total = np.array([log, turn, negative, 0])
+    trusted = bool(np.isfinite(log) and (definite or not hermitian))
+    return Step(schur, stacks.identity(count, r), tuple(kept), total), trusted, sizes

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._runtime import tuning
-from . import backend
+from .dispatch import fills_lanes
 from .stacks import Array, adjoint
 
 
@@ -89,7 +89,7 @@ def by_indexing(U: Array, V: Array) -> Permutation | None:
     """Return the completion of bases that select rows, if indexing is faster."""
     count, size, rank = U.shape
     small = rank < tuning.INDEXED_RANK or size <= tuning.INDEXED_SIZE
-    if V is not U or (small and backend.suits(count, size)):
+    if V is not U or (small and fills_lanes(count, size)):
         return None
     return by_selection(U)
 

@@ -16,9 +16,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from . import backend, stacks
+from . import compiled, stacks
 from .completion import Permutation, Unitary, by_indexing, by_reflections, by_selection
-from .dispatch import diagonalize
+from .dispatch import diagonalize, fills_lanes
 from .stacks import Array, adjoint
 from .step import Step
 
@@ -56,54 +56,29 @@ def _delays(growth: Array, r: int) -> tuple[Array, list[tuple[slice, int]]]:
     return order, stacks.equal_rank_runs(r + (growth > GROWTH).sum(axis=1))
 
 
-def _in_lanes(
-    D: Array, U: Array, V: Array, hermitian: bool, keep: bool
-) -> tuple[Step, bool, float, float, float]:
-    """Eliminate all of P by the compiled kernel, safe or not.
-
-    Also tell whether its pivots can be trusted, and return the arguments of `_is_safe`.
-    """
-    dtype, (count, _, r) = np.result_type(D, U, V), U.shape
-    schur, shapes = np.empty((count, r, r), dtype), [D.shape, U.shape, U.shape]
-    kept = [np.empty(shape, dtype) for shape in shapes[: keep * (3 - hermitian)]]
-    D, U, V = (a.astype(dtype, copy=False) for a in (D, U, V))
-    log, turn, negative, definite, *sizes = backend.lanes.eliminate(
-        D, U, V, bool(hermitian), schur, kept
-    )
-    step = Step(
-        schur,
-        stacks.identity(count, r),
-        tuple(kept),
-        np.array([log, turn, negative, 0]),
-    )
-    return (
-        step,
-        bool(np.isfinite(log) and (definite or not hermitian)),
-        sizes[0],
-        sizes[1],
-        sizes[2],
-    )
-
-
 @dataclass(frozen=True)
 class Eliminate:
     """The rule for `climb`.
 
-    Its total is (log |det|, arg det / π, negative pivots, zero pivots).
+    Its total is (log |det|, arg det / π, negative pivots, zero pivots). The first two
+    are meaningless unless the `determinant` is asked for.
     """
 
     hermitian: bool
     scale: float
     keep: bool
+    determinant: bool = True
 
     def __call__(self, D: Array, U: Array, V: Array) -> Iterator[Step]:
         indexed = by_indexing(U, V)
-        if not indexed and backend.suits(*D.shape[:2]):
-            step, definite, *sizes = _in_lanes(D, U, V, self.hermitian, self.keep)
-            if definite and self._is_safe(*sizes):
+        if not indexed and fills_lanes(*D.shape[:2]):
+            step, trusted, sizes = compiled.eliminate(
+                D, U, V, self.hermitian, self.keep
+            )
+            if trusted and self._is_safe(*sizes):
                 yield step
                 return
-        counting = self.hermitian and not self.keep and backend.suits(*D.shape[:2])
+        counting = self.hermitian and not self.keep and fills_lanes(*D.shape[:2])
         left = indexed or (counting and by_selection(U)) or by_reflections(U)
         right = left if V is U else by_reflections(V)
         M = left.inward(D, right)
@@ -115,7 +90,7 @@ class Eliminate:
             steps = steps or list(
                 self._with_delays(M, left.matrix, right.matrix, U.shape[2])
             )
-        if right is not left:
+        if self.determinant and right is not left:
             turn = _turn(left.matrix, right.matrix)
             steps[0] = steps[0]._replace(
                 total=steps[0].total + np.array([0, turn, 0, 0])
@@ -130,14 +105,14 @@ class Eliminate:
     def _directly(self, M: Array, left: Unitary, right: Unitary, r: int) -> list[Step]:
         """Eliminate all of P at once, or return nothing if that is not safe."""
         pivot = M[:, r:, r:]
-        count, size, _ = pivot.shape
+        (count, size, _), total = pivot.shape, [0.0] * 4
         try:
             if self.hermitian:
                 negative = size > 0 and pivot[0, 0, 0].real < 0
                 factor = np.linalg.cholesky(-pivot if negative else pivot)
                 log = 2 * np.log(stacks.diagonals(factor).real).sum()
                 total = [log, *[negative * count * size] * 2, 0]
-            else:
+            elif self.determinant:
                 signs, logs = np.linalg.slogdet(pivot)
                 total = [logs.sum(), _phase(signs), 0, 0]
             rhs = stacks.side_by_side(M[:, r:, :r], stacks.identity(count, size))

@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from .._runtime import tuning
-from . import backend
 from .stacks import TINY, Array
 
 
@@ -35,35 +33,8 @@ class Samples(NamedTuple):
     cut: float
 
 
-def interpolate(batch: list[Samples], floor: float) -> list[Interpolation]:
-    """Fit the weighted rows to their `cut`, or to `floor` times the longest of them.
-
-    One call for a batch leaves the GIL to other threads for long enough to help them.
-    """
-    if backend.name == "numpy" or not all(
-        block.dtype == float and len(block) <= tuning.MOST_FITTED for block, *_ in batch
-    ):
-        return [_by_lapack(samples, floor) for samples in batch]
-    fits = []
-    for block, rows, columns, split, cut in batch:
-        size, tested = len(block), len(columns) - split
-        room = np.empty((1, size, size)), np.empty((size, 1)), np.empty((tested, 1))
-        fits.append((block[None], rows[:, None], columns[:, None], cut, *room))
-    return [
-        Interpolation(
-            np.array(order, int),
-            basis[0, :, :rank].copy(),
-            weights[:, 0],
-            cut,
-            misses[:, 0],
-        )
-        for (order, rank, cut), (*_, basis, weights, misses) in zip(
-            backend.lanes.interpolate(fits, floor), fits, strict=True
-        )
-    ]
-
-
-def _by_lapack(given: Samples, floor: float) -> Interpolation:
+def interpolate(given: Samples, floor: float) -> Interpolation:
+    """Fit the weighted rows to their `cut`, or to `floor` times the longest of them."""
     block, row_weights, column_weights, split, cut = given
     size = len(block)
     samples, cut = block * column_weights * row_weights[:, None], max(cut, TINY)

@@ -170,3 +170,39 @@ def constant_runs(*columns: Array) -> list[slice]:
     changes = np.any([column[1:] != column[:-1] for column in columns], axis=0)
     cuts = [0, *(np.flatnonzero(changes) + 1).tolist(), len(columns[0])]
     return [slice(a, b) for a, b in zip(cuts, cuts[1:], strict=False)]
+
+
+def level_product(
+    level: list[Array], x: Array, out: Array, transpose: bool, add: bool
+) -> None:
+    """Put the block-diagonal matrix, or its transpose, times x in `out`; or `add` it.
+
+    Both x and `out` are contiguous, of one type, and of shape (rows, k).
+    """
+    read = written = 0
+    for stack in level:
+        stack = stack.swapaxes(1, 2) if transpose else stack
+        (count, rows, columns), width = stack.shape, x.shape[1]
+        source = x[read : (read := read + count * columns)].reshape(
+            count, columns, width
+        )
+        target = out[written : (written := written + count * rows)].reshape(
+            count, rows, width
+        )
+        if stack.dtype != x.dtype:
+            # Real blocks see complex columns as twice as many real ones.
+            source, target = source.view(float), target.view(float)
+        if add:
+            target += np.matmul(stack, source)
+        else:
+            np.matmul(stack, source, out=target)
+
+
+def multiply_pair(first: Array, second: Array, b: Array) -> Array:
+    """Return [[first, 0], [0, second]] @ b."""
+    _, rows, depth = first.shape
+    shape = len(b), rows + second.shape[1], b.shape[2]
+    out = np.empty(shape, np.result_type(first, second, b))
+    np.matmul(first, b[:, :depth], out=out[:, :rows])
+    np.matmul(second, b[:, depth:], out=out[:, rows:])
+    return out

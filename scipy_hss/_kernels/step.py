@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime import tuning
-from .dispatch import multiply
 from .stacks import Array, adjoint
 
 
@@ -30,4 +29,4 @@ def assemble(H: Array, J: Array, D: Array, *bases: Array) -> list[Array]:
     # Elimination that has delayed no pivot leaves the coordinates as they are.
     if rows == columns > tuning.INDEXED_SIZE and (np.eye(rows) == J).all():
         return [H + D, *bases]
-    return [H + multiply(multiply(J, D), adjoint(J)), *(multiply(J, x) for x in bases)]
+    return [H + J @ D @ adjoint(J), *(J @ x for x in bases)]

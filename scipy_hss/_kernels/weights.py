@@ -4,11 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._runtime import tuning
 from . import stacks
 from .stacks import Array, adjoint
 
-# Beyond this, the identity drowns in the rounding of I + XᴴX.
+# Beyond this, the identity is lost in the rounding of I + XᴴX.
 _GRAM_LIMIT = 1e12
 
 
@@ -73,23 +72,6 @@ class Support:
         return out
 
 
-def _inverse_root(gram: Array) -> Array:
-    """Return the inverse of R, where RᴴR = gram. Its axes are (count, r, r, k)."""
-    rank = gram.shape[1]
-    if rank > tuning.LOOP_RANK:
-        factor = np.linalg.cholesky(gram.transpose(0, 3, 1, 2), upper=True)
-        return np.linalg.inv(factor).transpose(0, 2, 3, 1)
-    N = np.zeros_like(gram)
-    for j in range(rank):
-        overlap = (N[:, :j, :j].conj() * gram[:, :j, j, None]).sum(axis=1)
-        pivot = 1 / np.sqrt(
-            gram[:, j, j].real - (overlap.conj() * overlap).real.sum(axis=1)
-        )
-        N[:, :j, j] = -(N[:, :j, :j] * overlap[:, None]).sum(axis=2) * pivot[:, None]
-        N[:, j, j] = pivot
-    return N
-
-
 def spectral_mass(support: Support, eigenvalues: Array, Y: Array) -> Array:
     """Bound how much of the spectrum near each support point can reach a node.
 
@@ -97,24 +79,18 @@ def spectral_mass(support: Support, eigenvalues: Array, Y: Array) -> Array:
     orthonormal, those within a radius η of μ have ∑ c cᴴ ≲ (I + XᴴX)⁻¹ for
     X = Y / hypot(λ − μ, η). This returns roots N of those bounds, (count, r, r, k).
     """
-    count, size, rank = Y.shape
+    rank = Y.shape[2]
     unit = max(stacks.largest(support.radii), stacks.TINY)
     weights = ((eigenvalues[:, :, None] - support.points) / unit) ** 2
     weights += (support.radii / unit) ** 2
     np.reciprocal(weights, out=weights)
     Y = Y / unit
-    if rank <= 2 * tuning.LOOP_RANK:
-        outer = (Y.conj()[:, :, :, None] * Y[:, :, None]).reshape(count, size, rank**2)
-        gram = (outer.swapaxes(1, 2) @ weights).reshape(count, rank, rank, -1)
-    else:
-        scaled = weights.swapaxes(1, 2)[:, :, :, None] * Y[:, None]
-        gram = (adjoint(Y)[:, None] @ scaled).transpose(0, 2, 3, 1)
-    nodes, points = np.nonzero(np.einsum("ciik->ck", gram).real > _GRAM_LIMIT)
-    gram[nodes, :, :, points] = 0
-    gram += np.eye(rank)[:, :, None]
-    N = _inverse_root(gram)
+    gram = adjoint(Y)[:, None] @ (weights.swapaxes(1, 2)[:, :, :, None] * Y[:, None])
+    nodes, points = np.nonzero(np.einsum("ckii->ck", gram).real > _GRAM_LIMIT)
+    gram[nodes, points] = 0
+    N = np.linalg.inv(np.linalg.cholesky(gram + np.eye(rank), upper=True))
     if len(nodes):
         X = np.sqrt(weights[nodes, :, points])[:, :, None] * Y[nodes]
         tall = np.concatenate([X, stacks.identity(len(nodes), rank)], axis=1)
-        N[nodes, :, :, points] = np.linalg.inv(np.linalg.qr(tall, mode="r"))
-    return N
+        N[nodes, points] = np.linalg.inv(np.linalg.qr(tall, mode="r"))
+    return N.transpose(0, 2, 3, 1)

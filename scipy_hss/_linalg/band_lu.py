@@ -1,13 +1,10 @@
 """LAPACK's LU factorization of a narrow band."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from .._kernels import stacks
 from .._kernels.stacks import EPS, TINY, Array
-from .._kernels.tridiagonal import TridiagonalLU
 from .._telescope.band import Band
 
 # A determinant that moves by less than this, when all entries move by some units in
@@ -38,10 +35,10 @@ class BandLU:
         entries, lower, upper = band.entries, band.lower, band.upper
         n, self._dtype = entries.shape[1], entries.dtype
         if lower == upper == 1 and n > 2:
-            lu = TridiagonalLU(entries[2, :-1], entries[1], entries[0, 1:])
-            self._solve: Callable[[Array, bool], Array] = lu.solve
-            multipliers, self._pivots = lu.multipliers, lu.pivots
-            self._exchanges = lu.exchanges
+            gttrf, gttrs = get_lapack_funcs(("gttrf", "gttrs"), (entries,))
+            *parts, _ = gttrf(entries[2, :-1], entries[1], entries[0, 1:])
+            self._solve = lambda b, flip: gttrs(*parts, b, trans="NC"[flip])[0]
+            multipliers, self._pivots, exchanges = parts[0], parts[1], parts[-1] - 1
         else:
             gbtrf, gbtrs = get_lapack_funcs(("gbtrf", "gbtrs"), (entries,))
             factors = np.zeros((lower + len(entries), n), entries.dtype, order="F")
@@ -51,7 +48,7 @@ class BandLU:
                 factors, lower, upper, b, exchanges, trans=2 * flip
             )[0]
             multipliers, self._pivots = factors[len(entries) :], factors[lower + upper]
-            self._exchanges = np.count_nonzero(exchanges != np.arange(n))
+        self._exchanges = np.count_nonzero(exchanges != np.arange(n))
         sizes = np.abs(self._pivots)
         self.has_zero_pivot = not sizes.min()
         self.underflows = bool(sizes.min() < TINY * max(sizes.max(), 1)) and any(

@@ -20,7 +20,7 @@ _RESTARTS = 4
 _ROUGHEST = 1e-4
 # Steps of inverse iteration within a cluster.
 _CLUSTER_STEPS = 3
-# Solves are accurate this share of ‖A‖ away from the real axis.
+# A shift this share of ‖A‖ off the real axis keeps the solves accurate.
 _SAFE_DISTANCE = 1e-6
 
 

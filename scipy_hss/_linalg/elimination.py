@@ -17,9 +17,8 @@ from .._telescope.telescope import Telescope, from_levels
 def _eliminate(
     A: Telescope, shift: complex, keep: bool, label: str | None
 ) -> tuple[list[Results], Array]:
-    rule = Eliminate(
-        A.hermitian and not shift.imag, max(A.scale, abs(shift), TINY), keep
-    )
+    hermitian, scale = A.hermitian and not shift.imag, max(A.scale, abs(shift), TINY)
+    rule = Eliminate(hermitian, scale, keep, determinant=not shift)
     levels = climb(A, rule, shift=shift, label=label)
     return levels, np.sum([level.total for level in levels], axis=0)
 
@@ -54,7 +53,7 @@ class Elimination:
         return (adjoint_matmat if adjoint else matmat)(self.unfinished, b)
 
     def slogdet(self) -> tuple[complex, float]:
-        """Return the determinant's sign and the logarithm of its magnitude."""
+        """Return the determinant's sign and the logarithm of its size; for no shift."""
         if self.has_zero_pivot:
             return 0.0, -np.inf
         return np.exp(1j * np.pi * (self._turn % 2)), self._log
@@ -74,7 +73,7 @@ class Elimination:
         """Return the inverse in standard form. `overwrite` spoils the factorization."""
         with blas_for(self.unfinished.rank):
             A = self.standard(overwrite)
-            return orthonormal_sum([A], A.hermitian, graded, standard=True)
+            return orthonormal_sum([A], A.hermitian, graded)
 
     def scaled_inverse(self, scaling: Scaling) -> Telescope:
         """Return the inverse in a scaling that is applied before any rows are mixed."""

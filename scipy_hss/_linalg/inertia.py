@@ -12,7 +12,7 @@ from .._telescope.telescope import Telescope
 from .solver import Solver
 from .source import source_of
 
-# Up to single precision, a matrix's own error is just its rounding.
+# A relative error up to this counts as the entries' rounding, and draws no warning.
 _SINGLE_PRECISION = 1e-6
 
 

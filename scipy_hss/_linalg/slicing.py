@@ -23,7 +23,7 @@ from .eigenpairs import Pairs, in_cluster, in_interval, no_pairs, rayleigh_ritz
 from .source import source_of
 from .spectrum import Spectrum
 
-# No call slices for more than this number of eigenvalues times n.
+# Slicing is refused if the number of eigenvalues times n exceeds this.
 MOST_WORK = 2.5e8
 # A slice is halved a little off its middle, where symmetric spectra have an eigenvalue.
 _HALF = 0.4871
@@ -32,9 +32,9 @@ _HALF = 0.4871
 _NEAR = 1e5
 # The first cuts follow the eigenvalues of so many leaves, with a share to spare.
 _SAMPLED_LEAVES, _HINT_MARGIN = 32, 0.02
-# Guesses that have not closed in after this many cuts only slow the bisection.
+# After this many cuts at guessed places, plain bisection takes over.
 _MOST_GUESSES = 24
-# A norm within this power of two of 1 is left as it is.
+# The matrix is rescaled only if its norm is further from 1 than this power of two.
 _MODEST_EXPONENT = 30
 
 

@@ -151,7 +151,7 @@ class Solver:
         if not np.isfinite(x).all():
             raise LinAlgError("The solution overflows. Scale b down.")
         if not backward <= _RESIDUAL:
-            # Judge in the norm: rows where x all but vanishes cannot be met singly.
+            # Judge in the norm: a row's own size is no guide where x all but vanishes.
             rows = self.scaling.rows[:, None] if self.scaling else 1.0
             backward = stacks.largest(rows * residual / (rows * size).max(axis=0))
         return replace(

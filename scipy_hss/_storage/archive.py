@@ -19,7 +19,7 @@ from .._runtime.limits import check_memory
 
 File = str | os.PathLike[str] | IO[bytes]
 
-# Deflating shrinks nothing by more than this.
+# The highest ratio that deflate can compress by. A file that claims more is corrupt.
 _MOST_DEFLATION = 1032
 
 # What NumPy and zipfile raise for bytes that are not what they should be.

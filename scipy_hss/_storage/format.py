@@ -21,7 +21,7 @@ from .._telescope.telescope import Telescope
 from .._telescope.tree import Tree
 
 NAME, VERSION = "scipy_hss", 2
-# Far more than rounding can disturb orthonormality or symmetry.
+# A file is corrupt if orthonormality or symmetry is off by this, far above rounding.
 _SLACK = 1e-10
 
 

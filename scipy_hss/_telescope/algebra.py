@@ -170,9 +170,9 @@ def sum_size(A: Telescope, B: Telescope) -> float:
 def add(A: Telescope, B: Telescope) -> Telescope:
     """Return A + B, recompressed."""
     size = sum_size(A, B)
-    # Diagonals add entry by entry, so that a penalty drowns nothing.
+    # Diagonals add entry by entry, so that a penalty cannot swamp other entries.
     total, roundoff = _recompressed(
-        orthonormal_sum([A, B], A.hermitian and B.hermitian, standard=True),
+        orthonormal_sum([A, B], A.hermitian and B.hermitian),
         max(A.off_diagonal_scale, B.off_diagonal_scale),
     )
     inherited = A.accuracy + B.accuracy + Accuracy(total=EPS * size)

@@ -9,7 +9,7 @@ from itertools import groupby
 
 import numpy as np
 
-from .._kernels import dispatch, stacks
+from .._kernels import stacks
 from .._kernels.stacks import Array
 from .._runtime import tuning
 from .._runtime.workers import thread_map
@@ -68,6 +68,16 @@ class Blocks:
             )
             for run in stacks.constant_runs(rows, columns)
         )
+
+    @classmethod
+    def from_entries(
+        cls, rows: Array, columns: Array, node: Array, i: Array, j: Array, values: Array
+    ) -> Blocks:
+        """Return blocks of the given shapes, with `values` at (i, j) of each `node`."""
+        starts = np.concatenate([[0], np.cumsum(rows * columns)])
+        flat = np.zeros(starts[-1], values.dtype)
+        flat[starts[node] + i * columns[node] + j] = values
+        return cls.from_flat(flat, rows, columns)
 
     def __len__(self) -> int:
         return self.starts[-1]
@@ -174,7 +184,7 @@ class Blocks:
         return self.each(stacks.adjoint)
 
     def __matmul__(self, other: Blocks) -> Blocks:
-        return blockwise(dispatch.multiply, self, other)
+        return blockwise(np.matmul, self, other)
 
     def __add__(self, other: Blocks) -> Blocks:
         return blockwise(np.add, self, other)
@@ -201,7 +211,7 @@ class Blocks:
 
     def paired_times(self, other: Blocks) -> Blocks:
         """Return ``self.paired() @ other``, without multiplying by its zero blocks."""
-        return blockwise(dispatch.multiply_pair, *self.siblings(), other)
+        return blockwise(stacks.multiply_pair, *self.siblings(), other)
 
     def rows_of(self, x: Array, axis: int = 0) -> Blocks:
         """View a tall array as blocks, cut like this matrix's rows or columns."""

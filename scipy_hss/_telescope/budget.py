@@ -15,15 +15,15 @@ from .._kernels.stacks import EPS, Array
 
 # Eigenvalues within this multiple of ‖A‖ cannot be told apart.
 ROUNDING = 8 * EPS
-# A multiple eigenvalue feels the whole norm of the rounding errors, where a single one
-# feels their mean. So its copies scatter up to this many times as far.
+# Rounding errors average out over a single eigenvector, but not over the eigenspace of
+# a multiple eigenvalue. So its copies scatter up to this many times as far.
 SCATTER = 4.0
 # A compressed matrix's error counts too, but only up to this multiple of ‖A‖: a rough
 # approximation, such as a preconditioner, is a matrix in its own right.
 MOST_OWN_ERROR = 1e-12
 # The rounding in a user's own semidefinite matrix, in units of our resolution.
 NULL_RADIUS = 64
-# The default cut, as a multiple of the distance within which eigenvalues are unsure.
+# The default cut of pinv, as a multiple of the uncertainty in the eigenvalues.
 PINV_CUT = 4.0
 # Singular values below this multiple of ‖A‖ are rounding, and no tol keeps them.
 RANK_FLOOR = 4 * EPS
@@ -70,17 +70,19 @@ ROUGHER, MOST_ROUGHNESS = 4.0, 1e-6
 _RESIDUAL_TO_ERROR, _REMAINDER_TO_ERROR = 1.75, 8.0
 # A node cuts below its share of tol, and tries again only if its residual is above it.
 _CUT_SHARE, _RESIDUAL_SHARE = 0.65, 1.25
-# The part of the floor that a node may leave unquestioned. Only our own functions get
-# it: a user's may have a cusp, whose floor applies to an eigenvalue right on it.
+# A node's residual may exceed its share of tol by this part of the floor. That is for
+# our own functions only: a user's may have a cusp, which raises the floor even if no
+# eigenvalue lies on it.
 _FLOOR_SHARE = 1 / 32
 # A node that fails its check tries again with a cut this much lower.
 RETRY = 16.0
 # A cut at this share of a node's floor adds nothing to its error.
 BELOW_FLOOR = 1 / 8
-# Partial fractions aim at this share of tol and of the floor. They may miss tol by this
-# many floors, as each of their terms rounds on its own:
+# Partial fractions aim at this share of tol and of the floor. Each of their terms
+# rounds on its own, so they may miss tol by this many floors.
 POLE_SHARE, POLE_FLOORS = 0.5, 4.0
-# as if the matrix were off by this share of ROUNDING, and by this part of its value.
+# A term rounds as if the matrix were off by this share of ROUNDING, and then by this
+# multiple of its own value.
 POLE_ROUNDING, POLE_VALUE_ROUNDING = 1 / 16, 32 * EPS
 
 # Functions of other matrices

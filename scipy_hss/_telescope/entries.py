@@ -83,10 +83,10 @@ def submatrix(A: Telescope, rows: Array, columns: Array) -> Array:
         np.unique(indices, return_inverse=True) for indices in (rows, columns)
     )
     touched = len(np.unique(A.tree.locate(np.concatenate([rows, columns]))[0]))
-    thin = min(len(rows), len(columns))
-    if not thin:
+    fewest = min(len(rows), len(columns))
+    if not fewest:
         out = np.zeros((len(rows), len(columns)), A.dtype)
-    elif thin * A.nbytes < 8 * tuning.VISIT_COST * touched:
+    elif fewest * A.nbytes < 8 * tuning.VISIT_COST * touched:
         if len(rows) < len(columns):
             out = whole_rows(A, rows)[:, columns]
         else:

@@ -16,7 +16,6 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .._kernels import dispatch, stacks
-from .._kernels.levels import move_down
 from .._kernels.stacks import Array
 from .._kernels.step import Step, assemble
 from .._runtime import tuning
@@ -187,7 +186,7 @@ def _move_blocks_down(parents: Blocks, D: Blocks, U: Blocks, V: Blocks) -> None:
         D[:, :split, :split] = D[:, split:, split:] = 0
         return first, second
 
-    if not move_down(parents.stacks, D.stacks, U.stacks, V.stacks):
+    if not dispatch.move_down(parents.stacks, D.stacks, U.stacks, V.stacks):
         map_chunks(absorb, D, U, to_children(extract, U, parents), V)
 
 
@@ -233,7 +232,7 @@ def couplings(
     """
 
     def rows(split: int, D: Array, U: Array, S: Array) -> tuple[Array, Array]:
-        outside = dispatch.multiply(U, S)
+        outside = U @ S
         return (
             stacks.side_by_side(D[:, :split, split:], outside[:, :split]),
             stacks.side_by_side(D[:, split:, :split], outside[:, split:]),

@@ -6,7 +6,7 @@ from contextlib import nullcontext
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from .._kernels import levels, stacks
+from .._kernels import dispatch, stacks
 from .._kernels.stacks import EPS, Array
 from .._runtime import tuning
 from .._runtime.workers import allowed_threads, team, thread_map
@@ -21,7 +21,7 @@ def _sum_of_products(terms: list[tuple[Blocks, Array]], flip: bool = False) -> A
     work = first.nbytes * x.shape[1]
     if work < tuning.THREADED_BYTES:
         for index, (matrices, x) in enumerate(terms):
-            levels.product(matrices.stacks, x, out, flip, add=index > 0)
+            stacks.level_product(matrices.stacks, x, out, flip, add=index > 0)
         return out
 
     def run(nodes: slice) -> None:
@@ -36,7 +36,7 @@ def _sum_of_products(terms: list[tuple[Blocks, Array]], flip: bool = False) -> A
                 x[read : read + part.total(1 - flip)],
                 out[written : written + part.total(int(flip))],
             )
-            levels.product(part.stacks, source, target, flip, add=index > 0)
+            stacks.level_product(part.stacks, source, target, flip, add=index > 0)
 
     # The parts do not depend on the workers, nor therefore does the choice of a kernel.
     share = -(-len(first) // min(2 * (work // tuning.THREADED_BYTES), 64))
@@ -58,11 +58,11 @@ def matmat(A: Telescope, x: Array, transpose: bool = False) -> Array:
     if A.sparse is not None:
         return (A.sparse.T if transpose else A.sparse) @ x
     # A few large blocks are BLAS's work.
-    if levels.is_one_vector(x) and len(A.D) > 2:
+    if dispatch.is_one_vector(x) and len(A.D) > 2:
         useful = A.nbytes // tuning.MATVEC_BYTES
         threads = min(useful, allowed_threads()) if useful > 1 else 1
         parts = [[level.stacks for level in part] for part in (A.D, A.U, A.V)]
-        return levels.matvec(parts[0], parts[1], parts[2], transpose, threads, x)
+        return dispatch.matvec(parts[0], parts[1], parts[2], transpose, threads, x)
     # Conjugating the vectors in place of the bases leaves the matrix uncopied.
     with team() if A.nbytes * x.shape[1] >= tuning.THREADED_BYTES else nullcontext():
         inputs = [x if transpose else x.conj()]

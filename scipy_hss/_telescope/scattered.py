@@ -67,17 +67,17 @@ class Scattered(Blocks):
     def __getattr__(self, name: str) -> Any:
         if name != "stacks":
             raise AttributeError(name)
-        rows, columns, a = self._rows, self._columns, self.matrix
-        node = np.repeat(np.arange(len(rows)), rows)
-        top, left, first = _starts(rows), _starts(columns), _starts(rows * columns)
-        ahead = (
-            first[node]
-            + (np.arange(len(node)) - top[node]) * columns[node]
-            - left[node]
+        rows, columns, a = self._rows, self._columns, self.matrix.tocoo()
+        node = np.repeat(np.arange(len(rows)), rows)[a.row]
+        entries = (
+            node,
+            a.row - _starts(rows)[node],
+            a.col - _starts(columns)[node],
+            a.data,
         )
-        flat = np.zeros(first[-1], a.dtype)
-        flat[np.repeat(ahead, np.diff(a.indptr)) + a.indices] = a.data
-        self.stacks = Blocks.from_flat(flat, rows, columns).stacks if len(rows) else []
+        self.stacks = (
+            Blocks.from_entries(rows, columns, *entries).stacks if len(rows) else []
+        )
         return self.stacks
 
     def __reduce__(self) -> tuple:

@@ -16,12 +16,11 @@ from scipy_hss import HSSMatrix, show_config
 from scipy_hss._funm.scalar.family import Family
 from scipy_hss._funm.scalar.panels import resolve
 from scipy_hss._funm.scalar.support import select_support
-from scipy_hss._kernels import backend, barycentric, compiled, dispatch, nodes
+from scipy_hss._kernels import backend, compiled, dispatch, nodes
 from scipy_hss._kernels.cholesky import Cholesky
 from scipy_hss._kernels.elimination import GROWTH, Eliminate
 from scipy_hss._kernels.interpolation import Samples, interpolate
 from scipy_hss._kernels.stacks import adjoint, constant_runs
-from scipy_hss._kernels.tridiagonal import TridiagonalLU
 from scipy_hss._linalg.elimination import count_negative
 from scipy_hss._telescope.blocks import Blocks
 from scipy_hss._telescope.passes import standardize
@@ -186,14 +185,11 @@ def test_interpolation(kernel_set, drawn, scale, cut):
     block, rng = scale * drawn[0][0].real, drawn[1]
     rows, columns = (rng.uniform(1, 9, k) for k in block.shape)
     split, floor = rng.integers(block.shape[1] + 1), 1e-13
-    batch = [
-        Samples(np.ones((3, 2)), np.ones(3), np.ones(2), 1, 0.0),
-        Samples(block, rows, columns, split, cut * scale),
-    ]
+    ones = Samples(np.ones((3, 2)), np.ones(3), np.ones(2), 1, 0.0)
+    samples = Samples(block, rows, columns, split, cut * scale)
     with kernels(kernel_set):
-        other, fit = interpolate(batch, floor)
-    with kernels("numpy"):
-        _, twin = interpolate(batch, floor)
+        other, fit = (dispatch.interpolate(each, floor) for each in (ones, samples))
+    twin = interpolate(samples, floor)
     assert np.allclose(other.basis, np.ones((3, 1)))
     rank = fit.basis.shape[1]
     assert fit.basis.shape == twin.basis.shape and fit.cut == pytest.approx(twin.cut)
@@ -211,20 +207,6 @@ def test_interpolation(kernel_set, drawn, scale, cut):
     assert np.allclose(np.sqrt(fit.misses), misses, rtol=1e-9, atol=min(slack, 1e300))
 
 
-@COMPILED
-@given(stacks())
-def test_products_of_stacks(kernel_set, drawn):
-    a, rng = drawn
-    b = stack(
-        rng, "random", (len(a), rng.integers(9), a.shape[2]), np.iscomplexobj(a)
-    ).mT
-    expected = a @ b
-    got = np.empty_like(expected)
-    with kernels(kernel_set):
-        backend.lanes.multiply(a, b, got)
-    assert_stacks_close(got, expected, ROUNDING, np.abs(expected).max(initial=0) + 9)
-
-
 @pytest.mark.parametrize("kernel_set", backend.available())
 @given(stacks())
 def test_panels_reproduce_their_polynomials(kernel_set, drawn):
@@ -236,7 +218,7 @@ def test_panels_reproduce_their_polynomials(kernel_set, drawn):
     panel = rng.integers(len(coefficients), size=len(x))
     with kernels(kernel_set):
         values = nodes[:, None] ** degrees @ coefficients
-        got = barycentric.on_panels(nodes, weights, values, np.column_stack([panel, x]))
+        got = dispatch.on_panels(nodes, weights, values, np.column_stack([panel, x]))
     expected = (x[:, None, None] ** degrees @ coefficients[panel])[:, 0]
     assert_stacks_close(got, expected, ROUNDING, 9 * np.abs(coefficients).max())
 
@@ -446,16 +428,6 @@ def test_tridiagonal_blocks(kernel_set, kind, size):
 
 
 @COMPILED
-@pytest.mark.parametrize("kind", ["laplacian", "clement", "hollow"])
-def test_separated_eigenvalues_take_the_twisted_route(kernel_set, kind):
-    """It shows in the orthogonality: QL leaves twice this bound."""
-    D = tridiagonal(np.random.default_rng(0), kind, 32)[None]
-    with kernels(kernel_set):
-        (QH,) = compiled.diagonalize(D, np.eye(32)[None], D.dtype).Z
-    assert np.linalg.norm(QH @ QH.T - np.eye(32)) <= 4e-15
-
-
-@COMPILED
 def test_a_residual_is_the_twins(kernel_set):
     rng, family = np.random.default_rng(0), Family((np.exp,), (-9, 9))
     support = select_support(
@@ -544,15 +516,10 @@ def test_the_binding_refuses_arrays_that_do_not_fit(kernel_set):
             lambda: lanes.matvec([[a[:1]]], root, root, False, 1, 1, x, x.copy()),
             lambda: lanes.matvec([[a[:1]]], root, [], False, 1, 1, x[:4], x[4:]),
             lambda: lanes.matvec([[a[:1]]], root, root, False, 1, 0, x[:4], x[4:]),
-            lambda: lanes.solve_tridiagonal(a[:1], False, a[1:2]),
-            lambda: lanes.solve_tridiagonal(np.ones((1, 5, 3)), False, a[1:2]),
-            lambda: lanes.interpolate(
-                [(a[:1], x[:4], x[:3], 0, a[1:2], x[4:], x[:1])], 0
-            ),
-            lambda: lanes.interpolate([(a[:1], x[:4], x[:4], 0, a[1:2], x, x[:1])], 0),
-            lambda: lanes.interpolate([(a[:1], x[:4], x[:4], 0, a[1:2], x[4:], x)], 0),
+            lambda: lanes.interpolate(a[:1], x[:4], x[:3], 0, 0, a[1:2], x[4:], x[:1]),
+            lambda: lanes.interpolate(a[:1], x[:4], x[:4], 0, 0, a[1:2], x, x[:1]),
+            lambda: lanes.interpolate(a[:1], x[:4], x[:4], 0, 0, a[1:2], x[4:], x),
             lambda: lanes.barycentric(x[:4], x[:4], a, np.full((4, 2), 3.0), a[:1]),
-            lambda: lanes.multiply(a, a[:, :3], a.copy()),
             lambda: lanes.hand_down([a[:2].copy()], [a.copy()], [a], [a]),
             lambda: lanes.eliminate(a, a, a, True, a.copy(), [a.copy()]),
             lambda: lanes.count_negative(a, 0, 1, 4),
@@ -604,28 +571,3 @@ def test_the_environment_selects_the_kernels(capsys):
     assert "SCIPY_HSS_KERNELS=sse9 is not among" in run("sse9").stderr
     show_config()
     assert capsys.readouterr().out.startswith(f"kernels: {backend.name}")
-
-
-@pytest.mark.parametrize("kernel_set", backend.available())
-@given(
-    st.integers(0, 2**32),
-    st.sampled_from([0, 1, 9]),
-    st.sampled_from([1, 1e-100, 1e-291, 1e291]),
-)
-def test_tridiagonal_solves(kernel_set, seed, diagonal, scale):
-    rng = np.random.default_rng(seed)
-    n, is_complex = 2 * rng.integers(2, 30), rng.random() < 0.5
-    below, middle, above = gaussian(rng, (3, n), is_complex)
-    parts = below[1:], diagonal * middle, above[1:]
-    a = sp.diags_array(parts, offsets=[-1, 0, 1]).toarray()
-    b = gaussian(rng, (n, 2 * rng.integers(1, 3)), is_complex)[::-1, ::2]
-    given_b, lu = b.copy(), TridiagonalLU(*(scale * part for part in parts))
-    for flip, matrix in (False, a), (True, a.conj().T):
-        with kernels(kernel_set):
-            x = lu.solve(b, flip) * scale
-        assert_stacks_close(
-            matrix @ x, given_b, ROUNDING, np.abs(a).max() * abs(x).max()
-        )
-    assert np.array_equal(b, given_b)
-    sign = (-1) ** lu.exchanges * np.prod(lu.pivots / np.abs(lu.pivots))
-    assert np.isclose(sign, np.linalg.slogdet(a).sign)

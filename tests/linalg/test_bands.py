@@ -1,4 +1,5 @@
 import numpy as np
+import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -38,3 +39,24 @@ def test_equilibration_evens_all_sums_by_powers_of_two(seed, symmetric):
     assert scaling.symmetric == symmetric and np.all(np.frexp(scaling.rows)[0] == 0.5)
     assert np.ptp(np.log2([b.sum(axis=0), b.sum(axis=1)])) < 4
     assert Magnitudes.of_matrix(b, symmetric).equilibrated() is None
+
+
+@given(
+    st.integers(0, 2**32),
+    st.sampled_from([0, 1, 9]),
+    st.sampled_from([1, 1e-100, 1e-291, 1e291]),
+)
+def test_tridiagonal_solves(seed, diagonal, scale):
+    rng = np.random.default_rng(seed)
+    n, is_complex = 2 * rng.integers(2, 30), rng.random() < 0.5
+    entries = gaussian(rng, (3, n), is_complex) * [[1], [diagonal], [1]]
+    entries[0, 0] = entries[2, -1] = 0
+    a = sp.dia_array((entries, [1, 0, -1]), shape=(n, n)).toarray()
+    b = gaussian(rng, (n, 2 * rng.integers(1, 3)), is_complex)[::-1, ::2]
+    given_b, lu = b.copy(), BandLU(Band(scale * entries, 1))
+    for flip, matrix in (False, a), (True, a.conj().T):
+        x = lu.solve(b, flip) * scale
+        error = np.abs(matrix @ x - given_b).max()
+        assert error <= ROUNDING * np.abs(a).max() * np.abs(x).max()
+    assert np.array_equal(b, given_b)
+    assert np.isclose(lu.slogdet()[0], np.linalg.slogdet(a).sign)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._kernels import barycentric
+from ..._kernels import barycentric, dispatch
 from ..._kernels.stacks import EPS, TINY, Array
 from .family import Family
 
@@ -87,7 +87,7 @@ class Panels:
         with np.errstate(all="ignore"):
             position = (x - starts.take(panel)) / (stops - starts).take(panel)
             places[:, 0], places[:, 1] = panel, position.clip(0, 1)
-            expected = barycentric.on_panels(_NODES, _WEIGHTS, self.values, places)
+            expected = dispatch.on_panels(_NODES, _WEIGHTS, self.values, places)
             fine = np.abs(expected - values) <= (_TAIL_TO_ERROR * self.allowed).take(
                 panel, axis=0
             )

@@ -5,7 +5,8 @@
 
 namespace hss {
 
-// `places` has a pair for each row of `out`: a panel of `values`, and a position in it.
+// `nodes` and `weights` have k entries, `values` is (panels, k, functions), and `out`
+// is count × functions. `places` is count × 2: a panel, and a position in it.
 inline void barycentric(const Double* nodes, const Double* weights, const Stack& values,
                         const Double* places, const Block& out) {
   const Matrix<Real> terms(values.rows);

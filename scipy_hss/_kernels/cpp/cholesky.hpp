@@ -5,8 +5,9 @@
 
 namespace hss {
 
-// Factor from the last pivot down to pivot r, in the upper triangle. The leading block
-// is left with the Schur complement. Tell whether all pivots were positive.
+// Factor M (m × m) from its last pivot down to pivot r, in the upper triangle. The
+// leading block is left with the Schur complement. Tell whether all pivots were
+// positive.
 template <class T>
 bool factor_backwards(View<T> M, Index r) {
   for (Index p = M.rows - 1; p >= r; --p) {
@@ -23,8 +24,9 @@ bool factor_backwards(View<T> M, Index r) {
   return true;
 }
 
-// Factor sign · D, and tell whether that is definite where it was eliminated. C may
-// have no columns, and is then not formed.
+// Factor sign · D, and tell whether that is definite where it was eliminated.
+//   in:  D (count, m, m), Z (count, m, r)
+//   out: schur (count, r, r), C (count, m, m); or (count, m, 0), if it is not wanted
 template <class T>
 bool cholesky(const Stack& D, const Stack& Z, double sign, const Stack& schur,
               const Stack& C) {

@@ -3,7 +3,6 @@
 
 #include "householder.hpp"
 #include "ql.hpp"
-#include "twisted.hpp"
 
 namespace hss {
 
@@ -59,9 +58,9 @@ void reflect_both_sides(const T* v, Real tau, View<T> A, T* w) {
 }
 
 // Q ← the unitary with Qᴴ A Q = tridiag(e, d, e), for real e. This overwrites A.
-// Tell whether A was tridiagonal, which leaves Q diagonal.
+// A and Q are m × m, and d and e have m entries, of which the last e is zero.
 template <class T>
-bool tridiagonalize(View<T> A, Real* d, Real* e, View<T> Q) {
+void tridiagonalize(View<T> A, Real* d, Real* e, View<T> Q) {
   const Index m = A.rows;
   const Matrix<Real> tau(m);
   const Matrix<T> work(m, 2);
@@ -88,27 +87,10 @@ bool tridiagonalize(View<T> A, Real* d, Real* e, View<T> Q) {
   for (Index j = m - 2; j >= 0; --j)
     if (any(tau(j, 0) != 0))
       project(&A(j + 1, j), tau(j, 0), Q.block(j + 1, j + 1, m - j - 1, m - j - 1));
-  return all(tau.block(0, 0, m - 1, 1).largest() == 0);
 }
 
-// Do as `ql` for a diagonal Q, if twisted factorizations can. A is room for work.
-template <class T>
-bool try_twisted(Real* d, const Real* e, View<T> Q, View<T> A) {
-  const Index m = Q.rows;
-  const Matrix<Real> x(m);
-  const View<Real> V{reinterpret_cast<Real*>(A.data), m, m,
-                     (IS_COMPLEX<T> ? 2 : 1) * A.stride};
-  if (!Twisted(m, d, e).solve(x.data, V)) return false;
-  std::copy_n(x.data, m, d);
-  const Matrix<T> phases(m);
-  for (Index i = 0; i < m; ++i) phases(i, 0) = Q(i, i);
-  for (Index j = 0; j < m; ++j)
-    for (Index i = 0; i < m; ++i) Q(i, j) = phases(i, 0) * V(i, j);
-  return true;
-}
-
-// Diagonalize A, of which the lower triangle is read and overwritten. The eigenvalues
-// come in no particular order.
+// A = Q diag(eigenvalues) Qᴴ, for A and Q of m × m. The lower triangle of A is read and
+// overwritten. The m eigenvalues come in no particular order.
 template <class T>
 void eigh(View<T> A, Real* eigenvalues, View<T> Q) {
   const Index m = A.rows;
@@ -119,13 +101,12 @@ void eigh(View<T> A, Real* eigenvalues, View<T> Q) {
   for (Index j = 0; j < m; ++j) A.block(j, j, m - j, 1).scale(scale);
 
   const Matrix<Real> e(m);
-  const bool plain = tridiagonalize(A, eigenvalues, e.data, Q);
+  tridiagonalize(A, eigenvalues, e.data, Q);
 
   // Rotations are real, and treat the two parts of a complex entry as two rows.
   constexpr Index PARTS = IS_COMPLEX<T> ? 2 : 1;
-  if (!plain || !try_twisted(eigenvalues, e.data, Q, A))
-    ql(eigenvalues, e.data,
-       {reinterpret_cast<Real*>(Q.data), PARTS * m, m, PARTS * Q.stride});
+  ql(eigenvalues, e.data,
+     {reinterpret_cast<Real*>(Q.data), PARTS * m, m, PARTS * Q.stride});
   for (Index j = 0; j < m; ++j) eigenvalues[j] /= scale;
 }
 

@@ -51,7 +51,7 @@ struct Determinant {
   }
 };
 
-// Exchange the pivots from r on of a Hermitian matrix, in its lower triangle.
+// Exchange the pivots from r on of a Hermitian M (m × m), in its lower triangle.
 //
 // A pivot d takes its column c out of M, puts −1 in d's place in c, and subtracts
 // c cᴴ / d from M. A few such updates wait for each other, and share a pass.
@@ -172,8 +172,10 @@ void reflect_inward(const QR<T>& left, const QR<T>& right, View<T> M) {
   if (&left == &right) mirror(M);
 }
 
-// Eliminate all that is orthogonal to the bases. `kept` is empty, or takes the
-// inverse's C and its bases: one if the blocks are Hermitian, and otherwise two.
+// Eliminate all that is orthogonal to the bases.
+//   in:  D (count, m, m), U and V (count, m, r)
+//   out: schur (count, r, r); and in `kept`, unless that is empty, the inverse's
+//        C (count, m, m) and its bases (count, m, r): one if Hermitian, or else two
 template <class T>
 Pivots eliminate(const Stack& D, const Stack& U, const Stack& V, bool hermitian,
                  const Stack& schur, const std::vector<Stack>& kept) {

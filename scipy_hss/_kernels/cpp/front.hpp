@@ -127,7 +127,8 @@ class Front {
 };
 
 // Count the negative eigenvalues of factor · (A − shift), whose norm is about 1 or
-// less. Entry (k, j) of the band is A's (j + k, j). Return −1 if too many rows wait.
+// less. The band is (1, width + 1, n), and its entry (k, j) is A's (j + k, j). Return
+// −1 if too many rows wait.
 template <class S>
 Index count_negative(const Stack& band, double shift, double factor, double growth) {
   const auto entry = [&](Index k, Index j) -> S {

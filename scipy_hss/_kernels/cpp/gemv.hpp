@@ -9,7 +9,7 @@
 
 namespace hss {
 
-// Rows are short, and memory sets the pace, so longer vectors would not pay.
+// Rows are short, and memory limits the speed, so longer vectors gain nothing.
 constexpr Index SHORT = std::min<Index>(LANES, 4);
 using Short = double __attribute__((vector_size(8 * SHORT)));
 

@@ -84,6 +84,7 @@ inline bool is_identity(const Block& A) {
 }
 
 // Move each diagonal block B of the parents into its child: D += U B Vᵀ.
+// A child has D of m × m, and U and V of m × r; its B is r × r.
 inline void hand_down(const Level& parents, const Level& D, const Level& U,
                       const Level& V) {
   Scratch right;

@@ -78,7 +78,9 @@ struct QR {
   }
 };
 
-// The QR factorizations of a stack. Q may have no columns, and is then not formed.
+// The QR factorizations of a stack, with k = min(m, n).
+//   in:  A (count, m, n)
+//   out: R (count, k, n), Q (count, m, k); or (count, m, 0), if it is not wanted
 template <class T>
 void stack_qr(const Stack& A, const Stack& Q, const Stack& R) {
   QR<T> qr(A.rows, A.columns);

@@ -9,7 +9,7 @@
 
 namespace hss {
 
-// Rows are brought up to date after at most this many pivots, as storing sets the pace.
+// Stores to memory limit the speed, so one update of the rows serves this many pivots.
 constexpr Index PENDING = 4;
 
 inline double sum_of_lanes(Real x) {
@@ -156,6 +156,8 @@ inline Skeleton choose_rows(const WeightedRows& X, Index most, double cut, doubl
 }
 
 // Fit the columns before `split`, and test the others.
+//   in:  A m × n, row_weights m, column_weights n
+//   out: basis m × m, of which `rank` columns are filled, weights m, misses n − split
 inline Skeleton interpolate(const Block& A, const Double* row_weights,
                             const Double* column_weights, Index split, double cut,
                             double floor, const Block& basis, Double* weights,

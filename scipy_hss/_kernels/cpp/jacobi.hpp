@@ -45,7 +45,9 @@ void sort_columns(View<T> X, Real* norms) {
   }
 }
 
-// The left singular vectors and the singular values of a stack of tall matrices.
+// The left singular vectors and the singular values of a stack, for m ≥ n.
+//   in:  A (count, m, n)
+//   out: vectors (count, m, n), values (count, n, 1)
 template <class T>
 void stack_left_singular(const Stack& A, const Stack& vectors, const Stack& values) {
   constexpr int MOST_SWEEPS = 60;

@@ -90,7 +90,8 @@ struct Factors {
   BlockDiagonal D, down, up;
 };
 
-// y = A x. A task is a subtree of `height` levels, and one thread does those above.
+// y = A x, for x and y of n × K doubles: real (K = 1) or complex (K = 2). A task is a
+// subtree of `height` levels, and one thread does the levels above.
 template <Index K>
 void matvec(const std::vector<Factors>& levels, const Double* x, Double* y,
             Index height, Index threads) {

@@ -11,23 +11,12 @@
 #include "interpolation.hpp"
 #include "jacobi.hpp"
 #include "nodes.hpp"
-#include "tridiagonal.hpp"
 
 namespace hss::bound {
 namespace {
 
 template <class Nodes>
 using TypeOf = typename Nodes::Type;
-
-void multiply(const Input& A, const Input& B, const Output& C) {
-  with_nodes_of(A, [&](auto of) {
-    const Index m = extent(A, 1);
-    const Index k = extent(A, 2);
-    const Index n = extent(B, 2);
-    stack_multiply<TypeOf<decltype(of)>>(of.stack(A, m, k), of.stack(B, k, n),
-                                         of.stack(C, m, n));
-  });
-}
 
 void qr(const Input& A, const Output& Q, const Output& R) {
   with_nodes_of(A, [&](auto of) {
@@ -100,27 +89,21 @@ void hand_down(const std::vector<Output>& parents, const std::vector<Output>& D,
   hss::hand_down(above, d, u, v);
 }
 
-// A block, its rows' and columns' weights, the cut; then room for the results.
-using Fit = std::tuple<Input, Input, Input, double, Output, Output, Output>;
-
-auto interpolate(const std::vector<Fit>& fits, double floor) {
+auto interpolate(const Input& A, const Input& row_weights, const Input& column_weights,
+                 double cut, double floor, const Output& basis, const Output& weights,
+                 const Output& misses) {
   const nanobind::gil_scoped_release released;
   const Nodes<Real> of{1};
-  std::vector<std::tuple<std::vector<Index>, Index, double>> skeletons;
-  for (const auto& [A, row_weights, column_weights, cut, basis, weights, misses] :
-       fits) {
-    const Index m = extent(A, 1);
-    const Index n = extent(A, 2);
-    const Index tested = extent(misses, 0);
-    require(tested <= n, "a column for every test");
-    Skeleton found =
-        hss::interpolate(block_of(of.stack(A, m, n), 0), vector_of(row_weights, m, 1),
-                         vector_of(column_weights, n, 1), n - tested, cut, floor,
-                         block_of(of.stack(basis, m, m), 0), vector_of(weights, m, 1),
-                         vector_of(misses, tested, 1));
-    skeletons.emplace_back(std::move(found.pivots), found.rank, found.cut);
-  }
-  return skeletons;
+  const Index m = extent(A, 1);
+  const Index n = extent(A, 2);
+  const Index tested = extent(misses, 0);
+  require(tested <= n, "a column for every test");
+  Skeleton found =
+      hss::interpolate(block_of(of.stack(A, m, n), 0), vector_of(row_weights, m, 1),
+                       vector_of(column_weights, n, 1), n - tested, cut, floor,
+                       block_of(of.stack(basis, m, m), 0), vector_of(weights, m, 1),
+                       vector_of(misses, tested, 1));
+  return std::make_tuple(std::move(found.pivots), found.rank, found.cut);
 }
 
 void barycentric(const Input& nodes, const Input& weights, const Input& values,
@@ -174,18 +157,6 @@ Index count_negative(const Input& band, double shift, double factor, double grow
   return is_complex(band)
              ? hss::count_negative<std::complex<double>>(stack, shift, factor, growth)
              : hss::count_negative<double>(stack, shift, factor, growth);
-}
-
-void solve_tridiagonal(const Input& factors, bool transpose, const Output& X) {
-  const nanobind::gil_scoped_release released;
-  const bool complex = is_complex(X);
-  const Index n = extent(X, 2);
-  require(n > 0, "a matrix with rows");
-  const Nodes<Real> of{1};
-  (complex ? hss::solve_tridiagonal<std::complex<double>>
-           : hss::solve_tridiagonal<double>)(of.stack(factors, 5, n, complex),
-                                             transpose,
-                                             of.stack(X, extent(X, 1), n, complex));
 }
 
 void diagonalize(const Input& D, const Input& Z, const Output& eigenvalues,
@@ -307,7 +278,6 @@ HSS_MODULE(HSS_NAME, module) {  // NOLINT: the macro passes the module by value.
                                                                error);
   module.attr("LANES") = hss::LANES;
   module.def("instruction_sets", bound::instruction_sets);
-  module.def("multiply", bound::multiply);
   module.def("qr", bound::qr);
   module.def("left_singular", bound::left_singular);
   module.def("matvec", bound::matvec);
@@ -317,7 +287,6 @@ HSS_MODULE(HSS_NAME, module) {  // NOLINT: the macro passes the module by value.
   module.def("eliminate", bound::eliminate);
   module.def("cholesky", bound::cholesky);
   module.def("count_negative", bound::count_negative);
-  module.def("solve_tridiagonal", bound::solve_tridiagonal);
   module.def("diagonalize", bound::diagonalize);
   module.def("weigh", bound::weigh);
   module.def("select_subspaces", bound::select_subspaces);

@@ -1,4 +1,7 @@
 // The phases of the sweep's work on a stack of nodes; the twin of nodes.py.
+//
+// Shapes are those of one node. It has m rows, a basis of r columns, and a subspace of
+// k. `points` holds in each row an x and the `parts` real parts of the functions there.
 #pragma once
 
 #include <cmath>
@@ -11,6 +14,8 @@
 namespace hss {
 
 // D = Q diag(eigenvalues) Qᴴ, and rotated = Qᴴ Z.
+//   in:  D m × m, Z m × r
+//   out: eigenvalues m × 1, Q m × m, rotated m × r
 template <class T>
 void diagonalize(const Stack& D, const Stack& Z, const Stack& eigenvalues,
                  const Batches& Q, const Stack& rotated) {
@@ -28,6 +33,9 @@ void diagonalize(const Stack& D, const Stack& Z, const Stack& eigenvalues,
   }
 }
 
+// Form the weighted blocks, whose range the subspace must hold.
+//   in:  points m × (1 + parts), Z m × r, S r × r
+//   out: mass r × (r · terms), weighted m × (r · terms)
 template <class T>
 void weigh(const Support& support, const Stack& points, const Stack& Z, const Stack& S,
            const Batches& mass, const Batches& weighted) {
@@ -43,8 +51,9 @@ void weigh(const Support& support, const Stack& points, const Stack& Z, const St
   }
 }
 
-// Fill W with each batch's dominant subspace, and return the ranks. The last column of
-// W is room for work.
+// Fill W with each batch's dominant subspace, and return the ranks.
+//   in:  weighted m × (r · terms)
+//   out: W m × (greatest rank + 1), whose last column is room for work
 template <class T>
 std::vector<Index> select_subspaces(const Batches& weighted, double cut,
                                     const Batches& W) {
@@ -60,6 +69,8 @@ std::vector<Index> select_subspaces(const Batches& weighted, double cut,
 }
 
 // Complete W from each batch's rank, and rotate it so that Wᴴ diag(λ) W = diag(ritz).
+//   in:  eigenvalues m × 1, Z m × r
+//   out: W m × k, in place; ritz k × 1, embedding = Wᴴ Z k × r
 template <class T>
 void rayleigh_ritz(const Stack& eigenvalues, const Stack& Z,
                    const std::vector<Index>& ranks, const Batches& W, const Stack& ritz,
@@ -95,6 +106,8 @@ void rayleigh_ritz(const Stack& eigenvalues, const Stack& Z,
 }
 
 // The worst Frobenius norm by which W and the Ritz values miss the weighted blocks.
+//   in: points k × (1 + parts), embedding k × r, mass r × (r · terms),
+//       weighted m × (r · terms), W m × k
 template <class T>
 double residual(const Support& support, const Stack& points, const Stack& embedding,
                 const Batches& mass, const Batches& weighted, const Batches& W) {
@@ -115,6 +128,7 @@ double residual(const Support& support, const Stack& points, const Stack& embedd
 }
 
 // The worst Frobenius norm by which the weighted blocks differ at two sets of points.
+//   in: before and after m × (1 + parts), Z m × r, mass r × (r · terms)
 template <class T>
 double change(const Support& support, const Stack& before, const Stack& after,
               const Stack& Z, const Batches& mass) {
@@ -154,6 +168,8 @@ Index live_columns(View<T> A, View<T> B, View<Real> f, View<T> plain, View<T> sc
 }
 
 // basis = Q W. For each real column f of `values`, a block is [Q, Q W] f [Q, Q W]ᴴ.
+//   in:  Q m × m, W m × k, values (m + k) × functions
+//   out: basis m × k, and for each function a block m × m
 template <class T>
 void spectral_sums(const Batches& Q, const Batches& W, const Stack& values,
                    const Stack& basis, const std::vector<Stack>& blocks) {

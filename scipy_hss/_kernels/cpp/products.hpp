@@ -29,7 +29,7 @@ void axpy(Index n, const T& factor, const T* x, T* __restrict y) {
 }
 
 // y += the sum of WIDTH columns x times their factors. One pass for them all saves
-// stores, which set the pace.
+// stores, which limit the speed.
 template <std::size_t WIDTH, class T>
 void add_columns(Index n, std::array<const T*, WIDTH> x, std::array<T, WIDTH> factors,
                  T* y) {
@@ -164,7 +164,8 @@ Matrix<T> adjoint(View<T> A) {
   return out;
 }
 
-// C = op(A) op(B), or at least its lower triangle. C must overlap neither factor.
+// C (m × n) = op(A) (m × k) op(B) (k × n), or at least its lower triangle. C must
+// overlap neither factor.
 template <Op left = Op::N, Op right = Op::N, class T>
 void multiply(View<T> A, View<T> B, View<T> C, Part part = Part::ALL) {
   constexpr Index ROWS = IS_COMPLEX<T> ? 2 : 4;
@@ -181,19 +182,6 @@ void multiply(View<T> A, View<T> B, View<T> C, Part part = Part::ALL) {
     tiles<left, right, ROWS, 1>(A, B, C, part);
   } else {
     tiles<left, right, 1, 1>(A, B, C, part);
-  }
-}
-
-template <class T>
-void stack_multiply(const Stack& A, const Stack& B, const Stack& C) {
-  const Matrix<T> a(A.rows, A.columns);
-  const Matrix<T> b(B.rows, B.columns);
-  const Matrix<T> c(C.rows, C.columns);
-  for (Index batch = 0; batch < A.batches(); ++batch) {
-    load<T>(A, batch, a);
-    load<T>(B, batch, b);
-    multiply<Op::N, Op::N, T>(a, b, c);
-    store<T>(c, C, batch);
   }
 }
 

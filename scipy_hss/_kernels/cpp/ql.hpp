@@ -56,7 +56,7 @@ class Rotations {
   // The first is far below rounding. With the second, one sweep cannot underflow.
   static constexpr double LEAST_COSINE = 1e-20, LEAST_SCALE = 1e-80;
 
-  // Two sweeps at once, the second a column behind, as storing sets the pace.
+  // Two sweeps at once, the second a column behind, which halves the stores.
   template <Index ROWS>
   void apply_to_rows(Index row) const {
     const View<Real> Q = Q_.block(row, 0, ROWS, Q_.columns);
@@ -193,7 +193,7 @@ inline void ql_sweep(const Unreduced& block, Index low, Index high, Real* d, Rea
 }
 
 // Turn d into the eigenvalues of tridiag(e, d, e), whose norm is about 1 or more, and
-// multiply Q by the eigenvectors.
+// multiply Q by the eigenvectors. d and e have m entries, and Q has m columns.
 inline void ql(Real* d, Real* e, View<Real> Q) {
   constexpr double MOST_SWEEPS = 60;
   constexpr double FIRST_FLOOR = 1e-3;

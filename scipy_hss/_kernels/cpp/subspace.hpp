@@ -49,8 +49,8 @@ struct Enough {
   }
 };
 
-// Put `enough` orthonormal columns for X in W, and return their number. This overwrites
-// X, and the column after W.
+// Put `enough` orthonormal columns for X (m × n) in W (m × most), and return their
+// number. This overwrites X, and the column after W.
 template <class T>
 Index subspace_by_columns(View<T> X, Enough enough, View<T> W) {
   const Index m = X.rows;

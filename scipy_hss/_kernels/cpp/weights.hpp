@@ -33,7 +33,8 @@ struct Support {
 };
 
 // For each term, mass = S N with N Nᴴ = (I + XᴴX)⁻¹ and X = Z S / hypot(λ − μ, radius).
-// Gram-Schmidt on [X; I] finds N where I would drown in the rounding of XᴴX.
+// Gram-Schmidt on [X; I] finds N where I would be lost in the rounding of XᴴX.
+// There are m eigenvalues; Z is m × r, S is r × r, and mass is r × (r · terms).
 template <class T>
 void spectral_mass(const Support& support, const Real* eigenvalues, View<T> Z,
                    View<T> S, View<T> mass) {
@@ -66,7 +67,8 @@ void spectral_mass(const Support& support, const Real* eigenvalues, View<T> Z,
   }
 }
 
-// X = g[x, μ] Z mass, term by term.
+// X = g[x, μ] Z mass, term by term. `points` is m × (1 + parts), Z is m × r, mass is
+// r × (r · terms), and X is m × (r · terms).
 template <class T>
 void weighted_blocks(const Support& support, View<Real> points, View<T> Z, View<T> mass,
                      View<T> X) {

@@ -73,10 +73,11 @@ class Magnitudes:
         Outside its leaves the terms of a product are added with random signs, which
         gives about their 2-norm in place of their sum.
         """
-        if A.exact is not None:
-            return cls.of_matrix(A.exact, A.hermitian)
-        columns = None if A.hermitian else partial(_magnitudes, A.adjoint())
-        return cls(A.n, partial(_magnitudes, A), columns)
+
+        def product(A: Telescope) -> Map:
+            return partial(_magnitudes, A) if A.exact is None else abs(A.exact).dot
+
+        return cls(A.n, product(A), None if A.hermitian else product(A.adjoint()))
 
     @classmethod
     def of_blocks(cls, D: Blocks, symmetric: bool) -> Magnitudes:
@@ -167,8 +168,8 @@ class Magnitudes:
         """Return the units to compress a matrix in, unless the norm will do.
 
         These magnitudes are without the `diagonal`, which is never compressed. So a row
-        that is large only there, as under a penalty, is not scaled down: that would let
-        its other entries drown. Rows within the factor `even` need no scaling.
+        that is large only there, as under a penalty, is not scaled down: its other
+        entries would be lost. Rows within the factor `even` need no scaling.
         """
         diagonal = np.abs(diagonal)
         if not (factors := self.with_diagonal_added(diagonal)._balance(even)):
