@@ -23,7 +23,7 @@ def _unsupported(name: str, advice: str = "") -> TypeError:
     return TypeError(f"{name} is not supported for an HSSMatrix. {advice}")
 
 
-def _stand_in(function: Callable[..., Any]) -> Callable[..., Any]:
+def _surrogate(function: Callable[..., Any]) -> Callable[..., Any]:
     """Answer a question about shapes or types with a matrix of zero strides."""
 
     def plain(a: Any) -> Any:
@@ -131,8 +131,10 @@ _FUNCTIONS: dict[Any, Any] = {
     np.diag: lambda v, k=0: v.diagonal(k),
     np.dot: _dot,
 }
-_FUNCTIONS |= {f: _stand_in(f) for f in (np.shape, np.ndim, np.size, np.result_type)}
-_FUNCTIONS |= {f: _stand_in(f) for f in (np.common_type, np.iscomplexobj, np.isrealobj)}
+_FUNCTIONS |= {f: _surrogate(f) for f in (np.shape, np.ndim, np.size, np.result_type)}
+_FUNCTIONS |= {
+    f: _surrogate(f) for f in (np.common_type, np.iscomplexobj, np.isrealobj)
+}
 
 # The method for a matrix on the left, and the one for a matrix on the right.
 _OPERATORS = {

@@ -46,7 +46,7 @@ def describe(
         The most that f(A) changes if each eigenvalue x does by error + share·|x|.
     """
     A, spectrum = problem.A, domain.spectrum
-    # Given poles promise nothing, and rounding finds no slope in a single eigenvalue.
+    # tol does not apply to given poles, and a one-point spectrum shows no slope of f.
     judged = not problem.poles and spectrum.width > 4 * spectrum.rounding
 
     @cache

@@ -118,7 +118,7 @@ def deflate(problem: Problem) -> list[Result] | Declined:
         degree=1,
         spectrum=problem.spectrum or spectrum.enclosure,
     )
-    # The result is singular too, to within what a second pinv must know.
+    # Record how far from singular the result may be, which a second pinv needs.
     accuracy = Accuracy.of_result(floor if count else 2 * EPS, result.estimate, norm)
     return [
         result.with_value(problem.matrix.with_telescope(replace(X, accuracy=accuracy)))

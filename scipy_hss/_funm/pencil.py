@@ -96,7 +96,7 @@ class Pencil:
         norm = max(norm_estimate(X), TINY)
         X = compress_to(X, tol / 4 * norm, norm, X.n)
         check_rank(X.rank, max_rank, of="f(A)")
-        # B is as good as rounding lets it be, so what f(B) inherits counts as floor.
+        # B has only rounding errors, so what they do to f(B) is part of the floor.
         gain, lost = size * self.condition / norm, X.accuracy.total / norm
         own = gain * (result.estimate + budget.ROUNDING) + lost
         return replace(

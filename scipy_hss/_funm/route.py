@@ -67,7 +67,7 @@ def choose(problem: Problem) -> Iterator[Route]:
         if by_diagonalization.is_faster(problem):
             yield by_diagonalization.run
         fitted = Approximation(problem, may_be_rough=not small)
-        # Of a function that no sample saw, only the eigenvalues themselves can tell.
+        # If all samples of f were zero, it may still be nonzero at an eigenvalue.
         if small and (fitted.is_blind or by_diagonalization.is_faster(problem, fitted)):
             yield by_diagonalization.run
         if by_poles.is_faster(problem):

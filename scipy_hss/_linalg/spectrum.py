@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -94,20 +93,6 @@ class Edge:
         middle = (abs(self.outer - origin) + far) / 2
         step = np.sqrt(near) * np.sqrt(far) if geometric else middle
         self.clears(origin + self.sign * float(step))
-
-
-class Gap(NamedTuple):
-    """Brackets around the nearest eigenvalues on both sides of an empty interval."""
-
-    left: Edge
-    right: Edge
-
-    def widened(self, start: float, stop: float, least: float) -> Gap:
-        """Find how far the gap reaches beyond both points, to within a factor of 2."""
-        for edge, origin in (self.left, start), (self.right, stop):
-            while edge.width > max(abs(edge.outer - origin), least):
-                edge.bisect(origin, least)
-        return self
 
 
 def _lie_beyond(eigenvalues: Array, point: float, sign: float) -> bool:
@@ -234,8 +219,8 @@ class Spectrum:
         inside = {count for x, count in self._counts.items() if start <= x <= stop}
         return len(inside) < 2 and self.count_below(start) == self.count_below(stop)
 
-    def gap(self, start: float, stop: float) -> Gap:
-        """Return the gap that holds an interval free of eigenvalues."""
+    def gap(self, start: float, stop: float) -> tuple[Edge, Edge]:
+        """Bracket the nearest eigenvalues on both sides of an empty interval."""
         count, (low, high) = self.count_below((start + stop) / 2), self.enclosure
 
         def within(point: float, _: float) -> bool:
@@ -245,7 +230,7 @@ class Spectrum:
         below = max([low, *(x for x, k in self._counts.items() if k < count)])
         above = min([high, *(x for x, k in self._counts.items() if k > count)])
         first, last = min(same), max(same)
-        return Gap(
+        return (
             Edge(-1.0, first, min(below, first), within),
             Edge(1.0, last, max(above, last), within),
         )

@@ -36,7 +36,7 @@ from .steps import (
 
 # The logarithms of the least and the greatest norm that a result can have.
 _UNDERFLOW, _OVERFLOW = -745.0, 705.0
-# Each squaring doubles the rounding errors, and this many leave nothing else.
+# Each squaring doubles the rounding errors, so this many leave no correct digit.
 _MOST_SQUARINGS = 52
 
 

@@ -9,13 +9,13 @@ from numpy.linalg import LinAlgError
 from ..._kernels.stacks import Array
 from ..._linalg.spectrum import Edge, Spectrum, spectral_norm
 from . import panels
+from .breakpoints import breakpoints
 from .catalogue import SIGN, Function, Needs
 from .family import Family, Member, trial
 from .gaps import is_jump
-from .landmarks import landmarks
 from .panels import finite_size
 from .removable import repair
-from .stand_ins import Semidefinite, SmoothSign, rational_sign
+from .surrogates import Semidefinite, SmoothSign, rational_sign
 
 # Between the spectrum's core and its enclosure f may be this much larger than within,
 _OVERSHOOT = 2.0
@@ -29,19 +29,19 @@ JUMPS = "jumps or is not finite"
 
 
 class Domain:
-    """The first stand-ins for some functions on the spectrum of one matrix.
+    """The first surrogates for some functions on the spectrum of one matrix.
 
     Attributes
     ----------
     members : list of callable
     black_box : bool
         Whether a function is the user's own, so that its samples can mislead.
-    landmarks : list of ndarray
+    breakpoints : list of ndarray
         For each function, where it may do something sudden.
     cusps : dict
         For each member whose domain ends at an eigenvalue of zero, that edge's sign.
     misfits : ndarray
-        How far each stand-in is from its function on the spectrum.
+        How far each surrogate is from its function on the spectrum.
     """
 
     def __init__(
@@ -57,13 +57,13 @@ class Domain:
         low, high = np.add(
             spectrum.enclosure, [-spectrum.null_radius, spectrum.null_radius]
         )
-        self.landmarks = [
-            np.zeros(0) if f.known else landmarks(f.formula, low, high)
+        self.breakpoints = [
+            np.zeros(0) if f.known else breakpoints(f.formula, low, high)
             for f in functions
         ]
-        self.members = [self._stand_in(index) for index in range(len(functions))]
+        self.members = [self._surrogate(index) for index in range(len(functions))]
 
-    def _stand_in(self, index: int) -> Member:
+    def _surrogate(self, index: int) -> Member:
         function = self.functions[index]
         distance = self._require(function)
         if function is SIGN:
@@ -103,7 +103,7 @@ class Domain:
     def _with_limits(self, index: int, f: Member) -> Member:
         spectrum = self.spectrum
         low, high = spectrum.enclosure
-        marks = self.landmarks[index]
+        marks = self.breakpoints[index]
         # A root that was interpolated may be off in its last digits.
         marks = np.array(
             [float(f"{x:.13g}") for x in marks if abs(x) > spectrum.null_radius]
@@ -161,7 +161,7 @@ class Domain:
         )
 
     def enclosed(self, members: Sequence[Member]) -> Family:
-        """Return stand-ins on an enclosure that is as tight as they need."""
+        """Return surrogates on an enclosure that is as tight as they need."""
         spectrum = self.spectrum
         family = Family(tuple(members), nudge=spectrum.rounding * self.black_box)
         # Moving an edge can only raise the scale, so take the dominant edge first.

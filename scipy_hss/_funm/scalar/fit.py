@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.stacks import Array, constant_runs
+from ..._linalg.source import Interval
 from ..._telescope import budget
 from . import gaps, panels
 from .domain import JUMPS, Domain, fault
-from .family import Family, Member
-from .gaps import MOST_GAPS, OVERSHOOT, Peak
+from .family import Family
+from .gaps import MOST_GAPS, OVERSHOOT, Bridges
 from .panels import Panels, UnresolvedError, finite_size
 from .scan import is_nonzero_nearby, scan
 
@@ -17,10 +18,12 @@ from .scan import is_nonzero_nearby, scan
 _ROUNDS = 64
 # Of the points at which a scan contradicts the samples, this many start new panels.
 _NEW_CUTS = 256
+# A steep place is worth a bridge that is this many times gentler.
+_GENTLER = 8.0
 
 
 class Fit(NamedTuple):
-    """Stand-ins with samples that resolve them.
+    """Surrogates with samples that resolve them.
 
     Attributes
     ----------
@@ -55,12 +58,11 @@ class Fitter:
     def __init__(self, domain: Domain, tol: float, most_roughness: float) -> None:
         self._domain, self._spectrum, self._tol = domain, domain.spectrum, tol
         count = len(domain.members)
-        self._bridged, self._members = list(domain.members), list(domain.members)
-        self._peaks: list[list[Peak]] = [[] for _ in range(count)]
-        self._cliffs: list[list[float]] = [[] for _ in range(count)]
+        self._bridges = [Bridges(f, f, domain.spectrum) for f in domain.members]
+        self._steep_points: list[list[float]] = [[] for _ in range(count)]
         self._scales, self._seen = np.zeros(count), np.zeros(count, bool)
         self._cuts: list[float] = []
-        self._bridges, self._roughness, self._most_roughness = 0, 0.0, most_roughness
+        self._roughness, self._most_roughness = 0.0, most_roughness
 
     def add_cuts(self, points: Array) -> None:
         """Sample at points where earlier samples proved wrong."""
@@ -80,7 +82,7 @@ class Fitter:
     def _resolve(self, tol: float) -> Fit:
         domain = self._domain
         for _ in range(_ROUNDS):
-            family = domain.enclosed(self._members)
+            family = domain.enclosed([each.bridged for each in self._bridges])
             low, high = family.interval
             inside = np.unique([cut for cut in self._cuts if low < cut < high])
             cuts = np.concatenate([[low], inside, [high]])
@@ -90,7 +92,7 @@ class Fitter:
                 self._bridge_breaks,
                 self._scan,
                 self._find_scales,
-                self._smooth_cliffs,
+                self._bridge_steep_places,
             )
             if not any(step(family, found) for step in steps):
                 unseen = self._unseen(family)
@@ -105,45 +107,68 @@ class Fitter:
             ]
         )
 
-    def _adopt(self, index: int, bridge: Member) -> None:
-        self._bridges += 1
-        if self._bridges > MOST_GAPS + 2 * len(self._members):
-            raise UnresolvedError
-        self._bridged[index] = self._members[index] = bridge
-        self._peaks[index] = []
+    def _extended(
+        self, index: int, intervals: list[Interval], family: Family, found: Panels
+    ) -> Bridges:
+        sizes = np.abs(found.values[:, :, index]).reshape(-1)
+        return self._bridges[index].over(
+            intervals, family, found.points.reshape(-1), sizes
+        )
+
+    def _adopt(self, index: int, bridges: Bridges) -> None:
+        self._bridges[index] = bridges
+        self._cuts += [x for edge in bridges.edges for x in (edge.outer, edge.inner)]
+
+    def _inner(self, intervals: list[Interval]) -> list[Interval]:
+        """Of intervals free of eigenvalues, return those in gaps; shut out the rest."""
+        spectrum, inner = self._spectrum, []
+        for start, stop in intervals:
+            if 0 < (count := spectrum.count_below(start)) < spectrum.matrix.n:
+                inner.append((start, stop))
+            else:
+                edge = spectrum.upper if count else spectrum.lower
+                edge.clears(start if count else stop)
+                self._cuts += [start, stop]
+        return inner
+
+    def _breaks(self, index: int, family: Family, found: Panels) -> list[Interval]:
+        """Return a function's jumps, poles and holes. Refuse one at an eigenvalue."""
+        spectrum, broken = self._spectrum, found.broken[:, index]
+        breaks: list[Interval] = []
+        for run in constant_runs(broken):
+            if not broken[run.start]:
+                continue
+            start, stop = found.points[run.start, 0], found.points[run.stop - 1, -1]
+            center, radius = (start + stop) / 2, stop - start + spectrum.rounding
+            values = family.member(index)(center + radius * np.linspace(-1, 1, 9))
+            finite = np.isfinite(values).all()
+            if finite and not gaps.is_jump(family.members[index], center, radius):
+                continue  # A mere cusp.
+            if len(breaks) > MOST_GAPS:
+                break
+            if not spectrum.is_empty(
+                start - spectrum.resolution, stop + spectrum.resolution
+            ):
+                what = JUMPS if finite else fault(values)
+                self._domain.refuse(index, start, stop, what)
+            breaks.append((start, stop))
+        return breaks
 
     def _bridge_breaks(self, family: Family, found: Panels) -> bool:
         """Bridge every jump, pole and hole. Tell whether there was one."""
-        before, rounding = self._bridges, self._spectrum.rounding
-        for index, broken in enumerate(found.broken.T):
-            if self._domain.functions[index].known or not broken.any():
-                continue
-            f, bridged = family.member(index), -np.inf
-            for run in constant_runs(broken):
-                start, stop = found.points[run.start, 0], found.points[run.stop - 1, -1]
-                if not broken[run.start] or stop < bridged:
-                    continue
-                center, radius = (start + stop) / 2, stop - start + rounding
-                values = f(center + radius * np.linspace(-1, 1, 9))
-                finite = np.isfinite(values).all()
-                if finite and not gaps.is_jump(family.members[index], center, radius):
-                    continue  # A mere cusp.
-                bridge = gaps.over_break(
-                    self._bridged[index], self._spectrum, start, stop
-                )
-                if bridge is None:
-                    self._domain.refuse(
-                        index, start, stop, JUMPS if finite else fault(values)
-                    )
-                self._adopt(index, bridge)
-                bridged = stop + bridge.after / 100
-        return self._bridges > before
+        changed = False
+        for index, function in enumerate(self._domain.functions):
+            breaks = [] if function.known else self._breaks(index, family, found)
+            if inner := self._inner(breaks):
+                self._adopt(index, self._extended(index, inner, family, found))
+            changed |= bool(breaks)
+        return changed
 
     def _scan(self, family: Family, found: Panels) -> bool:
         """Look between the samples. Tell whether they missed something."""
         if not self._domain.black_box:
             return False
-        missed = scan(family, found, self._spectrum.matrix.n, self._domain.landmarks)
+        missed = scan(family, found, self._spectrum.matrix.n, self._domain.breakpoints)
         self.add_cuts(missed)
         return len(missed) > 0
 
@@ -154,78 +179,66 @@ class Fitter:
         inside = (low - margin <= found.points) & (found.points <= high + margin)
         ends = Family(family.members)(np.array([low, high]))
         self._scales = finite_size(np.concatenate([found.values[inside], ends]))
-        x, changed = found.points.reshape(-1), False
+        changed = False
         for index, function in enumerate(self._domain.functions):
             if not function.known:
-                sizes = np.nan_to_num(np.abs(found.values[:, :, index])).reshape(-1)
-                changed |= self._find_scale(index, family, x, sizes)
+                changed |= self._bridge_peaks(index, family, found)
         self._scales = np.maximum(self._scales, np.finfo(float).tiny)
         return changed
 
-    def _find_scale(self, index: int, family: Family, x: Array, sizes: Array) -> bool:
-        spectrum, peaks = self._spectrum, self._peaks[index]
+    def _bridge_peaks(self, index: int, family: Family, found: Panels) -> bool:
+        """Set a function's scale. If it peaks in gaps alone, bridge those."""
+        spectrum, old = self._spectrum, self._bridges[index]
+        x = found.points.reshape(-1)
+        sizes = np.nan_to_num(np.abs(found.values[:, :, index])).reshape(-1)
         least = sizes.max() / OVERSHOOT
-        brackets = spectrum.edges + tuple(edge for peak in peaks for edge in peak.gap)
+        brackets = spectrum.edges + old.edges
         self._scales[index] = gaps.reached(family.member(index), brackets)
         if self._scales[index] >= least:
             return False
-        heights = gaps.high_ground(x, sizes)[: MOST_GAPS + 1]
-        if not all(spectrum.is_empty(*height) for height in heights):
+        high = sizes >= least
+        peaks = [(x[r][0], x[r][-1]) for r in constant_runs(high) if high[r.start]]
+        # The widest is the most likely to hold an eigenvalue, which ends the search.
+        peaks = sorted(peaks, key=lambda peak: peak[0] - peak[1])[: MOST_GAPS + 1]
+        if not all(spectrum.is_empty(*peak) for peak in peaks):
             self._scales[index] = least
             return False
 
-        known, enclosure = len(peaks), spectrum.enclosure
-        for start, stop in heights:
-            count = spectrum.count_below(start)
-            if count in (0, spectrum.matrix.n):
-                edge = spectrum.upper if count else spectrum.lower
-                edge.clears(start if count else stop)
-                self._cuts += [start, stop]
-            elif count not in [spectrum.count_below(peak.start) for peak in peaks]:
-                peaks.append(Peak(start, stop, spectrum.gap(start, stop)))
-        if len(peaks) == known:
-            return spectrum.enclosure != enclosure
-        alone = Family((self._bridged[index],), family.interval, family.nudge)
-        faded, self._scales[index] = gaps.without_peaks(
-            alone, spectrum, peaks, x, sizes
-        )
-        if self._domain.poles:  # They were chosen for f as it is.
-            return False
-        self._members[index] = faded
-        for edge in (edge for peak in peaks for edge in peak.gap):
-            self._cuts += [edge.outer, edge.inner]
-        return True
+        enclosure = spectrum.enclosure
+        if inner := self._inner(peaks):
+            new = self._extended(index, inner, family, found)
+            if self._domain.poles:  # They were chosen for f as it is.
+                self._scales[index] = new.size
+                return False
+            if len(new.gaps) > len(old.gaps) or new.size < old.size / 2:
+                self._adopt(index, new)
+                return True
+        return spectrum.enclosure != enclosure
 
-    def _smooth_cliffs(self, family: Family, found: Panels) -> bool:
+    def _bridge_steep_places(self, family: Family, found: Panels) -> bool:
         """Bridge the steepest places, if they lie in gaps. Tell whether one did."""
-        domain, spectrum, before = self._domain, self._spectrum, self._bridges
+        domain, spectrum, changed = self._domain, self._spectrum, False
         changes = found.change(spectrum.rounding / 2)
-        for index in np.flatnonzero(
-            changes.max(axis=0) > self._tol * self._scales
-        ).tolist():
-            if (
-                domain.poles
-                or self._peaks[index]
-                or (domain.functions[index].known and index not in domain.cusps)
-            ):
-                continue
-            change, tried = changes[:, index], self._cliffs[index]
-            steep = change >= change.max() / 4
-            run = next(r for r in constant_runs(steep) if r.stop > change.argmax())
-            start, stop = found.points[run.start, 0], found.points[run.stop - 1, -1]
-            if sign := domain.cusps.get(index):
+        too_steep = changes.max(axis=0) > self._tol * self._scales
+        for index in [] if domain.poles else np.flatnonzero(too_steep).tolist():
+            change, tried = changes[:, index], self._steep_points[index]
+            if (sign := domain.cusps.get(index)) and not tried:
                 # Eigenvalues closer to zero than this have been put on it.
-                near = sign * spectrum.rounding
-                start, stop = sorted([near, 2 * near]) if not tried else (start, stop)
-            if (
-                any(start <= point <= stop for point in tried)
-                or len(tried) >= MOST_GAPS
-            ):
+                start, stop = sorted(sign * spectrum.rounding * np.array([1, 2]))
+            elif sign or not domain.functions[index].known:
+                steep = change >= change.max() / 4
+                run = next(r for r in constant_runs(steep) if r.stop > change.argmax())
+                start, stop = found.points[run.start, 0], found.points[run.stop - 1, -1]
+            else:
+                continue
+            if len(tried) >= MOST_GAPS or any(start <= x <= stop for x in tried):
                 continue
             tried.append((start + stop) / 2)
-            slope = 2 * change.max() / spectrum.rounding
-            if bridge := gaps.over_cliff(
-                self._bridged[index], spectrum, start, stop, slope
-            ):
-                self._adopt(index, bridge)
-        return self._bridges > before
+            count = spectrum.count_below(start)
+            settled = 0, spectrum.matrix.n, *self._bridges[index].gaps
+            if count not in settled and spectrum.is_empty(start, stop):
+                new = self._extended(index, [(start, stop)], family, found)
+                if _GENTLER * new.slope(count) < 2 * change.max() / spectrum.rounding:
+                    self._adopt(index, new)
+                    changed = True
+        return changed

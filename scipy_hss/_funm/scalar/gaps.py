@@ -1,18 +1,22 @@
 """Bridges over the gaps of the spectrum in which a function jumps, peaks or is steep.
 
 A block can have eigenvalues in a gap, so all three would cost accuracy there, though
-f(A) does not depend on them.
+f(A) does not depend on them. One remedy serves: bracket the eigenvalues on both sides,
+and fade f out between them.
 """
 
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.stacks import Array, constant_runs
-from ..._linalg.spectrum import Edge, Gap, Spectrum
+from ..._kernels.stacks import Array
+from ..._linalg.spectrum import Edge, Spectrum
 from .family import Family, Member, trial
 from .panels import UnresolvedError
-from .stand_ins import Bridged
+from .surrogates import Bridged
 
 # A function may be this much larger between eigenvalues than on them,
 OVERSHOOT = 4.0
@@ -20,8 +24,10 @@ OVERSHOOT = 4.0
 _BRACKET_OVERSHOOT, _FADE_OVERSHOOT = 1.5, 2.0
 # Each gap costs some factorizations.
 MOST_GAPS = 64
-# Around a jump, a gap below this share of the spectrum may well be wide on one side.
-_NARROW = 1e-4
+# If one fade is this many times shorter than the other, f keeps its value on that side.
+_LOPSIDED = 4.0
+# The shortest fade, as a share of the rounding in the eigenvalues.
+_SHORTEST_FADE = 1 / 64
 _POSITIONS = np.linspace(0, 1, 65)
 
 
@@ -30,49 +36,6 @@ def is_jump(f: Member, center: float, radius: float) -> bool:
     ladders = center + radius * np.outer([4, 4000], [-2, -1, 1, 2])
     near, far = np.nan_to_num(np.abs(np.diff(trial(f, ladders)))).max(axis=1)
     return not near <= 0.6 * far
-
-
-def _bridged(
-    f: Member, start: float, stop: float, before: float, after: float
-) -> Bridged:
-    """Fade to f's value on the shorter side, where a fade to zero would be steep."""
-    level = trial(f, np.array([start - before if before < after else stop + after]))[0]
-    lopsided = max(before, after) > 4 * min(before, after) and np.isfinite(level)
-    return Bridged(f, start, stop, before, after, level if lopsided else 0.0)
-
-
-def over_break(
-    f: Member, spectrum: Spectrum, start: float, stop: float
-) -> Bridged | None:
-    """Bridge a jump, a pole or a hole, unless an eigenvalue lies on it."""
-    before = spectrum.distance(start)
-    after = before - (stop - start)
-    if after < before / 2:
-        after = spectrum.distance(stop) if spectrum.is_empty(start, stop) else 0.0
-    if not (before and after):
-        return None
-    if min(before, after) < _NARROW * spectrum.width:
-        wide = spectrum.gap(start - before, stop + after).widened(
-            start, stop, spectrum.rounding
-        )
-        before, after = start - wide.left.outer, wide.right.outer - stop
-    return _bridged(f, start, stop, before, after)
-
-
-def over_cliff(
-    f: Member, spectrum: Spectrum, start: float, stop: float, slope: float
-) -> Bridged | None:
-    """Bridge an interval where f has this slope, if that makes it much gentler."""
-    if not spectrum.is_empty(start, stop):
-        return None
-    gap = spectrum.gap(start, stop).widened(start, stop, spectrum.rounding)
-    lengths = np.maximum(
-        [start - gap.left.outer, gap.right.outer - stop], spectrum.rounding / 64
-    )
-    bridge = _bridged(f, start, stop, *lengths)
-    x = np.array([[start], [stop]]) + np.outer(lengths * [-1, 1], _POSITIONS)
-    slopes = np.abs(np.diff(trial(bridge, x))) * len(_POSITIONS) / lengths[:, None]
-    return bridge if 8 * slopes.max() < slope else None
 
 
 def _sizes(f: Member, edge: Edge) -> Array:
@@ -84,71 +47,110 @@ def reached(f: Member, edges: tuple[Edge, ...]) -> float:
     return max(float(np.nan_to_num(_sizes(f, edge)).min()) for edge in edges)
 
 
-class Peak(NamedTuple):
-    """An interval where a function is large, in a gap."""
+class _Side(NamedTuple):
+    """One end of what a bridge must cover, and a bracket of the next eigenvalue."""
 
-    start: float
-    stop: float
-    gap: Gap
+    origin: float
+    edge: Edge
+
+    def reach(self, rounding: float) -> float:
+        """Return the length that is known to be free of eigenvalues."""
+        return max(abs(self.edge.outer - self.origin), _SHORTEST_FADE * rounding)
+
+    def is_loose(self, f: Member, size: float, rounding: float) -> bool:
+        """Tell whether the gap may be twice as wide, or f too large in the bracket."""
+        return self.edge.width > rounding and (
+            self.edge.width > self.reach(rounding)
+            or _sizes(f, self.edge).max() > _BRACKET_OVERSHOOT * size
+        )
+
+    def fade(self, f: Member, size: float, rounding: float) -> tuple[float, float]:
+        """Return the start and length of the longest fade that keeps f near `size`."""
+        sign, reach = self.edge.sign, self.reach(rounding)
+        length = reach
+        while True:
+            start = self.origin + sign * (reach - length)
+            faded = Bridged(f, start, start, length, length)
+            sizes = np.abs(faded(start + sign * length * _POSITIONS))
+            if length <= rounding or sizes.max() <= _FADE_OVERSHOOT * size:
+                return start, length
+            length *= 0.7
 
 
-def high_ground(x: Array, sizes: Array) -> list[tuple[float, float]]:
-    """Return the intervals where samples are near their maximum, the widest first."""
-    high = sizes >= sizes.max() / OVERSHOOT
-    runs = [tuple(x[run][[0, -1]]) for run in constant_runs(high) if high[run.start]]
-    return sorted(runs, key=lambda run: run[0] - run[1])
+@dataclass(frozen=True)
+class Bridges:
+    """One function, with the gaps that it is bridged over.
 
-
-def without_peaks(
-    family: Family, spectrum: Spectrum, peaks: list[Peak], x: Array, sizes: Array
-) -> tuple[Member, float]:
-    """Fade a family's one member to zero in some gaps. Also return its size outside.
-
-    `sizes` are its magnitudes at the points `x`, which resolve it.
+    Attributes
+    ----------
+    f, bridged : callable
+        The function without the bridges, and with them.
+    gaps : dict
+        The two sides of each gap, by the number of eigenvalues below it.
+    size : float
+        How large f is outside these gaps.
     """
-    if len(peaks) > MOST_GAPS:
-        raise UnresolvedError
-    f, faded = family.member(0), family.members[0]
-    sides = [(peak.gap.left, peak.start) for peak in peaks]
-    sides += [(peak.gap.right, peak.stop) for peak in peaks]
-    while True:
-        outside = np.ones(len(x), bool)
-        for _, _, gap in peaks:
-            outside &= (x <= gap.left.inner) | (x >= gap.right.inner)
-        inner = np.abs(f(np.array([edge.inner for edge, _ in sides])))
-        size = max(sizes[outside].max(initial=0), inner.max())
-        loose = [
-            (edge, origin)
-            for edge, origin in sides
-            if edge.width > spectrum.rounding
-            and (
-                _sizes(f, edge).max() > _BRACKET_OVERSHOOT * size
-                or edge.width > abs(edge.outer - origin)
-            )
-        ]
-        if not loose:
-            break
-        for edge, origin in loose:
-            edge.bisect(origin, spectrum.rounding)
 
-    for start, stop, (left, right) in peaks:
-        before, after = (
-            _fade(f, edge, origin, size, spectrum.rounding)
-            for edge, origin in ((left, start), (right, stop))
-        )
-        faded = Bridged(faded, left.outer + before, right.outer - after, before, after)
-    return faded, size
+    f: Member
+    bridged: Member
+    spectrum: Spectrum
+    gaps: dict[int, tuple[_Side, _Side]] = field(default_factory=dict)
+    size: float = np.inf
 
+    @property
+    def edges(self) -> tuple[Edge, ...]:
+        """The brackets of the eigenvalues next to the gaps."""
+        return tuple(side.edge for gap in self.gaps.values() for side in gap)
 
-def _fade(f: Member, edge: Edge, origin: float, size: float, least: float) -> float:
-    """Return the longest fade from an edge into its gap that keeps f near `size`."""
-    length = abs(edge.outer - origin)
-    while length > least:
-        zero = edge.outer - edge.sign * length
-        faded = Bridged(f, zero, zero, length, length)(
-            zero + edge.sign * length * _POSITIONS
-        )
-        if np.abs(faded).max() <= _FADE_OVERSHOOT * size:
-            break
-        length *= 0.7
-    return max(length, least / 2)
+    def over(
+        self,
+        intervals: list[tuple[float, float]],
+        family: Family,
+        x: Array,
+        sizes: Array,
+    ) -> Bridges:
+        """Bridge further intervals, which lie between eigenvalues.
+
+        f is evaluated on the terms of `family`. At the points `x` it has these `sizes`.
+        """
+        gaps, rounding = dict(self.gaps), self.spectrum.rounding
+        for start, stop in intervals:
+            if (count := self.spectrum.count_below(start)) in gaps:
+                left, right = gaps[count]
+                start, stop = min(start, left.origin), max(stop, right.origin)
+            below, above = self.spectrum.gap(start, stop)
+            gaps[count] = _Side(start, below), _Side(stop, above)
+        if len(gaps) > MOST_GAPS:
+            raise UnresolvedError
+
+        f = replace(family, members=(self.f,)).member(0)
+        sides = [side for gap in gaps.values() for side in gap]
+        while True:
+            outside = np.ones(len(x), bool)
+            for left, right in gaps.values():
+                outside &= (x <= left.edge.inner) | (x >= right.edge.inner)
+            ends = np.abs(f(np.array([side.edge.inner for side in sides])))
+            known = np.append(sizes[outside], ends)
+            size = known.max(where=np.isfinite(known), initial=0)
+            if not (loose := [s for s in sides if s.is_loose(f, size, rounding)]):
+                break
+            for origin, edge in loose:
+                edge.bisect(origin, rounding)
+
+        bridged = self.f
+        for gap in gaps.values():
+            (start, before), (stop, after) = (s.fade(f, size, rounding) for s in gap)
+            (level,) = f(np.array([start - before if before < after else stop + after]))
+            lopsided = max(before, after) > _LOPSIDED * min(before, after)
+            level = level if lopsided and np.isfinite(level) else 0.0
+            bridged = Bridged(bridged, start, stop, before, after, level)
+        return replace(self, bridged=bridged, gaps=gaps, size=size)
+
+    def slope(self, count: int) -> float:
+        """Return the greatest slope of the bridge over one gap."""
+        slopes = []
+        for side in self.gaps[count]:
+            step = side.edge.sign * side.reach(self.spectrum.rounding)
+            values = trial(self.bridged, side.origin + step * _POSITIONS)
+            slopes.append(np.abs(np.diff(values)).max() * len(_POSITIONS) / abs(step))
+        return float(np.max(slopes))

@@ -21,7 +21,7 @@ class UnsampledFeatureError(Exception):
 
 @dataclass(frozen=True)
 class Plan:
-    """Stand-ins, their support points, and a node's share of the error.
+    """Surrogates, their support points, and a node's share of the error.
 
     Attributes
     ----------

@@ -15,12 +15,21 @@ _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 # uneven, because rounding repeats itself along even ones.
 _CLUSTER = 1 + 0.1 * np.sqrt(np.arange(16) / 15) * np.arange(16) / 15
 _ROUGHNESS = np.linalg.qr(np.vander(20 * _CLUSTER - 21, 8), "complete").Q[:, 8:]
-# Values may stray by this multiple of the noise measured. Past the second multiple of
-# f's size, they mean nothing.
-_STRAY, _MEANINGLESS = 30.0, 1e-4
+# A value may deviate by this multiple of the noise that was measured. Noise past the
+# second multiple of f's size leaves no information in it.
+_DEVIATION, _MEANINGLESS = 30.0, 1e-4
 # Noise below the first multiple of f's size needs no repair, and a limit that is less
 # certain than the second is none.
 _HARMLESS, _LEAST_CERTAINTY = 1e-13, 1e-6
+# f is probed on a ladder of distances from the center, each this many times shorter.
+_RATIO = 4.0
+# The first of its rungs lie so far out that f may have other features there. Those up
+# to the second number show f's size, before cancellation sets in.
+_FAR_RUNGS, _OUTER_RUNGS = 4, 16
+# Noise on fewer rungs than this is a feature of f, such as a kink.
+_NOISY_RUNGS = 4
+# Doubles are too sparse for a rung closer to the center than this share of its size.
+_CLOSEST = 64 * EPS
 
 
 @dataclass(frozen=True)
@@ -33,7 +42,7 @@ class Repaired:
     ends : (float, float)
         The polynomial's interval, in distances from `center`.
     coefficients : ndarray
-    distances, strays : ndarray
+    distances, deviations : ndarray
         How far noise may take f, at increasing distances from `center`.
     error, harmless : float
         The uncertainty of the limit, and what is harmless in a value of f.
@@ -44,7 +53,7 @@ class Repaired:
     ends: tuple[float, float]
     coefficients: Array
     distances: Array
-    strays: Array
+    deviations: Array
     error: float
     harmless: float
 
@@ -63,8 +72,8 @@ class Repaired:
         values = values.astype(np.result_type(values, self.coefficients))
         offsets, limit = offsets[near], self.limit(offsets[near])
         rung = np.maximum(np.searchsorted(self.distances, np.abs(offsets)) - 1, 0)
-        strays = self.strays[rung]
-        noisy = (np.abs(values[near] - limit) <= strays) | (strays == np.inf)
+        deviations = self.deviations[rung]
+        noisy = (np.abs(values[near] - limit) <= deviations) | (deviations == np.inf)
         values[near[noisy | (offsets == 0)]] = limit[noisy | (offsets == 0)]
         return values
 
@@ -112,6 +121,21 @@ def _approach(values: Array, noise: Array) -> tuple[complex, float]:
     return values[k + 4], float(2 * steps[k])
 
 
+def _distances(center: float, reach: float, is_defined: bool) -> Array:
+    """Return the rungs of the ladder, from `reach` down to what rounding allows."""
+    finest = _CLOSEST * abs(center) or is_defined * EPS * reach
+    rungs = np.log(reach / max(finest, TINY * max(reach, 1))) / np.log(_RATIO)
+    return reach * _RATIO ** -np.arange(max(int(rungs), _OUTER_RUNGS))
+
+
+def _deviations(noise: Array, size: float) -> Array:
+    """Return how far cancellation may take f on each rung."""
+    # Only noise that grows towards the center is cancellation.
+    noise = np.where(noise <= np.append(noise[1:], np.inf) * _RATIO, noise, 0)
+    noise = np.maximum.accumulate(noise)
+    return np.where(noise > _MEANINGLESS * size, np.inf, _DEVIATION * noise)
+
+
 def repair(f: Member, center: float, reach: float) -> Repaired | None:
     """Return f with its limit at `center`, if it needs that and has one.
 
@@ -120,32 +144,25 @@ def repair(f: Member, center: float, reach: float) -> Repaired | None:
     given = trial(f, np.array([center]))[0]
     if np.isinf(given):
         return None
-    least = TINY * max(reach, 1)
-    finest = max(
-        64 * EPS * abs(center) or (0 if np.isnan(given) else EPS * reach), least
-    )
-    distances = reach * 4.0 ** -np.arange(
-        max(int(np.log(reach / finest) / np.log(4)), 16)
-    )
+    distances = _distances(center, reach, not np.isnan(given))
     ladders = [_ladder(f, center, side * distances) for side in (-1, 1)]
-    sides = np.array([np.isfinite(values[4:16]).any() for values, _ in ladders])
-    ladders = [ladder for ladder, side in zip(ladders, sides, strict=True) if side]
-    if not ladders:
+    sides = np.array(
+        [np.isfinite(v[_FAR_RUNGS:_OUTER_RUNGS]).any() for v, _ in ladders]
+    )
+    if not sides.any():
         return None
-    noise = np.max(
-        [np.nan_to_num(noise, nan=np.inf, posinf=np.inf) for _, noise in ladders],
-        axis=0,
-    )
-    size = max(
-        np.abs(v[:16]).max(where=np.isfinite(v[:16]), initial=0) for v, _ in ladders
-    )
-    if not np.isnan(given) and np.count_nonzero(noise[4:] > _HARMLESS * size) < 4:
+    values, noises = (np.array(part)[sides] for part in zip(*ladders, strict=True))
+    noise = np.where(np.isnan(noises), np.inf, noises).max(axis=0)
+    outer = np.abs(values[:, :_OUTER_RUNGS])
+    size = outer.max(where=np.isfinite(outer), initial=0)
+    noisy = np.count_nonzero(noise[_FAR_RUNGS:] > _HARMLESS * size) >= _NOISY_RUNGS
+    if not (noisy or np.isnan(given)):
         return None
 
     if fit := _polynomial(f, center, sides, reach):
         ends, coefficients, error, size = fit
     elif np.isnan(given) and not center:
-        limits, errors = zip(*(_approach(*ladder) for ladder in ladders), strict=True)
+        limits, errors = zip(*map(_approach, values, noises), strict=True)
         error = max(errors) + abs(limits[0] - limits[-1])
         ends, coefficients = (-reach * sides[0], reach * sides[1]), np.array(limits[:1])
         noise[: np.argmax(noise <= _LEAST_CERTAINTY * size)] = 0
@@ -154,12 +171,8 @@ def repair(f: Member, center: float, reach: float) -> Repaired | None:
     else:
         return None
 
-    # Only noise that grows towards the center is cancellation.
     noise = np.where(distances <= max(-ends[0], ends[1]), noise, 0)
-    noise = np.where(noise <= np.append(noise[1:], np.inf) * 4, noise, 0)
-    strays = np.maximum.accumulate(_STRAY * noise)
-    strays[strays > _STRAY * _MEANINGLESS * size] = np.inf
-    ladder = distances[::-1], strays[::-1]
+    ladder = distances[::-1], _deviations(noise, size)[::-1]
     repaired = Repaired(f, center, ends, coefficients, *ladder, error, _HARMLESS * size)
     # A value that the user gave must be the limit; any other is a jump.
     jump = abs(given - repaired.limit(np.zeros(1))[0]) > _LEAST_CERTAINTY * size

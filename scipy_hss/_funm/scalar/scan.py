@@ -13,11 +13,11 @@ _PER_EIGENVALUE, _SIZES = 4, (2**13, 2**16)
 # Eigenvalues crowd at the ends and at zero. There the scan steps by half a percent of
 # the distance over these many octaves, and then more coarsely down to rounding.
 _GRADED = 2.0 ** -np.concatenate([np.arange(2, 30, 1 / 128), np.arange(30, 52, 1 / 16)])
-_AROUND_LANDMARKS = 2.0 ** -np.arange(2, 54, 0.5)
+_AROUND_BREAKPOINTS = 2.0 ** -np.arange(2, 54, 0.5)
 _CHUNK_VALUES = 2**17
 
 
-def scan(family: Family, found: Panels, n: int, landmarks: Sequence[Array]) -> Array:
+def scan(family: Family, found: Panels, n: int, breakpoints: Sequence[Array]) -> Array:
     """Return the points at which a member contradicts its samples."""
     low, high = family.interval
     graded, count = (high - low) * _GRADED, int(np.clip(_PER_EIGENVALUE * n, *_SIZES))
@@ -32,8 +32,10 @@ def scan(family: Family, found: Panels, n: int, landmarks: Sequence[Array]) -> A
     )
     missed = [found.disagreements(piece, family(piece)) for piece in pieces]
 
-    steps = (high - low) * np.concatenate([[0], _AROUND_LANDMARKS, -_AROUND_LANDMARKS])
-    for index, marks in enumerate(landmarks):
+    steps = (high - low) * np.concatenate(
+        [[0], _AROUND_BREAKPOINTS, -_AROUND_BREAKPOINTS]
+    )
+    for index, marks in enumerate(breakpoints):
         if len(marks):
             x = np.clip(marks[:, None] + steps, low, high).reshape(-1)
             values = family.member(index)(x)[:, None]

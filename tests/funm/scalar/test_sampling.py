@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from scipy_hss._funm.scalar.breakpoints import breakpoints
 from scipy_hss._funm.scalar.family import Family
-from scipy_hss._funm.scalar.landmarks import landmarks
 from scipy_hss._funm.scalar.panels import resolve
 from scipy_hss._funm.scalar.removable import repair
-from scipy_hss._funm.scalar.stand_ins import Bridged
 from scipy_hss._funm.scalar.support import select_support
+from scipy_hss._funm.scalar.surrogates import Bridged
 
 
 def sampled(f, low, high):
@@ -41,8 +41,8 @@ def test_support_points_span_the_divided_differences_at_all_others(f):
     )
 
 
-def test_landmarks_are_the_roots_within_a_formula():
-    found = landmarks(
+def test_breakpoints_are_the_roots_within_a_formula():
+    found = breakpoints(
         lambda x: np.where(np.sqrt(x) > 0.7, np.exp(-((x - 2.5) ** 2)), 0), 0, 4
     )
     for root in 0.49, 2.5:

@@ -1,7 +1,7 @@
 """The safe functions that the sweep applies in place of f.
 
 The sweep meets eigenvalues of blocks of A, which lie anywhere between the extreme
-eigenvalues of A, also in its gaps. A stand-in equals f on the spectrum, and is finite,
+eigenvalues of A, also in its gaps. A surrogate equals f on the spectrum, and is finite,
 smooth and no larger in between. All of them can be pickled.
 """
 

@@ -65,7 +65,7 @@ def _crossings(f: Callable[[Any], Any], x: Array) -> tuple[Array, Array]:
     return np.unique(np.concatenate(places))[:_MOST], np.unique(np.concatenate(roots))
 
 
-def landmarks(f: Callable[[Any], Any], low: float, high: float) -> Array:
+def breakpoints(f: Callable[[Any], Any], low: float, high: float) -> Array:
     """Return the roots of f's intermediate results within an interval."""
     graded = (high - low) * 2.0 ** -np.arange(7.0, 53)
     x = np.concatenate(
