@@ -132,7 +132,7 @@ def test_a_large_fractional_derivative():
     assert_close(A @ x, matmul_toeplitz(column, x), 1e-12)
 
 
-@pytest.mark.quick("2000-convolve")
+@pytest.mark.quick("convolve-2000")
 @pytest.mark.parametrize("n", [30, 2000])
 @pytest.mark.parametrize(
     "matvec",
