@@ -53,7 +53,7 @@ def assert_compressed(kernel, points, tol=1e-12, **options):
     return A
 
 
-@pytest.mark.quick("oscillating", "causal")
+@pytest.mark.quick("causal")
 @pytest.mark.parametrize("name", HARD_KERNELS)
 def test_kernels_of_every_kind_meet_tol(name):
     assert_compressed(HARD_KERNELS[name], kernel_points(2500))
@@ -178,6 +178,7 @@ def test_the_result_is_the_same_on_every_call():
     assert np.array_equal(first @ x, second @ x)
 
 
+@pytest.mark.slow
 def test_hopeless_ranks_are_refused_early():
     entries = []
 

@@ -88,6 +88,7 @@ def test_traces_of_applications(a, f):
     )
 
 
+@pytest.mark.slow
 def test_the_trace_of_a_long_chain_needs_no_more_memory():
     peaks = []
     for n in (2**16, 2**18):

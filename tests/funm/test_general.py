@@ -130,6 +130,7 @@ def test_a_wave_that_has_left_the_domain_leaves_a_warning():
         HSSMatrix(convection(100, 5)).expm(30)
 
 
+@pytest.mark.slow
 def test_several_times_and_their_extremes():
     a = convection(N, 0.3) - 0.5 * EYE
     zero, tiny, one, gone = HSSMatrix(a).expm([0, 1e-200, 1, 1e300 / 1e20])

@@ -83,7 +83,9 @@ FUNCTIONS = {
 }
 
 
-@pytest.mark.quick("band")
+@pytest.mark.quick(
+    "kink-band", "fermi-diffusion", "narrow peak-dimer", "sinc-band", "step-dimer"
+)
 @pytest.mark.parametrize("matrix", ["diffusion", "band", "dimer"])
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_any_callable(matrix, name):
@@ -123,7 +125,7 @@ def test_functions_of_scalars_only(scalar, f):
     assert_promise(A.funm(scalar), A, f, eig=eig)
 
 
-@pytest.mark.quick("999")
+@pytest.mark.slow
 @pytest.mark.parametrize("leaf_size", [31, 999])
 def test_f_may_raise_outside_the_spectrum(leaf_size):
     a = random_band(300, 2).toarray() + 5 * np.eye(300)

@@ -260,6 +260,7 @@ def test_set_workers_governs_methods_and_operators():
         pass
 
 
+@pytest.mark.slow
 def test_the_callers_limit_on_blas_holds_for_our_threads_too():
     with threadpool_limits(1):
         assert threads_used(A.expm) == 0

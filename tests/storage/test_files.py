@@ -83,6 +83,7 @@ def test_a_cut_file_is_refused():
             load_npz(io.BytesIO(data[:length]))
 
 
+@pytest.mark.slow
 def test_no_flipped_byte_goes_unnoticed():
     data = saved(MATRIX)
     for place in range(0, len(data), 13):

@@ -182,6 +182,7 @@ def test_compression_meets_tol_and_lowers_the_rank(tol, skew):
         assert B.rank < A.rank
 
 
+@pytest.mark.slow
 def test_plot_shows_the_ranks():
     ax = HSSMatrix(second_difference(200)).plot_ranks()
     assert {text.get_text() for text in ax.texts} <= {"1", "2"} and ax.texts

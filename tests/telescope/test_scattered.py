@@ -24,7 +24,7 @@ def mesh(kind, n, rng):
     return (a + a.conj().T if kind == "complex" else a), units
 
 
-@settings(max_examples=12)
+@settings(max_examples=2 * settings().max_examples // 5)
 @given(st.sampled_from(KINDS), st.integers(600, 800), st.sampled_from([None, 50, 100]))
 def test_elimination_by_indexing_agrees_with_lapack(kind, n, leaf_size):
     rng = np.random.default_rng(n)
@@ -44,6 +44,7 @@ def test_elimination_by_indexing_agrees_with_lapack(kind, n, leaf_size):
         assert A.inertia()[0] == np.count_nonzero(np.linalg.eigvalsh(dense) < 0)
 
 
+@pytest.mark.quick("complex", "general")
 @pytest.mark.parametrize("kind", KINDS[:4])
 def test_what_is_read_and_derived_is_exact(kind):
     a = mesh(kind, 400, np.random.default_rng(0))[0]
