@@ -12,6 +12,7 @@ from .._kernels import stacks
 from .._kernels.stacks import TINY, Array
 from .._runtime import tuning
 from .._runtime.blas import serial_blas
+from .._runtime.checks import numbers
 from .._runtime.errors import RankError
 from .._runtime.progress import progress_bar
 from .._runtime.workers import thread_map
@@ -78,7 +79,7 @@ def kernel_entries(
                 f"The kernel is {block[i, j]} for the points {x[rows[i]]} and "
                 f"{x[columns[j]]}; it must be finite, also where they coincide."
             )
-        return block.astype(complex if block.dtype.kind == "c" else float, copy=False)
+        return numbers(block, "The kernel's block")
 
     if points.ndim == 1:
         trial = np.arange(2) % len(points), np.arange(3) % len(points)

@@ -24,7 +24,9 @@ def numbers(a: Any, name: str) -> Array:
         array = array if array.imag.any() else array.real
     if array.dtype.kind not in "biufc":
         raise ValueError(f"{name} must hold numbers; got dtype {array.dtype}.")
-    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    # The kernels count strides in entries. A field of a record array has other ones.
+    is_ragged = any(stride % array.itemsize for stride in array.strides)
+    return array.astype(complex if array.dtype.kind == "c" else float, copy=is_ragged)
 
 
 def finite(a: Any, name: str) -> Array:

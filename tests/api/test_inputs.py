@@ -206,3 +206,18 @@ def test_bad_matrices_are_named(a, message):
 def test_a_dense_matrix_without_structure_is_refused():
     with pytest.raises(ValueError, match="max_rank=50"):
         HSSMatrix(np.random.default_rng(0).random((400, 400)), max_rank=50)
+
+
+@pytest.mark.parametrize("other, dtype", [("i4", float), ("f8", complex)])
+def test_fields_of_record_arrays(other, dtype):
+    def as_field(x):
+        table = np.zeros(x.shape, [("other", other), ("x", dtype)])
+        table["x"] = x
+        return table["x"]
+
+    x = np.linspace(0, 9, 300)
+    a, u = np.exp(-np.abs(x[:, None] - x)), as_field(np.cos(x))
+    A = HSSMatrix.from_kernel(lambda x, y: as_field(np.exp(-abs(x[:, None] - y))), x)
+    assert_close(A.add_low_rank(u), a + np.outer(u, u), 1e-12)
+    B = HSSMatrix(as_field(a))
+    assert_close(B @ B.solve(u), u, 1e-12, np.linalg.norm(a) * np.linalg.norm(u))
