@@ -87,7 +87,10 @@ def _null_space(A: Telescope, count: int, cut: float) -> Array | Declined:
 
 
 def deflate(problem: Problem) -> list[Result] | Declined:
-    """Return the pseudo-inverse as (A + σ N Nᴴ)⁻¹ − N Nᴴ / σ, for a null space N."""
+    """Return the pseudo-inverse as (A + N (σ − Λ) Nᴴ)⁻¹ − N Nᴴ / σ.
+
+    Λ holds the eigenvalues within the cut, which need not be zero, and N their vectors.
+    """
     A, (f,) = problem.A, problem.functions
     assert isinstance(f.evaluate, Pseudoinverse) and f.evaluate.cut
     cut, spectrum = f.evaluate.cut, Spectrum(A, problem.spectrum, low_memory=True)
@@ -98,12 +101,15 @@ def deflate(problem: Problem) -> list[Result] | Declined:
     if isinstance(basis, Declined):
         return basis
 
-    def with_null_space(X: Telescope, weight: float) -> Telescope:
-        return algebra.add(X, algebra.low_rank_like(A, basis, weight)) if count else X
+    def plus(X: Telescope, u: Array, weight: float) -> Telescope:
+        return algebra.add(X, algebra.low_rank_like(A, u, weight)) if count else X
 
-    factors = Elimination(with_null_space(A, A.scale), label="pinv")
+    sigma = max(A.scale, 2 * cut)
+    dropped, rotation = np.linalg.eigh(stacks.adjoint(basis) @ matmat(A, basis))
+    lifted = plus(A, basis @ rotation * np.sqrt(1 - dropped / sigma), sigma)
+    factors = Elimination(lifted, label="pinv")
     norm = inverse_norm(factors.solve, A.n)
-    X = with_null_space(factors.inverse(overwrite=True), -1 / A.scale)
+    X = plus(factors.inverse(overwrite=True), basis, -1 / sigma)
     check_rank(X.rank, problem.max_rank, "Raise max_rank.")
     floor = (2 * rounding(A) if count else rounding(A) / 2) * norm
     result = Result(

@@ -96,3 +96,12 @@ def test_bad_arguments_are_named():
         HSSMatrix([[0, 1], [0, 0]]).pinv()
     with pytest.raises(ValueError, match="atol must not be negative"):
         HSSMatrix([[1]]).pinv(atol=-1)
+
+
+@pytest.mark.parametrize("shift", [0.005, -0.003])
+def test_a_dropped_eigenvalue_need_not_be_zero(shift):
+    well = sp.diags_array(5**0.5 * (np.arange(300) == 150))
+    a = (second_difference(300, 1 + shift) - well).toarray()
+    F = HSSMatrix(a, leaf_size=32).pinv(atol=0.01)
+    assert F.info.method == "elimination"
+    assert_close(F, pinvh(a, atol=0.01), 1e-13)
