@@ -51,6 +51,8 @@ def choose(problem: Problem) -> Iterator[Route]:
             yield branches.sign
         elif f.exponent is None:
             yield exponential.by_squaring
+        elif abs(f.exponent.imag) > branches.MOST_IMAGINARY:
+            yield partial(branches.through_log, evaluate)
         elif f is not catalogue.LOG and not (f.exponent and abs(f.exponent.real) < 1):
             yield partial(branches.whole_power, evaluate)
         else:

@@ -315,3 +315,37 @@ def test_results_do_not_depend_on_workers_and_survive_a_pickle():
     copy = pickle.loads(pickle.dumps(two))
     assert copy.info == one.info
     assert np.array_equal(one[:100], copy[:100])
+
+
+@pytest.mark.quick("0.9999999999999999")
+@pytest.mark.parametrize(
+    "p", [sum([0.1] * 10), 1e-9 - 1, 2 - 1e-13, 1 - 1e-12 + 1e-12j]
+)
+def test_a_power_just_short_of_a_whole_one(p):
+    a = toeplitz_band(150, -1.2, 3, -0.8)
+    assert_agrees(HSSMatrix(a).fractional_power(p), sl.expm(p * logm(a.toarray())), 10)
+
+
+@pytest.mark.quick("5j-3")
+@pytest.mark.parametrize("n", [3, 150])
+@pytest.mark.parametrize("p", [5j, 0.5 - 1.5j, -2.3 + 20j])
+def test_a_power_far_from_real(p, n):
+    a = toeplitz_band(n, -1.2, 3, -0.8)
+    assert_agrees(HSSMatrix(a).fractional_power(p), sl.expm(p * logm(a.toarray())), 100)
+
+
+@pytest.mark.quick("2000")
+@pytest.mark.parametrize("n", [2000, pytest.param(100_000, marks=full_size)])
+def test_one_state_that_does_not_decay_is_not_taken_for_underflow(n):
+    a = toeplitz_band(n, 0.1, -1, 0) + sp.diags_array(1.0 * (np.arange(n) == n - 1))
+    assert HSSMatrix(a).expm(11000)[-1, -1] == pytest.approx(1, abs=1e-10)
+
+
+def test_a_penalty_does_not_hide_a_drift():
+    penalty = sp.diags_array(1e12 * (np.arange(200) % 199 == 0))
+    A = HSSMatrix(toeplitz_band(200, -1.03, 2, -0.97) + penalty)
+    expected = sl.expm(-toeplitz_band(198, -1.03, 2, -0.97).toarray())
+    F = A.expm(-1)
+    assert_close(F.toarray()[1:-1, 1:-1], expected, min(F.info.error_estimate, 1e-3))
+    with pytest.raises(ValueError, match="not Hermitian"):
+        A.symmetric_factor()

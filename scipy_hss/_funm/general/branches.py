@@ -36,6 +36,10 @@ MOST_POWER = 4096
 # An iteration runs with each of these factors in its scalings, so that the two runs
 # round differently. Any near 1 serve, if their ratio is no power of two.
 _DETUNINGS = 1.0, 1.03
+# The quadrature's terms grow as exp(π |Im p|), so it serves only up to this |Im p|.
+MOST_IMAGINARY = 1.0
+# The exponential multiplies a logarithm's relative error by up to about this norm.
+_USUAL_LOG = 32.0
 
 
 def _part(
@@ -126,6 +130,29 @@ def through_root(evaluate: Evaluate, problem: Problem) -> list[Result]:
         return replace(F, excused=F.excused + limit.floor, degree=limit.steps)
 
     return _twice(problem, run)
+
+
+def through_log(evaluate: Evaluate, problem: Problem) -> list[Result]:
+    """Compute Aᵖ as exp(p log A), for a p so far from real that sums would cancel."""
+    p, tol = problem.functions[0].exponent or 0.0, problem.tol
+    L = _part(evaluate, problem, problem.A, 0.0, tol / (4 * abs(p) * _USUAL_LOG))
+    functions = [catalogue.exponential(p)]
+    (E,) = evaluate(
+        problem.on(L.value, functions=functions, wanted=Wanted.MATRIX, tol=tol / 2)
+    )
+
+    def passed_on(error: float) -> float:
+        return E.amplified(error * L.norm)
+
+    result = replace(
+        E,
+        value=E.value.core,
+        error=E.error + passed_on(L.own),
+        excused=E.excused + min(passed_on(L.excused), budget.MOST_FLOOR),
+        sensitivity=lambda *errors: passed_on(L.amplified(*errors)),
+        spectrum=None,
+    )
+    return finished(problem, result)
 
 
 def whole_power(evaluate: Evaluate, problem: Problem) -> list[Result]:

@@ -51,6 +51,11 @@ class _Power(NamedTuple):
     def log_norm(self) -> float:
         return self.log.real + math.log(max(self.norm, TINY))
 
+    @property
+    def log_bound(self) -> float:
+        """An upper bound on `log_norm`, which is only an estimate from below."""
+        return self.log.real + math.log(max(sum(self.matrix.level_norms), TINY))
+
     def normalized(self) -> _Power:
         factor = 2.0 ** -math.frexp(max(self.norm, TINY))[1]
         if 0.01 < factor < 100:
@@ -140,7 +145,7 @@ def _squarings(B: Telescope, goal: float, floor: float, ops: Arithmetic) -> _Run
     start = start._replace(matrix=B)  # The first step may be freed.
     with progress_bar("squaring", count * B.nodes) as advance:
         for left in reversed(range(count)):
-            if (E.log_norm + 2) * 2.0 ** min(left + 1, 99) < _UNDERFLOW:
+            if E.log_bound * 2.0 ** min(left + 1, 99) < _UNDERFLOW:
                 return _Run(E._replace(log=-np.inf), squarings=len(ranks) - 1)
             if len(ranks) > _MOST_SQUARINGS:
                 raise ValueError(

@@ -39,7 +39,7 @@ _MARGIN, _TAIL_GAIN, _MOST_TAIL_NODES = 4.0, 2.8, 16
 _FINER = 4 / 3
 # A smaller step serves only eigenvalues near the cut, for which iterating is cheaper.
 _LEAST_STEP = 0.15
-_PROBES = 4
+_PROBES, _CHECKED_NUMBERS = 4, 32
 
 
 class _Rule(NamedTuple):
@@ -64,10 +64,19 @@ class _Rule(NamedTuple):
         )
         shifts = np.concatenate([t[0] * nodes, t[1:-1], t[-1] / nodes[::-1]])
         weights = np.concatenate([left, step * t[1:-1] ** p, right[::-1]])
-        weights = (-np.sin(np.pi * p) / np.pi if p else -1.0) * weights * shifts
+        # Next to p = ±1, the sine has no digit left unless its argument is reduced.
+        whole = round(p.real)
+        sine = (-1) ** whole * np.sin(np.pi * (p - whole))
+        weights = (-sine / np.pi if p else -1.0) * weights * shifts
         # The constant is whatever makes the rule exact at the greatest singular value.
         value = high**p if p else math.log(high)
         return cls(shifts, weights, value - np.sum(weights / (high + shifts)))
+
+    def misfit(self, p: complex, low: float, high: float) -> float:
+        """Return the error on positive numbers, against the function itself."""
+        x = np.geomspace(low, high, _CHECKED_NUMBERS)
+        sums = self.constant + 1 / (x[:, None] + self.shifts) @ self.weights
+        return float(np.abs(sums - (x**p if p else np.log(x))).max())
 
     def apply(
         self, A: Telescope, x: Array, name: str, adjoint: bool = False
@@ -145,6 +154,7 @@ def power_or_log(
             A.n, lambda _: expected, lambda y: finer.apply(A, y, name, True)[0]
         )
         error = budget.CHECK_MARGIN * gain(operator(F) - exact, x)[0] / norm
+    error += finer.misfit(p, low, high) / norm  # Both rules come from one formula.
     floor = budget.STEP_FLOOR * (4 + slope * high / norm)
     floor = min(floor, budget.MOST_FLOOR)
     return measured(

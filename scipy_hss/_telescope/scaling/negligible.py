@@ -30,9 +30,14 @@ def null_radius(A: Telescope) -> float:
     return max(budget.NULL_RADIUS * rounding(A), 4 * A.accuracy.uncertainty)
 
 
+def _usual_size(A: Telescope) -> float:
+    """Return the norm without any penalties, which would hide all other entries."""
+    return A.off_diagonal_scale + float(np.abs(A.diagonal()).min())
+
+
 def slight_skew(A: Telescope) -> float:
     """Return the skew part that a function, accurate in the norm, may ignore."""
-    return max(budget.SLIGHT_SKEW * A.scale, A.accuracy.noise)
+    return max(budget.SLIGHT_SKEW * _usual_size(A), A.accuracy.noise)
 
 
 def skew_from_roundoff(A: Telescope, roundoff: float) -> float:
@@ -46,10 +51,8 @@ def skew_to_drop(A: Telescope, allowed: float) -> float:
     least = stacks.largest(leaf - stacks.adjoint(leaf)) / 2
     if least > max(allowed, budget.SKEW * A.scale):
         return np.inf
-    # A few huge diagonal entries must not hide the skew part of all the rest.
-    size = A.off_diagonal_scale + float(np.abs(A.diagonal()).min())
     skew = asymmetry(A) / 2
-    return np.inf if skew > max(allowed, budget.SKEW * size) else skew
+    return np.inf if skew > max(allowed, budget.SKEW * _usual_size(A)) else skew
 
 
 def is_skew_noise(
