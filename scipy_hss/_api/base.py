@@ -23,6 +23,10 @@ class Base(LinearOperator):
     shape: tuple[int, int]
     dtype: np.dtype[Any]
 
+    # In scipy-stubs, LinearOperator.__new__ takes only its own arguments.
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        return super().__new__(cls)
+
     def _adopt(self, ordered: Ordered, info: Info) -> None:
         super().__init__(ordered.core.dtype, (ordered.core.n,) * 2)
         self._ordered, self._info = ordered, info
