@@ -1,5 +1,7 @@
 """The ways to make an HSSMatrix."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace

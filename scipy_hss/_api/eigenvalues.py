@@ -1,5 +1,7 @@
 """The eigenvalues and eigenvectors of an HSSMatrix."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import numpy as np

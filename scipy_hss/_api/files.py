@@ -1,5 +1,7 @@
 """Saving and loading."""
 
+from __future__ import annotations
+
 from .._storage.archive import File, read_arrays, write_arrays
 from .._storage.format import from_arrays
 from .matrix import HSSMatrix

@@ -1,5 +1,7 @@
 """The matrix functions of an HSSMatrix."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self, TypeAlias, Unpack, overload
 

@@ -1,5 +1,7 @@
 """The public class, which joins the groups of methods."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The algebra of an HSSMatrix."""
 
+from __future__ import annotations
+
 from typing import Any, Self, overload
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The entries of an HSSMatrix, in other forms."""
 
+from __future__ import annotations
+
 from numbers import Integral
 from typing import Any
 

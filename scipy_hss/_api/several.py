@@ -1,5 +1,7 @@
 """The functions that take several matrices."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from .._construct.conversion import on_one_tree

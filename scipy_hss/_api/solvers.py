@@ -1,5 +1,7 @@
 """Solves, the determinant and the inertia of an HSSMatrix."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple, Self, overload
 
 import numpy as np
@@ -147,7 +149,9 @@ class Solvers(Algebra):
 
         It serves where a Cholesky factor would: for white noise z, ``F @ z`` has the
         covariance A, and ``F.solve`` turns such a sample into white noise. It is
-        neither triangular nor Hermitian.
+        neither triangular nor Hermitian, and not unique: for a compressed matrix, a
+        change in the last digits can give another factor. To repeat a sample on any
+        machine, save F, or use `sqrtm`.
 
         Parameters
         ----------
