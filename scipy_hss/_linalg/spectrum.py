@@ -209,10 +209,12 @@ class Spectrum:
             return int(np.searchsorted(self.eigenvalues, point))
         if not low < point < high:
             return 0 if point <= low else A.n
-        if point not in self._counts:
+        least = max((k for x, k in self._counts.items() if x <= point), default=0)
+        most = min((k for x, k in self._counts.items() if x >= point), default=A.n)
+        if least != most and point not in self._counts:
             low_memory = self.low_memory and A.n > _SHORT_VECTORS
             self._counts[point] = self._source.count_below(point, low_memory)
-        return self._counts[point]
+        return self._counts.get(point, least)
 
     def is_empty(self, start: float, stop: float) -> bool:
         """Tell whether no eigenvalue lies between two points."""

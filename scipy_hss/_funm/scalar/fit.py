@@ -142,8 +142,8 @@ class Fitter:
             center, radius = (start + stop) / 2, stop - start + spectrum.rounding
             values = family.member(index)(center + radius * np.linspace(-1, 1, 9))
             finite = np.isfinite(values).all()
-            if finite and not gaps.is_jump(family.members[index], center, radius):
-                continue  # A mere cusp.
+            if finite and not gaps.is_jump(self._bridges[index].f, center, radius):
+                continue  # A mere cusp, or the steep end of a bridge.
             if len(breaks) > MOST_GAPS:
                 break
             if not spectrum.is_empty(

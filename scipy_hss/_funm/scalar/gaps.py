@@ -14,9 +14,10 @@ import numpy as np
 
 from ..._kernels.stacks import Array
 from ..._linalg.spectrum import Edge, Spectrum
+from ..._telescope import budget
 from .family import Family, Member, trial
 from .panels import UnresolvedError
-from .surrogates import Bridged
+from .surrogates import CUT_OFF, Bridged
 
 # A function may be this much larger between eigenvalues than on them,
 OVERSHOOT = 4.0
@@ -29,6 +30,7 @@ _LOPSIDED = 4.0
 # The shortest fade, as a share of the rounding in the eigenvalues.
 _SHORTEST_FADE = 1 / 64
 _POSITIONS = np.linspace(0, 1, 65)
+_FADE_POSITIONS = np.append(1.01 * CUT_OFF, _POSITIONS[1:])
 
 
 def is_jump(f: Member, center: float, radius: float) -> bool:
@@ -71,8 +73,12 @@ class _Side(NamedTuple):
         while True:
             start = self.origin + sign * (reach - length)
             faded = Bridged(f, start, start, length, length)
-            sizes = np.abs(faded(start + sign * length * _POSITIONS))
-            if length <= rounding or sizes.max() <= _FADE_OVERSHOOT * size:
+            sizes = np.abs(faded(start + sign * length * _FADE_POSITIONS))
+            # Where the fade is cut off, a huge f would leave a jump.
+            seamless = sizes[0] <= budget.VALUE_ROUNDING * size
+            if length <= rounding or (
+                seamless and sizes.max() <= _FADE_OVERSHOOT * size
+            ):
                 return start, length
             length *= 0.7
 
@@ -135,7 +141,9 @@ class Bridges:
             if not (loose := [s for s in sides if s.is_loose(f, size, rounding)]):
                 break
             for origin, edge in loose:
-                edge.bisect(origin, rounding)
+                # Wide gaps are the most common, so the search comes in from afar.
+                likely = (edge.inner - origin) / self.spectrum.width
+                edge.bisect(origin, max(likely * (edge.inner - origin) / 8, rounding))
 
         bridged = self.f
         for gap in gaps.values():

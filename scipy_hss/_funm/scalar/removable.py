@@ -106,7 +106,10 @@ def _polynomial(
     good = good[np.abs(coefficients[good, 1:]).max(axis=1) > 1e-4 * sizes[good]]
     if not len(good):
         return None
-    k = good[np.argmin(np.maximum(tails[good], 4 * EPS))]
+    # A fit from afar, where f is far larger than on the spectrum, is less accurate.
+    usual = np.nan_to_num(sizes[radii == reach])
+    errors = np.maximum(tails[good], 4 * EPS) * np.maximum(sizes[good], usual)
+    k = good[np.argmin(errors)]
     return (low[k], high[k]), coefficients[k], 4 * tails[k] * sizes[k], sizes[k]
 
 
@@ -128,6 +131,18 @@ def _distances(center: float, reach: float, is_defined: bool) -> Array:
     return reach * _RATIO ** -np.arange(max(int(rungs), _OUTER_RUNGS))
 
 
+def _is_defined(values: Array, noise: Array) -> bool:
+    """Tell whether f reaches the center along a ladder, or cancels on the way there.
+
+    Cancellation turns values to noise before it turns them to NaN. A hole does not.
+    """
+    (finite,) = np.nonzero(np.isfinite(values[:_OUTER_RUNGS]))
+    if not len(finite) or (last := finite[-1]) < _FAR_RUNGS:
+        return False
+    is_hole = np.isnan(values[last + 1 : _OUTER_RUNGS]).sum() >= _NOISY_RUNGS
+    return not (is_hole and noise[last] <= _MEANINGLESS * abs(values[last]))
+
+
 def _deviations(noise: Array, size: float) -> Array:
     """Return how far cancellation may take f on each rung."""
     # Only noise that grows towards the center is cancellation.
@@ -146,9 +161,7 @@ def repair(f: Member, center: float, reach: float) -> Repaired | None:
         return None
     distances = _distances(center, reach, not np.isnan(given))
     ladders = [_ladder(f, center, side * distances) for side in (-1, 1)]
-    sides = np.array(
-        [np.isfinite(v[_FAR_RUNGS:_OUTER_RUNGS]).any() for v, _ in ladders]
-    )
+    sides = np.array([_is_defined(*ladder) for ladder in ladders])
     if not sides.any():
         return None
     values, noises = (np.array(part)[sides] for part in zip(*ladders, strict=True))

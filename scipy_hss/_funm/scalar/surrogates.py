@@ -15,6 +15,8 @@ from ..._kernels.stacks import Array
 
 # erfc falls below the unit roundoff at this argument.
 _ERF_REACH = 6.0
+# Within this share of a fade from its start, f may be infinite, and is not used.
+CUT_OFF = 0.01
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,6 @@ class Bridged:
         )
         weight, values = erfc(_ERF_REACH * (1 - 2 * distance)) / 2, self.f(x)
         faded = (
-            np.where(distance > 0.01, weight * (values - self.level), 0) + self.level
+            weight * np.where(distance > CUT_OFF, values - self.level, 0) + self.level
         )
         return np.where(distance < 1, faded, values)

@@ -16,6 +16,7 @@ from asv_bench.benchmarks.problems import (
 )
 from scipy_hss import AccuracyWarning, HSSMatrix
 from tests.helpers import (
+    ROUNDING,
     assert_close,
     assert_promise,
     dimer,
@@ -288,3 +289,23 @@ def test_a_limit_at_zero_is_found_at_any_scale(scale):
     a = scale * path_laplacian(600)
     F = HSSMatrix(a, leaf_size=32).funm(lambda x: np.sin(x / scale) / (x / scale))
     assert_promise(F, a, lambda x: np.sinc(x / scale / np.pi))
+
+
+@pytest.mark.filterwarnings("ignore::scipy_hss.AccuracyWarning")  # f(A) is rounding.
+@pytest.mark.parametrize(
+    "f", [lambda x: x * np.exp(-((x / 0.05) ** 2)), lambda x: x * (np.abs(x) < 0.2)]
+)
+def test_the_end_of_a_bridge_is_not_taken_for_a_jump(f):
+    F = HSSMatrix(dimer(201), leaf_size=32).funm(f)
+    assert_close(F, np.zeros(F.shape), ROUNDING, 1)
+
+
+@pytest.mark.parametrize("leaf_size", [32, 999])
+@pytest.mark.parametrize("center", [0.3, 0.33, 0.36])
+def test_a_hole_is_no_removable_singularity(center, leaf_size):
+    def f(x):
+        step = np.where(np.abs(x - center) < 0.03, np.nan, np.sign(x - 0.395))
+        return np.abs(x + 0.2) * step
+
+    a = dimer(200)
+    assert_promise(HSSMatrix(a, leaf_size=leaf_size).funm(f), a, f, any_route=True)
