@@ -15,15 +15,15 @@ from scipy_hss._kernels import backend
 os.environ.setdefault("MPLBACKEND", "agg")
 
 
-def is_quick(config):
-    names_tests = config.args_source is pytest.Config.ArgsSource.ARGS
-    return config.option.markexpr == "not slow" and not names_tests
+def names_tests(config):
+    return config.args_source is pytest.Config.ArgsSource.ARGS
 
 
 def pytest_configure(config):
     if getattr(config.option, "numprocesses", None):  # They would fight for the cores.
         os.environ.setdefault("OMP_NUM_THREADS", "1")
-    examples = os.environ.get("SCIPY_HSS_EXAMPLES", 4 if is_quick(config) else 30)
+    is_quick = config.option.markexpr == "not slow" and not names_tests(config)
+    examples = os.environ.get("SCIPY_HSS_EXAMPLES", 4 if is_quick else 30)
     settings.register_profile(
         "seeded",
         derandomize=True,
@@ -62,7 +62,7 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         tests[item.nodeid.partition("[")[0]].append(item)
     for cases in tests.values():
-        kept = telling(cases) if is_quick(config) else cases
+        kept = cases if names_tests(config) else telling(cases)
         for case in cases:
             if case not in kept or case.get_closest_marker("full_size"):
                 case.add_marker(pytest.mark.slow)
