@@ -229,7 +229,7 @@ class Sampler:
             known = 2**attempt, suspects, radii, options.max_rank, seed
             job = Skeletonizer(entries, tree, hermitian, error, norm, noise, *known)
             with progress_bar("from_kernel", self._tree.nodes) as advance:
-                A = orthonormal_sum([job.build(advance)], hermitian)
+                A = orthonormal_sum([job.build(advance)], hermitian, standard=True)
             norm = max(norm_estimate(A, steps=2), TINY)
             estimate, pairs = _check(A, entries, rng)
             if meets(estimate, norm, tol) or is_amplified_noise(estimate, noise, n):

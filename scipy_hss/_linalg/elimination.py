@@ -73,7 +73,7 @@ class Elimination:
         """Return the inverse in standard form. `overwrite` spoils the factorization."""
         with blas_for(self.unfinished.rank):
             A = self.standard(overwrite)
-            return orthonormal_sum([A], A.hermitian, graded)
+            return orthonormal_sum([A], A.hermitian, graded, standard=True)
 
     def scaled_inverse(self, scaling: Scaling) -> Telescope:
         """Return the inverse in a scaling that is applied before any rows are mixed."""

@@ -172,7 +172,7 @@ def add(A: Telescope, B: Telescope) -> Telescope:
     size = sum_size(A, B)
     # Diagonals add entry by entry, so that a penalty cannot swamp other entries.
     total, roundoff = _recompressed(
-        orthonormal_sum([A, B], A.hermitian and B.hermitian),
+        orthonormal_sum([A, B], A.hermitian and B.hermitian, standard=True),
         max(A.off_diagonal_scale, B.off_diagonal_scale),
     )
     inherited = A.accuracy + B.accuracy + Accuracy(total=EPS * size)
@@ -225,4 +225,4 @@ def low_rank_like(
         v is None and not weight.imag,
     )
     whole = from_levels([*levels, (D, root, root)], hermitian)
-    return orthonormal_sum([whole], hermitian)
+    return orthonormal_sum([whole], hermitian, standard=True)

@@ -115,7 +115,10 @@ def rescaled(A: Telescope, rows: Array, columns: Array, symmetric: bool) -> Tele
     shared = symmetric and A.V is A.U
     V = U if shared else (times(right.each(np.conj), A.V[0]), *A.V[1:])
     result = orthonormal_sum(
-        [Telescope((D, *A.D[1:]), U, V)], symmetric and A.hermitian, graded=True
+        [Telescope((D, *A.D[1:]), U, V)],
+        symmetric and A.hermitian,
+        graded=True,
+        standard=True,
     )
     band = A.band and A.band.rescaled(rows, columns)
     return replace(result, accuracy=A.accuracy * growth, band=band)
