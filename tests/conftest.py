@@ -19,6 +19,11 @@ def names_tests(config):
     return config.args_source is pytest.Config.ArgsSource.ARGS
 
 
+def pytest_xdist_auto_num_workers(config):
+    """Tests that are named run in this process, which starts sooner."""
+    return 0 if names_tests(config) else min(os.cpu_count() or 1, 4)
+
+
 def pytest_configure(config):
     if getattr(config.option, "numprocesses", None):  # They would fight for the cores.
         os.environ.setdefault("OMP_NUM_THREADS", "1")
