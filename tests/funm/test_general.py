@@ -318,9 +318,7 @@ def test_results_do_not_depend_on_workers_and_survive_a_pickle():
 
 
 @pytest.mark.quick("0.9999999999999999")
-@pytest.mark.parametrize(
-    "p", [sum([0.1] * 10), 1e-9 - 1, 2 - 1e-13, 1 - 1e-12 + 1e-12j]
-)
+@pytest.mark.parametrize("p", [1 - 2**-53, 1e-9 - 1, 2 - 1e-13, 1 - 1e-12 + 1e-12j])
 def test_a_power_just_short_of_a_whole_one(p):
     a = toeplitz_band(150, -1.2, 3, -0.8)
     assert_agrees(HSSMatrix(a).fractional_power(p), sl.expm(p * logm(a.toarray())), 10)
