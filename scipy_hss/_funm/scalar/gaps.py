@@ -160,5 +160,5 @@ class Bridges:
         for side in self.gaps[count]:
             step = side.edge.sign * side.reach(self.spectrum.rounding)
             values = trial(self.bridged, side.origin + step * _POSITIONS)
-            slopes.append(np.abs(np.diff(values)).max() * len(_POSITIONS) / abs(step))
+            slopes.append(np.abs(np.diff(values)).max() / abs(step * _POSITIONS[1]))
         return float(np.max(slopes))
