@@ -6,14 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._funm.pencil import Pencil
+from .._funm.modes import count_up_to, eigenpairs_of
+from .._funm.pair import Pair, Pencil
 from .._kernels.stacks import Array
-from .._linalg.slicing import eigenpairs, indices_between
 from .._runtime import checks
 from .._runtime.workers import Workers, team
-from .._telescope import algebra
 from .._telescope.result import deliver
-from .._telescope.telescope import Telescope
 from .constructors import Constructors
 from .keywords import public
 
@@ -25,7 +23,8 @@ class EighResult(NamedTuple):
     eigenvectors: Array
 
 
-def _wanted(A: Telescope, by_index: Any, by_value: Any) -> range:
+def _wanted(pair: Pair, by_index: Any, by_value: Any) -> range:
+    A = pair.A.core
     if by_index is not None and by_value is not None:
         raise ValueError("Give subset_by_index or subset_by_value, not both.")
     if by_value is not None:
@@ -35,7 +34,7 @@ def _wanted(A: Telescope, by_index: Any, by_value: Any) -> range:
                 "subset_by_value must be a real pair (a, b) with a < b, either of "
                 f"which may be infinite; got {by_value!r}."
             )
-        return indices_between(A, *ends.real)
+        return range(*(count_up_to(pair, x) for x in ends.real.tolist()))
     if by_index is None:
         return range(A.n)
     ends = np.asarray(by_index)
@@ -59,17 +58,12 @@ class Eigenvalues(Constructors):
         self, by_index: Any, by_value: Any, M: Any, vectors: bool
     ) -> EighResult:
         matrix, name = self._ordered, "eigh" if vectors else "eigvalsh"
-        pencil = None if M is None else Pencil(matrix, self._alike(M, "M"))
-        B = (
-            pencil.reduced.core
-            if pencil
-            else algebra.as_hermitian(matrix.telescope, name)
-        )
-        wanted = _wanted(B, by_index, by_value)
-        (w, v), _ = deliver(eigenpairs(B, wanted, vectors, matrix.keep_tree))
-        if vectors:
-            v = pencil.eigenvectors(v) if pencil else matrix.outward(v)
-        return EighResult(w, v)
+        if M is None:
+            pair = Pair(matrix.as_hermitian(name))
+        else:
+            pair = Pencil(matrix, self._alike(M, "M"))
+        wanted = _wanted(pair, by_index, by_value)
+        return EighResult(*deliver(eigenpairs_of(pair, wanted, vectors))[0])
 
     def eigvalsh(
         self,
@@ -83,7 +77,9 @@ class Eigenvalues(Constructors):
         """Compute some eigenvalues of a Hermitian matrix, like SciPy's eigvalsh.
 
         None is missed or doubled, even in a cluster. Each is accurate to about
-        ``1e-14·‖A‖₂``, plus the matrix's own error.
+        ``1e-14·‖A‖₂``, plus the matrix's own error. Small ones are refined, so that a
+        penalty or a graded mesh costs them no digits. There is an `AccuracyWarning` if
+        one that is not zero has fewer than three sure digits.
 
         Parameters
         ----------
@@ -114,7 +110,9 @@ class Eigenvalues(Constructors):
         Counts by Sylvester's law of inertia cut the spectrum into slices, and
         shift-and-invert Lanczos finds as many eigenvalues in each as its count says.
         For k eigenvalues at rank r, that takes O(n·r²) for each of 10 to 50 counts, and
-        O(k·n·r). Tridiagonal matrices go to LAPACK's bisection.
+        O(k·n·r). Tridiagonal matrices go to LAPACK's bisection. The 64 nearest to zero,
+        or all of a stiff matrix with up to 4000 rows, are refined through shifted
+        inverses if they need it.
 
         Examples
         --------

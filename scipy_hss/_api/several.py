@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._construct.conversion import on_one_tree
 from .._construct.direct_sum import direct_sum
 from .._construct.options import DEFAULT_MAX_RANK
 from .._funm import sylvester
@@ -61,7 +60,7 @@ def _solve(name: str, tol: float, max_rank: int, **given: Any) -> HSSMatrix:
     tol, max_rank = checks.tolerance(tol), checks.count(max_rank, "max_rank", 0)
     # Sparse ones follow the tree of an HSSMatrix, if there is one.
     first = HSSMatrix(next(filter(inputs.is_hss, given.values()), given["a"]))
-    matrices = on_one_tree([first._alike(x, key) for key, x in given.items()])
+    matrices = [first._alike(x, key) for key, x in given.items()]
     return HSSMatrix._delivered(sylvester.solve(matrices, tol, max_rank, name))
 
 
@@ -78,9 +77,9 @@ def solve_sylvester(
 ) -> HSSMatrix:
     """Solve ``a @ X + X @ b = q``, as `scipy.linalg.solve_sylvester` does.
 
-    The eigenvalues of `a` and of ``-b`` must lie on opposite sides of a vertical line,
-    as they do if both are positive definite; or, if complex, of a horizontal one. The
-    result's residual is checked on random vectors.
+    Past 4000 rows, the eigenvalues of `a` and of ``-b`` must lie on opposite sides of a
+    vertical line, as they do if both are positive definite; or, if complex, of a
+    horizontal one. The result's residual is checked.
 
     Parameters
     ----------
@@ -104,7 +103,8 @@ def solve_sylvester(
     -----
     This is the ADI iteration with Zolotarev's shifts. At condition number κ it takes
     about ``log(4κ)·log(1/tol) / π²`` steps, each of O(n·r²) at the result's rank r.
-    Eigenvalues off the real axis need more steps, and the limit is 250.
+    Eigenvalues off the real axis need more steps, and the limit is 250. A small
+    equation, or one of up to 4000 rows that ADI does not suit, is solved densely.
 
     Examples
     --------
@@ -133,8 +133,8 @@ def solve_continuous_lyapunov(
 ) -> HSSMatrix:
     """Solve ``a @ X + X @ a.H = q``, as `scipy.linalg.solve_continuous_lyapunov` does.
 
-    All eigenvalues of `a` must lie on one side of the imaginary axis. The result is
-    Hermitian if `q` is.
+    Past 4000 rows, all eigenvalues of `a` must lie on one side of the imaginary axis.
+    The result is Hermitian if `q` is.
 
     Parameters
     ----------

@@ -14,9 +14,7 @@ from .._linalg.solver import Solver
 from .._linalg.symmetric_factor import symmetric_factor
 from .._runtime import checks
 from .._runtime.workers import Workers, team
-from .._telescope import algebra
 from .._telescope.budget import ROUNDING
-from .._telescope.ordered import Ordered
 from .._telescope.result import Result, deliver
 from . import inputs
 from .base import Base
@@ -34,11 +32,6 @@ class SlogdetResult(NamedTuple):
 @public
 class Solvers(Algebra):
     """The methods of HSSMatrix that factor it."""
-
-    def _hermitian(self, name: str) -> Ordered:
-        if self.is_hermitian:
-            return self._ordered
-        return self._ordered.with_telescope(algebra.as_hermitian(self._telescope, name))
 
     def _factored(self) -> Solver:
         # Two threads may both factor; either result serves.
@@ -190,7 +183,9 @@ class Solvers(Algebra):
         True
         """
         with team(workers, progress):
-            F = symmetric_factor(self._hermitian("symmetric_factor"), "The matrix")
+            F = symmetric_factor(
+                self._ordered.as_hermitian("symmetric_factor"), "The matrix"
+            )
         bound = self.info.error_estimate + ROUNDING
         return self._delivered(
             Result(value=F, bound=bound, method="elimination", degree=1)
@@ -233,5 +228,5 @@ class Solvers(Algebra):
         """
         shifts = np.full(self.shape[0], checks.real(shift, "shift"))
         with team(workers, progress):
-            matrix = self._hermitian("inertia")
+            matrix = self._ordered.as_hermitian("inertia")
             return deliver(inertia(matrix.core, matrix.scaled_diagonal(shifts)))[0]

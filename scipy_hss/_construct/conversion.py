@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._kernels.stacks import TINY, Array
+from .._runtime import tuning
 from .._runtime.errors import RankError
 from .._telescope import algebra, budget
 from .._telescope.ordered import Ordered
@@ -95,6 +96,20 @@ def on_one_tree(matrices: Sequence[Ordered]) -> list[Ordered]:
         with suppress(RankError):
             return [_moved_to(A, like, modest) for A in matrices]
     return [_moved_to(A, ranked[0], max(DEFAULT_MAX_RANK, modest)) for A in matrices]
+
+
+def on_one_tree_or_dense(matrices: Sequence[Ordered], small: int) -> list[Ordered]:
+    """Do the same; but as single leaves if they are this small, or of high rank."""
+    n = matrices[0].core.n
+
+    def suit_a_tree(terms: Sequence[Ordered]) -> bool:
+        if n > tuning.LARGEST_DENSE or any(A.keep_tree for A in matrices):
+            return True
+        return n > small and max(A.core.rank for A in terms) < tuning.DENSE_RANK * n
+
+    if suit_a_tree(matrices) and suit_a_tree(terms := on_one_tree(matrices)):
+        return terms
+    return [A.as_leaf() for A in matrices]
 
 
 def sparse_like(A: Ordered, b: sp.csr_array) -> Ordered:

@@ -22,6 +22,7 @@ from .._telescope.compress import dominant_bases
 from .._telescope.ordered import Ordered
 from .._telescope.products import multiply
 from .._telescope.scaling import Magnitudes
+from .._telescope.scaling.negligible import is_damped
 from .._telescope.telescope import Telescope, from_levels
 from .linear_map import Operator
 from .noise import Noise, above_noise, find_noise
@@ -33,6 +34,8 @@ from .sparse import from_sparse
 _FEW_DIAGONALS = 8
 # Rows whose skew part is below this share are scaled as their columns are.
 _NEARLY_HERMITIAN = 1e-2
+# Noise goes by the whole norm, up to this multiple of that without the diagonal.
+_APART = 64.0
 
 
 def _norm(a: Array, steps: int = 4) -> float:
@@ -61,8 +64,11 @@ def _compress(
     if not hermitian:
         mean = stacks.hermitian_part(a)
         skew = _norm(a - mean, steps=8)
-        allowed = max(budget.SKEW_SHARE * tol, 8 * stacks.EPS) * norm
+        # A shift or a penalty inflates the norm, and must not hide a skew part.
+        apart = min(norm, _APART * _norm(a - np.diag(a.diagonal())))
+        allowed = max(budget.SKEW_SHARE * tol * apart, 8 * stacks.EPS * norm)
         hermitian = skew <= max(allowed, 2 * budget.NOISE_CUT * noise)
+        hermitian &= options.tol_is_given or not is_damped(a.diagonal(), skew)
         a, skew = (mean, skew) if hermitian else (a, 0.0)
 
     tree = options.tree(len(a), tuning.LEAF_SIZE)
@@ -170,9 +176,12 @@ def _in_given_order(a: Array, width: int, options: CompressionOptions) -> Compre
     if width <= min(_FEW_DIAGONALS, len(a) // 8):
         with suppress(RankError):
             exact = from_sparse(sp.csr_array(a), options, reorder=False)
-            # The norm may show a skew part to be noise, where single rows do not.
-            if exact.hermitian or _norm(a - a.conj().T) > options.tol * _norm(
-                a - np.diag(a.diagonal())
+            # A tol that was asked for may cover a skew part in the norm alone.
+            if (
+                exact.hermitian
+                or not options.tol_is_given
+                or _norm(a - a.conj().T)
+                > options.tol * _norm(a - np.diag(a.diagonal()))
             ):
                 return Compressed.exact(exact)
     with suppress(RankError):

@@ -18,6 +18,7 @@ from .._runtime import tuning
 from .._runtime.errors import check_rank
 from .._runtime.limits import check_memory
 from .._runtime.progress import progress_bar
+from .._telescope import budget
 from .._telescope.accuracy import Accuracy
 from .._telescope.band import Band
 from .._telescope.bases import orthonormal_sum
@@ -49,7 +50,7 @@ class _Entries(NamedTuple):
         return _Entries(self.rows[which], self.columns[which], values, mirrored)
 
 
-def _entries(a: sp.csr_array, tol: float) -> tuple[_Entries, float]:
+def _entries(a: sp.csr_array, options: CompressionOptions) -> tuple[_Entries, float]:
     """Return the entries of a canonical matrix, and the norm of a skew part removed."""
     b = a.conj().T.tocsr()
     if not (
@@ -63,7 +64,10 @@ def _entries(a: sp.csr_array, tol: float) -> tuple[_Entries, float]:
     rows = np.repeat(np.arange(a.shape[0], dtype=a.indices.dtype), np.diff(a.indptr))
     if np.array_equal(a.data, b.data):
         return _Entries(rows, a.indices, a.data, a.data), 0.0
-    if negligible.is_skew_noise(rows, a.indices, a.data, b.data, tol):
+    tol = exact = options.tol
+    if not options.tol_is_given:
+        tol, exact = (max(x, 4 * options.roundoff) for x in (tol, budget.SKEW))
+    if negligible.is_skew_noise(rows, a.indices, a.data, b.data, tol, exact):
         mean, skew = a.data / 2 + b.data / 2, np.abs(a.data / 2 - b.data / 2)
         # Only what exceeds the entries' own rounding is an error.
         error = np.bincount(rows, np.where(skew > 4 * EPS * np.abs(mean), skew, 0))
@@ -224,10 +228,7 @@ def from_sparse(
     `tol` only decides whether the matrix is Hermitian.
     """
     n, max_rank = a.shape[0], options.max_rank
-    entries, skew = _entries(
-        a,
-        options.tol if options.tol_is_given else max(options.tol, 4 * options.roundoff),
-    )
+    entries, skew = _entries(a, options)
     apart = np.flatnonzero(entries.rows != entries.columns)
     trial = options.tree(n, TRIAL_LEAF_SIZE)
     graph = Graph(trial, entries.rows[apart], entries.columns[apart], np.zeros(n, bool))

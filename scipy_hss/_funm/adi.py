@@ -137,7 +137,8 @@ def _tried(
     return None
 
 
-def _refuse(reason: str) -> NoReturn:
+def refuse(reason: str) -> NoReturn:
+    """Raise LinAlgError for coefficients whose spectra are too close."""
     raise LinAlgError(
         f"The spectra of the coefficients are not separated: {reason} The solution may "
         "then not exist, and as a rule has no low ranks. Shift a coefficient with "
@@ -163,11 +164,11 @@ def plan(A: Telescope, B: Telescope, goal: float) -> Plan:
         if found := _tried(first, second, factor, s is not None, goal):
             return found
     if hermitian:
-        _refuse(
+        refuse(
             "the ranges of the eigenvalues of a and of −b (for a Lyapunov equation, "
             "−aᴴ) overlap or touch."
         )
-    _refuse(
+    refuse(
         "the eigenvalues of a and of −b (for a Lyapunov equation, −aᴴ) do not lie on "
         "opposite sides of a line parallel to an axis, or lie so close to it that "
         f"{MOST_STEPS} steps do not converge."

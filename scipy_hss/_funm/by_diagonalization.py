@@ -9,10 +9,9 @@ from .._linalg.spectrum import Spectrum
 from .._runtime import tuning
 from .._runtime.progress import progress_bar
 from .._telescope import budget
-from .._telescope.blocks import Blocks
 from .._telescope.entries import to_dense
 from .._telescope.result import Result
-from .._telescope.telescope import Telescope
+from .._telescope.telescope import from_array
 from . import by_poles
 from .approximation import Approximation, describe
 from .problem import Problem, Wanted
@@ -23,8 +22,7 @@ from .scalar.panels import finite_size
 
 def is_allowed(problem: Problem) -> bool:
     """Tell whether the matrix is small, and any result within `max_rank`."""
-    largest = min(2 * problem.max_rank, tuning.LARGEST_DENSE)
-    return problem.A.n <= largest and not problem.poles
+    return problem.may_be_dense and not problem.poles
 
 
 def is_faster(problem: Problem, fitted: Approximation | None = None) -> bool:
@@ -66,13 +64,8 @@ def _value(problem: Problem, Q: Array, f: Array) -> object:
         return f.sum()
     if problem.wanted is Wanted.DIAGONAL:
         return problem.matrix.outward(np.abs(Q[0]) ** 2 @ f)
-    leaf, root = (
-        Blocks([stacks.spectral_sum(Q, f[None])]),
-        (Blocks([Q[:, :, :0].copy()]),),
-    )
-    return problem.matrix.with_telescope(
-        Telescope((leaf,), root, root, f.dtype == float)
-    )
+    F = stacks.spectral_sum(Q, f[None])[0]
+    return problem.matrix.with_telescope(from_array(F, f.dtype == float))
 
 
 def run(problem: Problem) -> list[Result]:

@@ -20,7 +20,7 @@ from .._telescope.result import Result, of_arithmetic
 from .._telescope.scaling import inverse_norm
 from .._telescope.scaling.negligible import resolution, rounding
 from .._telescope.telescope import Telescope
-from .pencil import Pencil
+from .pair import Pencil
 from .problem import Declined, Evaluate, Problem
 from .scalar.catalogue import Pseudoinverse
 

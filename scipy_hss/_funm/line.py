@@ -11,15 +11,21 @@ import numpy as np
 
 from .._kernels import stacks
 from .._kernels.stacks import TINY, Array
-from .._linalg.spectrum import Spectrum
 from .._telescope import algebra, budget
 from .._telescope.compress import compress_to
+from .._telescope.ordered import Ordered
 from .._telescope.products import adjoint_matmat, matmat, norm_estimate, probes
 from .._telescope.result import Result
-from .._telescope.scaling.negligible import slight_skew
+from .._telescope.scaling.negligible import (
+    is_damped,
+    own_error,
+    resolution,
+    slight_skew,
+)
 from .._telescope.telescope import Telescope
 from .general.cuts import Cut
 from .general.steps import shifted, times
+from .pair import Pair
 from .problem import Declined, Evaluate, Problem, Wanted
 from .scalar import catalogue
 from .scalar.catalogue import Function, Needs
@@ -27,6 +33,7 @@ from .scalar.catalogue import Function, Needs
 # A real matrix gives this share of tol to the sweep, and to making its result real.
 _SHARE = 1 / 4
 _NO_LINE = Declined("The matrix is no multiple of a Hermitian one, plus a shift.")
+_NO_NOISE = Declined("The skew part is more than noise.")
 
 
 @dataclass(frozen=True)
@@ -75,22 +82,27 @@ class Line:
         # An exact c leaves a real H real.
         exact = [c for c in (1.0, 1j) if abs(c**2 - square) <= budget.SKEW]
         c = exact[0] if exact else cmath.sqrt(square)
-        s = 1j * c * (mean / c).imag
+        # A median is exact for a constant damping, and no penalty's rounding moves it.
+        s = 1j * c * float(np.median((A.diagonal() / c).imag))
         H = replace(times(shifted(A, -s), 1 / c), accuracy=A.accuracy)
         H = algebra.recognize_hermitian(H, allowed)
         return cls(algebra.real_if_exact(H), c, s) if H.hermitian else _NO_LINE
 
     def _require_off_cut(self, cut: Cut, name: str) -> None:
         part = np.imag if cut is Cut.NEGATIVE else np.real
-        spectrum = Spectrum(self.H, None, low_memory=False)
-        slope, offset = float(part(self.c)), float(part(self.s))
-        if not slope:
-            if abs(offset) <= spectrum.resolution:
+        slope, offset, H = float(part(self.c)), float(part(self.s)), self.H
+        pair, blur = Pair(Ordered(H)), resolution(H)
+        if pair.is_graded:
+            blur = max(budget.ROUNDING * pair.least_row, own_error(H))
+        if slope:
+            z = self.c * (x := -offset / slope) + self.s
+            if abs(z - cut.nearest(z)) <= blur:
+                cut.factors(H, x, name, cut.nearest(z))
+        elif abs(offset) <= blur:
+            # The line runs along the cut, though the eigenvalues may be past its end.
+            side = self.c.real
+            if cut is Cut.IMAGINARY or not pair.is_definite(side * blur, side):
                 cut.refuse(name)
-            return
-        z = self.c * (x := -offset / slope) + self.s
-        if abs(z - cut.nearest(z)) <= spectrum.resolution and not spectrum.distance(x):
-            cut.refuse(name, cut.nearest(z))
 
     def along(self, f: Function) -> Function:
         """Return the function of H that gives f of the matrix."""
@@ -127,22 +139,52 @@ def _real_within_error(result: Result, problem: Problem) -> Result:
     return result.with_value(value.with_telescope(F), more)
 
 
-def drop_skew_part(evaluate: Evaluate, problem: Problem) -> list[Result] | Declined:
+def _without_skew(
+    evaluate: Evaluate, problem: Problem, H: Telescope, **changes: Any
+) -> list[Result]:
+    """Evaluate on a Hermitian part, and count what that has lost as an error."""
+    given = problem.A.accuracy
+    # What is within the matrix's own error was never known.
+    dropped = max(H.accuracy.perturbation - given.perturbation - given.uncertainty, 0.0)
+    rounding = min(dropped, budget.SKEW * H.scale)
+    cause = (
+        f"A skew part of {dropped:.1e} was dropped, as the function needs a Hermitian "
+        "matrix. If that is noise, use (A + A.H) / 2."
+    )
+    return [
+        replace(
+            x,
+            error=x.error + x.amplified(dropped),
+            excused=x.excused + x.amplified(rounding),
+            cause=x.cause if x.misses else cause,
+        )
+        for x in evaluate(problem.on(replace(H, accuracy=given), **changes))
+    ]
+
+
+def drop_skew_part(
+    evaluate: Evaluate, problem: Problem, *, only_if_harmless: bool
+) -> list[Result] | Declined:
     """Take a matrix that is Hermitian up to its noise as exactly so."""
+    if only_if_harmless and is_damped(problem.A.diagonal(), 0.0):
+        return _NO_NOISE
     if not (H := algebra.without_slight_skew(problem.A)).hermitian:
-        return Declined("The skew part is more than noise.")
-    return evaluate(problem.on(H))
+        return _NO_NOISE
+    results = _without_skew(evaluate, problem, H)
+    return _NO_NOISE if only_if_harmless and any(x.misses for x in results) else results
 
 
 def reduce(evaluate: Evaluate, problem: Problem) -> list[Result] | Declined:
     """Compute functions of c·H + s·I as functions of H."""
     if isinstance(line := Line.of(problem.A), Declined):
         return line
+    if line.c == 1 and not line.s:
+        return _NO_LINE
     real, functions = (
         problem.A.dtype.kind == "f",
         list(map(line.along, problem.functions)),
     )
     tol = _SHARE * problem.tol if real else problem.tol
-    results = evaluate(problem.on(line.H, functions=functions, tol=tol))
+    results = _without_skew(evaluate, problem, line.H, functions=functions, tol=tol)
     results = [replace(result, spectrum=None) for result in results]
     return [_real_within_error(x, problem) for x in results] if real else results

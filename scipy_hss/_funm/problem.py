@@ -8,9 +8,11 @@ from enum import Enum, auto
 from typing import Any, TypeAlias
 
 from .._linalg.solver import Solver
+from .._runtime import tuning
 from .._telescope.ordered import Ordered
 from .._telescope.result import Result
 from .._telescope.telescope import Telescope
+from .pair import Pair
 from .scalar.catalogue import Function
 from .subspace import GivenPoles
 
@@ -27,7 +29,9 @@ class Wanted(Enum):
 class Problem:
     """Functions of a matrix, or of M⁻¹ times it, with the caller's checked options.
 
-    `solver` has the matrix's factors, if an earlier call has made them.
+    `solver` has the matrix's factors, if an earlier call has made them. `pair` is what
+    the matrix was reduced from. An iteration's ranks may pass `max_rank` on the way, up
+    to `passing_rank`. `through_inverse` is false once that route has been tried.
     """
 
     matrix: Ordered
@@ -39,16 +43,24 @@ class Problem:
     spectrum: tuple[float, float] | None = None
     poles: GivenPoles | None = None
     solver: Solver | None = None
+    pair: Pair | None = None
+    passing_rank: int = tuning.PASSING_RANK
+    through_inverse: bool = True
 
     @property
     def A(self) -> Telescope:
         """The matrix in its inner order, without its scaling."""
         return self.matrix.telescope
 
+    @property
+    def may_be_dense(self) -> bool:
+        """Whether the matrix is small, and any result within `max_rank`."""
+        return self.matrix.core.n <= min(2 * self.max_rank, tuning.LARGEST_DENSE)
+
     def on(self, A: Telescope, **changes: Any) -> Problem:
         """Return the problem for another matrix in the same order."""
         matrix = self.matrix.with_telescope(A)
-        return replace(self, matrix=matrix, solver=None, **changes)
+        return replace(self, matrix=matrix, solver=None, pair=None, **changes)
 
 
 @dataclass(frozen=True)

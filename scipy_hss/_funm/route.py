@@ -4,7 +4,7 @@ The manual's page on contributing has a diagram.
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,9 +13,20 @@ from .._telescope.algebra import not_hermitian
 from .._telescope.info import Info
 from .._telescope.ordered import Ordered
 from .._telescope.result import Result, deliver
-from . import by_diagonalization, by_elimination, by_poles, by_sweep, line, pencil
+from .._telescope.scaling.negligible import is_graded
+from . import (
+    by_diagonalization,
+    by_elimination,
+    by_inverse,
+    by_poles,
+    by_sweep,
+    line,
+    penalties,
+    pencil,
+)
 from .approximation import Approximation
-from .general import branches, exponential
+from .general import balancing, branches, contour, dense, exponential
+from .pair import Pair
 from .problem import Declined, Problem, Route, Wanted
 from .scalar import catalogue
 
@@ -37,34 +48,34 @@ def choose(problem: Problem) -> Iterator[Route]:
         yield partial(pencil.reduce, evaluate)
 
     elif not problem.A.hermitian:
-        yield partial(line.drop_skew_part, evaluate)
-        if problem.poles or problem.spectrum:
-            raise not_hermitian(problem.A, "poles=" if problem.poles else "spectrum=")
-        if pinv:
-            raise not_hermitian(problem.A, f.name)
-        yield partial(line.reduce, evaluate)
-        if not all(each.takes_any_matrix for each in problem.functions):
+        own = not all(each.takes_any_matrix for each in problem.functions)
+        option = "poles=" if problem.poles else "spectrum=" if problem.spectrum else ""
+        if not (option or pinv):
+            yield partial(line.drop_skew_part, evaluate, only_if_harmless=True)
+            yield partial(line.reduce, evaluate)
+        if option or own or pinv:
+            yield partial(line.drop_skew_part, evaluate, only_if_harmless=False)
+            if option or pinv:
+                raise not_hermitian(problem.A, option or f.name)
             raise not_hermitian(problem.A, "A function of your own", _GENERAL)
         if not alone:
             yield _one_by_one
-        elif f is catalogue.SIGN:
-            yield branches.sign
-        elif f.exponent is None:
-            yield exponential.by_squaring
-        elif abs(f.exponent.imag) > branches.MOST_IMAGINARY:
-            yield partial(branches.through_log, evaluate)
-        elif f is not catalogue.LOG and not (f.exponent and abs(f.exponent.real) < 1):
-            yield partial(branches.whole_power, evaluate)
-        else:
-            yield branches.rotated_quadrature
-            yield branches.quadrature
-            yield partial(branches.through_root, evaluate)
+        if is_graded(problem.A):
+            yield partial(penalties.decouple, evaluate)
+        yield partial(balancing.run, partial(_first, _when_balanced))
+        yield from _when_balanced(problem)
 
     elif pinv and pinv.cut is None:
         yield partial(by_elimination.place_cut, evaluate)
     else:
         if pinv:
             yield by_elimination.deflate
+        elif not problem.poles and problem.through_inverse:
+            pair = problem.pair or Pair(problem.matrix)
+            if pair.is_graded and not problem.pair:
+                yield partial(penalties.decouple, evaluate)
+            if pair.is_graded:
+                yield partial(by_inverse.run, evaluate, pair)
         small = by_diagonalization.is_allowed(problem)
         if by_diagonalization.is_faster(problem):
             yield by_diagonalization.run
@@ -81,6 +92,34 @@ def choose(problem: Problem) -> Iterator[Route]:
             yield by_diagonalization.run
 
 
+def _when_balanced(problem: Problem) -> Iterator[Route]:
+    """Yield the routes for one function of a matrix without symmetry."""
+    on_the_tree = partial(_first, _by_iterating)
+    yield contour.run
+    if problem.may_be_dense:
+        yield (
+            dense.run if dense.is_faster(problem) else partial(dense.after, on_the_tree)
+        )
+    yield on_the_tree
+
+
+def _by_iterating(problem: Problem) -> Iterator[Route]:
+    """Yield those of them that use arithmetic on the tree."""
+    (f,) = problem.functions
+    if f is catalogue.SIGN:
+        yield branches.sign
+    elif f.exponent is None:
+        yield exponential.by_squaring
+    elif abs(f.exponent.imag) > branches.MOST_IMAGINARY:
+        yield partial(branches.through_log, evaluate)
+    elif f is not catalogue.LOG and not (f.exponent and abs(f.exponent.real) < 1):
+        yield partial(branches.whole_power, evaluate)
+    else:
+        yield branches.rotated_quadrature
+        yield branches.quadrature
+        yield partial(branches.through_root, evaluate)
+
+
 def _one_by_one(problem: Problem) -> list[Result]:
     return [evaluate(replace(problem, functions=[f]))[0] for f in problem.functions]
 
@@ -92,13 +131,19 @@ def _as_wanted(result: Result, wanted: Wanted) -> Result:
     return result.with_value(diagonal if wanted is Wanted.DIAGONAL else diagonal.sum())
 
 
-def evaluate(problem: Problem) -> list[Result]:
-    """Return the results of the first route that does not decline."""
-    for route in choose(problem):
+def _first(
+    routes: Callable[[Problem], Iterator[Route]], problem: Problem
+) -> list[Result]:
+    for route in routes(problem):
         if not isinstance(outcome := route(problem), Declined):
-            return [_as_wanted(result, problem.wanted) for result in outcome]
+            return outcome
         reason = outcome.reason
     raise ValueError(reason)
+
+
+def evaluate(problem: Problem) -> list[Result]:
+    """Return the results of the first route that does not decline."""
+    return [_as_wanted(result, problem.wanted) for result in _first(choose, problem)]
 
 
 def compute(problem: Problem) -> list[tuple[Any, Info]]:

@@ -1,13 +1,17 @@
-"""The equation A X + X B = Q, by the ADI iteration."""
+"""The equation A X + X B = Q: by the ADI iteration, or else as a dense one."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
-from .._kernels.stacks import TINY, Array
+from .._construct.conversion import on_one_tree, on_one_tree_or_dense
+from .._construct.linear_map import Operator
+from .._kernels.stacks import EPS, TINY, Array, gaussian, hermitian_part, largest
 from .._linalg.elimination import Elimination
 from .._runtime import tuning
-from .._runtime.errors import check_rank
+from .._runtime.errors import RankError, check_rank
 from .._runtime.progress import progress_bar
 from .._telescope import algebra, budget
 from .._telescope.accuracy import Accuracy
@@ -15,9 +19,15 @@ from .._telescope.compress import compress_to
 from .._telescope.ordered import Ordered
 from .._telescope.products import norm_estimate
 from .._telescope.result import Result, linear
-from .._telescope.telescope import Telescope
+from .._telescope.scaling.negligible import is_graded
+from .._telescope.telescope import Telescope, from_array
 from . import adi
+from .general.schur import Form
 from .general.steps import Arithmetic, gain, operator, shifted, times, unfolded_product
+
+_REFINEMENTS = 8
+# Rounding may cost this multiple of what one random sample of it does.
+_SPREAD = 64.0
 
 
 def _iterate(
@@ -64,12 +74,13 @@ def _truncated(
     return *_iterate(plan, Q, np.full(steps, cut), ops), tol
 
 
-def solve(matrices: list[Ordered], tol: float, max_rank: int, name: str) -> Result:
-    """Return X, for A, B and Q on one tree. Without B, that is Aᴴ."""
+def _by_adi(
+    matrices: list[Ordered], tol: float, max_rank: int, passing_rank: int
+) -> Result:
     A, *others, Q = (matrix.telescope for matrix in matrices)
     B, ops = (
         others[0] if others else A.adjoint(),
-        Arithmetic(max(max_rank, tuning.PASSING_RANK), matrices[0].keep_tree),
+        Arithmetic(max(max_rank, passing_rank), matrices[0].keep_tree),
     )
     plan = adi.plan(A, B, max(tol / 8, budget.CHECK_FLOOR))
     a, b, steps = operator(A), operator(B), len(plan.shifts)
@@ -98,7 +109,6 @@ def solve(matrices: list[Ordered], tol: float, max_rank: int, name: str) -> Resu
     check_rank(X.rank, max_rank, of="the solution")
     result = Result(
         value=X,
-        name=name,
         tol=tol,
         error=error,
         excused=floor if plan.certain else min(floor, budget.MOST_FLOOR),
@@ -113,3 +123,81 @@ def solve(matrices: list[Ordered], tol: float, max_rank: int, name: str) -> Resu
         degree=steps,
     )
     return result.with_value(matrices[0].with_telescope(X), X.accuracy.total / norm)
+
+
+def _by_schur_forms(matrices: list[Ordered], tol: float, is_stiff: bool) -> Result:
+    """Use the method of Bartels and Stewart. Refinement shows its error."""
+    dense = [matrix.to_dense() for matrix in matrices]
+    a, *others, q = dense
+    b = others[0] if others else a.conj().T
+    if np.iscomplexobj(a) != np.iscomplexobj(b):
+        a, b = a.astype(complex), b.astype(complex)
+    with progress_bar("matrix equation", 1) as advance, np.errstate(all="ignore"):
+        left = Form.of(a)
+        right = Form.of(b) if others else left.adjoint()
+        size = Operator.of_array(a).norm() + Operator.of_array(b).norm()
+        w, v = left.eigenvalues()[:, None], right.eigenvalues()
+        separation = np.abs(w + v).min()
+        if not np.all(
+            np.abs(w + v)
+            > budget.ROUNDING * (np.abs(w) + np.abs(v) if is_stiff else size)
+        ):
+            adi.refuse(
+                "an eigenvalue of a equals one of −b (for a Lyapunov equation, −aᴴ)."
+            )
+        x, moved = left.sylvester(right, q), np.inf
+        for _ in range(_REFINEMENTS):
+            x = x + (step := left.sylvester(right, q - a @ x - x @ b))
+            norm = max(Operator.of_array(x).norm(), TINY)
+            before, moved = moved, Operator.of_array(step).norm() / norm
+            if not tol / 16 < moved < before / 2:
+                break
+        # It can also come to rest, however far rounding has moved the solution.
+        terms = np.abs(a) @ np.abs(x) + np.abs(x) @ np.abs(b)
+        noise = left.sylvester(right, EPS * terms * gaussian(*x.shape))
+        advance(1)
+        # Nor would it see a fault of the solver that it uses.
+        gains = np.abs(a).sum(axis=1)[:, None] + np.abs(b).sum(axis=0)
+        moved = max(moved, largest((q - a @ x - x @ b) / gains) / norm)
+    if not np.isfinite(x).all():
+        raise LinAlgError(
+            "The solution overflows. Scale q down, or shift a coefficient."
+        )
+    hermitian = not others and matrices[-1].hermitian
+    growth = max(
+        1 / separation, norm / max(Operator.of_array(q).norm(), TINY) * q.any()
+    )
+    A, *_, Q = given = [matrix.telescope.accuracy for matrix in matrices]
+    X = from_array(hermitian_part(x[None])[0] if hermitian else x, hermitian)
+    return Result(
+        value=Ordered(X),
+        tol=tol,
+        error=budget.CHECK_MARGIN * moved,
+        floor=(floor := budget.ROUNDING + Operator.of_array(noise).norm() / norm),
+        excused=_SPREAD * floor,
+        cause="The equation is ill-conditioned. Shift a coefficient, or loosen tol.",
+        given=A + given[-2] + Q * (1 / norm),
+        sensitivity=linear(growth),
+        norm=norm,
+        method="dense",
+        degree=len(x),
+    )
+
+
+def solve(matrices: list[Ordered], tol: float, max_rank: int, name: str) -> Result:
+    """Return X, for A, B and Q. Without B, that is Aᴴ."""
+    n = matrices[0].core.n
+    if n > min(2 * max_rank, tuning.LARGEST_DENSE):
+        result = _by_adi(on_one_tree(matrices), tol, max_rank, tuning.PASSING_RANK)
+        return replace(result, name=name)
+    # ADI works in the norm, and would lose the small rows of a stiff coefficient.
+    is_stiff, found = any(is_graded(x.telescope) for x in matrices[:-1]), []
+    terms = [] if is_stiff else on_one_tree_or_dense(matrices, tuning.SMALL_EQUATION)
+    if terms and len(terms[0].core.D) > 1:
+        keep_tree = any(matrix.keep_tree for matrix in matrices)
+        limit = max_rank if keep_tree else int(tuning.DENSE_RANK * n)
+        with suppress(RankError, LinAlgError):
+            found.append(_by_adi(terms, tol, limit, limit))
+    if not found or found[0].misses:
+        found.append(_by_schur_forms(matrices, tol, is_stiff))
+    return replace(min(found, key=lambda x: x.own), name=name)

@@ -17,7 +17,7 @@ from .._runtime.limits import check_memory
 from .._runtime.progress import progress_bar
 from .._telescope import algebra, budget
 from .._telescope.entries import to_dense
-from .._telescope.result import Result, linear
+from .._telescope.result import Result
 from .._telescope.telescope import Telescope
 from .eigenpairs import Pairs, in_cluster, in_interval, no_pairs, rayleigh_ritz
 from .source import source_of
@@ -167,7 +167,10 @@ def _suits_lapack(A: Telescope, count: int, vectors: bool, keep_tree: bool) -> b
 def eigenpairs(
     A: Telescope, wanted: range, vectors: bool, keep_tree: bool
 ) -> Result[Pairs]:
-    """Return the eigenvalues of these indices, with their vectors if asked."""
+    """Return the eigenvalues of these indices, with their vectors if asked.
+
+    The result's errors are relative to the norm of A.
+    """
     if not wanted:
         return Result(value=no_pairs(A))
     if vectors:
@@ -181,24 +184,20 @@ def eigenpairs(
     unit = 2.0**exponent if abs(exponent) > _MODEST_EXPONENT else 1.0
     B = A if unit == 1 else algebra.scaled(A, 1 / unit)
     if _suits_lapack(B, len(wanted), vectors, keep_tree):
-        pairs, residual = _by_lapack(B, wanted, vectors), 0.0
+        pairs, residual, floor = (
+            _by_lapack(B, wanted, vectors),
+            0.0,
+            budget.ROUNDING / 2,
+        )
     else:
         pairs, residual = _by_slicing(B, wanted, vectors)
+        floor = budget.EIGENVALUE_RESOLUTION / 2 * budget.ROUNDING
     return Result(
         value=Pairs(unit * pairs.values, pairs.vectors.copy()),
         name="eigh" if vectors else "eigvalsh",
         tol=budget.EIGENVECTOR_RESIDUAL * budget.ROUNDING,
         error=residual,
-        floor=budget.ROUNDING,
-        excused=budget.ROUNDING,
+        floor=floor,
         cause="That is a residual in a tight cluster. A subset that holds all of the "
         "cluster does better.",
-        given=A.accuracy,
-        sensitivity=linear(1 / A.scale if A.scale > TINY else 0.0),
     )
-
-
-def indices_between(A: Telescope, low: float, high: float) -> range:
-    """Return those of the eigenvalues in (low, high]. Rounding counts as equality."""
-    spectrum = Spectrum(A, None, low_memory=False)
-    return range(*(spectrum.count_below(x + spectrum.rounding) for x in (low, high)))

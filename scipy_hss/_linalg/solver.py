@@ -39,6 +39,8 @@ class Solver:
         Whether the matrix is singular to its own precision, however it is scaled.
     floor : float
         The relative error that rounding may cause in the inverse.
+    apply_inverse : callable
+        Solves with no refinement and no check.
     """
 
     def __init__(self, A: Telescope, for_inverse: bool = False) -> None:
@@ -47,6 +49,7 @@ class Solver:
         self._best = best = best_factors(source, self._source, self._size, for_inverse)
         self.has_inverse = isinstance(best.factors, Elimination)
         self.scaling, self.is_singular = best.scaling, best.is_singular(A)
+        self.apply_inverse = best.solve
         self.floor = budget.ROUNDING / 2 * best.condition
 
     def require_nonsingular(self) -> None:
@@ -102,7 +105,7 @@ class Solver:
         if A.hermitian or A.dtype.kind == "f":
             sign = np.sign(sign.real)
         value = A.dtype.type(sign), np.float64(log)
-        if self.floor > budget.NO_DIGITS and self._has_certain_determinant():
+        if self.floor > budget.FEW_DIGITS and self._has_certain_determinant():
             return Result(value=value)
         return self.result("slogdet", value)
 

@@ -106,6 +106,9 @@ SMALL_NULL_SPACE = 48
 # The sweep beats a dense eigh while rank · degree stays below this many columns at
 # this size, times this power of the size. That is a fit to timings of banded matrices.
 CROSSOVER_COLUMNS, CROSSOVER_SIZE, CROSSOVER_POWER = 26, 256, 2.7
+# Dense routines are faster up to these sizes: for a pair, for a function of a matrix
+# without symmetry, and for an equation. So they are where ranks reach this share of n.
+SMALL_PAIR, SMALL_GENERAL, SMALL_EQUATION, DENSE_RANK = 300, 400, 600, 1 / 10
 # For the traces of this many functions or more, all eigenvalues are considered at once.
 LONG_LIST = 8
 # In units where a dense eigvalsh takes n³: the cost of a sweep, for each row, function
@@ -136,6 +139,8 @@ STIFF_SAVING = 3
 
 # LAPACK beats slicing the spectrum up to this size, and from this share of eigenvalues.
 SMALL_EIGH, MANY_EIGENVALUES = 500, 1 / 32
+# Up to this many eigenvalues, those nearest to zero, are refined with their vectors.
+REFINED_EIGENVALUES = 64
 # A slice is solved once it has at most this many eigenvalues. The second number on
 # either side may be unwanted, as they cost no more than a count that excludes them.
 SLICE, SPARE_EIGENVALUES = 32, 3

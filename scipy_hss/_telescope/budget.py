@@ -32,10 +32,10 @@ CHECK_FLOOR = 64 * EPS
 # A result is Hermitian if its skew part is below this multiple of its own size, or
 # within the roundoff of the last two operations. That counts up to the second multiple.
 SKEW, MOST_SKEW = 64 * EPS, EPS**0.5
-# A function is accurate in the norm, so a skew part this small is lost on it.
+# A skew part may be noise up to this multiple of the entries around it.
 SLIGHT_SKEW = 1e-12
-# A relative error this high leaves no digit to trust.
-NO_DIGITS = 0.1
+# A relative error this high leaves fewer than three digits to trust.
+FEW_DIGITS = 1e-3
 # A function's values are off by about this multiple of their own size.
 VALUE_ROUNDING = 16 * EPS
 

@@ -18,12 +18,13 @@ class Info:
         eigenvalues of the input. Each end is only as tight as the function needs.
     degree : int or None
         For a matrix function, the degree of the rational approximation; n if the
-        matrix was diagonalized as a whole; or the number of squarings or of steps.
+        matrix was taken as a whole; or the number of squarings or of steps.
     method : str or None
         The route that a function took: "sweep" through the tree, "elimination" for an
         inverse or a factor, or "diagonalization" of a small matrix as a whole. A matrix
         that is not Hermitian may take "squaring", "quadrature" or "iteration", and a
-        matrix equation takes "ADI".
+        matrix equation takes "ADI". Where it is small or of high rank, either takes
+        "dense".
 
     See Also
     --------

@@ -9,11 +9,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._kernels.stacks import Array
-from . import entries
+from . import algebra, entries
 from .pointwise import pointwise
 from .products import adjoint_matmat, matmat
 from .scaling import Scaling
-from .telescope import Telescope
+from .telescope import Telescope, from_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +140,21 @@ class Ordered:
             dense /= self.scaling.columns
         dense = self.outward(dense)
         return dense if self.order is None else dense.take(self._position, axis=1)
+
+    def as_leaf(self) -> Ordered:
+        """Return M as a single leaf, in the caller's order and with no scaling."""
+        leaf = from_array(self.to_dense(), self.hermitian)
+        return Ordered(replace(leaf, accuracy=self.telescope.accuracy))
+
+    def as_hermitian(self, name: str) -> Ordered:
+        """Drop a skew part of noise, and refuse any other for the call of this name."""
+        if self.scaling and not self.scaling.symmetric:
+            return self.with_telescope(algebra.as_hermitian(self.telescope, name))
+        return (
+            self
+            if self.hermitian
+            else self.with_core(algebra.as_hermitian(self.core, name))
+        )
 
     def pointwise(self, rows: Array, columns: Array) -> Array:
         """Return M[rows, columns], for 1-D indices of equal length."""

@@ -80,6 +80,13 @@ class Result(Generic[T]):
         return float(self.error + self.floor)
 
     @property
+    def misses(self) -> bool:
+        """Whether the route has failed the promise, so that another is worth a try."""
+        return not self.own <= min(
+            self.tol + self.excused, max(budget.FEW_DIGITS, self.tol)
+        )
+
+    @property
     def estimate(self) -> float:
         """The error from all causes."""
         perturbation = self.given.perturbation
@@ -92,6 +99,17 @@ class Result(Generic[T]):
         """Return the `sensitivity` to these errors, even where that is infinite."""
         return (
             float(self.sensitivity(perturbation, rest)) if perturbation or rest else 0.0
+        )
+
+    def amplified_by(self, gain: float) -> Result:
+        """Return the result as a part of another, where its errors grow by `gain`."""
+        sensitivity = self.sensitivity
+        return replace(
+            self,
+            error=gain * self.error,
+            floor=gain * self.floor,
+            excused=gain * self.excused,
+            sensitivity=lambda *errors: gain * sensitivity(*errors),
         )
 
     def with_value(self, value: object, more: float = 0.0) -> Result:
@@ -108,6 +126,10 @@ def of_arithmetic(matrix: Ordered) -> Result[Ordered]:
     )
 
 
+def _digits(error: float) -> str:
+    return "no correct digit" if error > 0.1 else "fewer than three correct digits"
+
+
 def _warning(result: Result) -> str:
     name, own, tol = result.name, result.own, result.tol
     if not own <= tol + result.excused:
@@ -115,17 +137,17 @@ def _warning(result: Result) -> str:
             f"{name} has an estimated relative error of {own:.1e}, above the tolerance "
             f"of {tol:.2g}. {result.cause}"
         )
-    if own > max(budget.NO_DIGITS, tol):
+    if own > max(budget.FEW_DIGITS, tol):
         return (
-            f"{name} may have no correct digit: it is so ill-conditioned for this "
+            f"{name} may have {_digits(own)}: it is so ill-conditioned for this "
             f"matrix that rounding alone may cause a relative error of {own:.1e}. "
-            "Shift or regularize the matrix with add_diagonal, or scale it."
+            "Shift or regularize the matrix with add_diagonal."
         )
     uncertainty = result.given.uncertainty
-    if (inherited := result.amplified(uncertainty)) > max(budget.NO_DIGITS, tol):
+    if (inherited := result.amplified(uncertainty)) > max(budget.FEW_DIGITS, tol):
         return (
-            f"{name} may have no correct digit: the matrix is itself approximate, to "
-            f"within {uncertainty:.1e}, which may cause a relative error of "
+            f"{name} may have {_digits(inherited)}: the matrix is itself approximate, "
+            f"to within {uncertainty:.1e}, which may cause a relative error of "
             f"{inherited:.1e}. Make it with a smaller tol or from more precise "
             "entries, or shift it. For a preconditioner, ignore this."
         )

@@ -218,3 +218,9 @@ def from_levels(levels: list[Level], hermitian: bool) -> Telescope:
     D, U, V = zip(*levels, strict=True)
     shared = hermitian or all(u is v for u, v in zip(U, V, strict=True))
     return Telescope(D, U, U if shared else V, hermitian)
+
+
+def from_array(a: Array, hermitian: bool = False) -> Telescope:
+    """Return a dense matrix as a single leaf."""
+    root = (Blocks([np.zeros((1, len(a), 0), a.dtype)]),)
+    return Telescope((Blocks([np.ascontiguousarray(a)[None]]),), root, root, hermitian)

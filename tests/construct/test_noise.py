@@ -82,6 +82,7 @@ def noisy(kind):
     }[kind](), a
 
 
+@pytest.mark.filterwarnings("ignore:sqrtm may have fewer than three")
 @pytest.mark.quick("decimals-dense")
 @pytest.mark.parametrize("source", SOURCES)
 @pytest.mark.parametrize(

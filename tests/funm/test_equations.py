@@ -1,4 +1,4 @@
-"""Sylvester and Lyapunov equations, against scipy.linalg."""
+"""Sylvester and Lyapunov equations by ADI, against scipy.linalg."""
 
 from unittest import mock
 
@@ -13,6 +13,7 @@ from numpy.linalg import LinAlgError
 from asv_bench.benchmarks.problems import random_diffusion, second_difference
 from scipy_hss import HSSMatrix, solve_continuous_lyapunov, solve_sylvester
 from scipy_hss._funm import sylvester
+from scipy_hss._runtime import tuning
 from scipy_hss._telescope import budget
 from tests.funm import nonnormal
 from tests.helpers import ROUNDING, assert_close, dense, matrices, norm, shuffled
@@ -21,6 +22,12 @@ N = 150
 EYE, X = sp.eye_array(N), np.linspace(0, 1, N)
 LAPLACIAN, SMOOTH = second_difference(N), np.log(1 + np.abs(X[:, None] - X))
 full_size = pytest.mark.full_size
+
+
+@pytest.fixture(autouse=True)
+def by_adi(monkeypatch):
+    """Small matrices stand for large ones."""
+    monkeypatch.setattr(tuning, "LARGEST_DENSE", 0)
 
 
 def assert_solves(result, a, b, q, tol=1e-10, condition=1e4):

@@ -1,4 +1,4 @@
-"""Functions of matrices that are not Hermitian, against scipy.linalg."""
+"""Functions of matrices that are not Hermitian, on the tree, against scipy.linalg."""
 
 import pickle
 import warnings
@@ -13,6 +13,9 @@ from numpy.linalg import LinAlgError
 
 from asv_bench.benchmarks.problems import drifting_diffusion, second_difference
 from scipy_hss import AccuracyWarning, HSSMatrix
+from scipy_hss._funm.general import contour
+from scipy_hss._funm.problem import Declined
+from scipy_hss._runtime import tuning
 from tests.funm import nonnormal
 from tests.funm.nonnormal import convection, jordan
 from tests.helpers import (
@@ -30,6 +33,13 @@ from tests.helpers import (
 N = 300
 EYE = sp.eye_array(N)
 full_size = pytest.mark.full_size
+
+
+@pytest.fixture(autouse=True)
+def by_iterating(monkeypatch):
+    """Small matrices stand for large ones, and graded ones for any."""
+    monkeypatch.setattr(tuning, "LARGEST_DENSE", 0)
+    monkeypatch.setattr(contour, "run", lambda problem: Declined(""))
 
 
 def assert_agrees(F, expected, condition, method=None, tol=1e-10):
@@ -337,13 +347,3 @@ def test_a_power_far_from_real(p, n):
 def test_one_state_that_does_not_decay_is_not_taken_for_underflow(n):
     a = toeplitz_band(n, 0.1, -1, 0) + sp.diags_array(1.0 * (np.arange(n) == n - 1))
     assert HSSMatrix(a).expm(11000)[-1, -1] == pytest.approx(1, abs=1e-10)
-
-
-def test_a_penalty_does_not_hide_a_drift():
-    penalty = sp.diags_array(1e12 * (np.arange(200) % 199 == 0))
-    A = HSSMatrix(toeplitz_band(200, -1.03, 2, -0.97) + penalty)
-    expected = sl.expm(-toeplitz_band(198, -1.03, 2, -0.97).toarray())
-    F = A.expm(-1)
-    assert_close(F.toarray()[1:-1, 1:-1], expected, min(F.info.error_estimate, 1e-3))
-    with pytest.raises(ValueError, match="not Hermitian"):
-        A.symmetric_factor()

@@ -50,7 +50,7 @@ def _part(
     limit = Arithmetic.of(problem).max_rank
     part = problem.on(A, functions=[f], wanted=Wanted.MATRIX, tol=tol, max_rank=limit)
     (result,) = evaluate(part)
-    return result.with_value(result.value.core)
+    return result.with_value(result.value.telescope)
 
 
 def _twice(problem: Problem, run: Callable[[float], Result]) -> list[Result]:

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..._kernels.stacks import Array, frobenius
+from ..._linalg.solver import Solver
 from ..._linalg.source import shifted_factors
 from ..._telescope.products import matmat
 from ..._telescope.scaling import Factors, inverse_norm
-from ..._telescope.scaling.negligible import resolution
+from ..._telescope.scaling.negligible import is_graded, resolution
 from ..._telescope.telescope import Telescope
+from .steps import shifted
 
 # Rayleigh quotient iteration needs about this many steps from a fair start.
 _SEARCH_STEPS = 8
@@ -36,12 +38,19 @@ class Cut(Enum):
             "with add_diagonal, or check its sign."
         )
 
-    def factors(self, A: Telescope, point: complex, name: str) -> tuple[Factors, float]:
-        """Factor A − point·I for a point of the cut. Also return the inverse's norm."""
+    def factors(
+        self, A: Telescope, point: complex, name: str, shown: complex | None = None
+    ) -> tuple[Factors, float]:
+        """Factor A − point·I for a point of the cut. Also return the inverse's norm.
+
+        A refusal names the point, or that `shown`.
+        """
         factors = shifted_factors(A, point)
         norm = np.inf if factors.has_zero_pivot else inverse_norm(factors.solve, A.n)
-        if norm * resolution(A) >= 1:
-            self.refuse(name, point)
+        if norm * resolution(A) >= 1 and (
+            not is_graded(A) or Solver(shifted(A, -point)).is_singular
+        ):
+            self.refuse(name, point if shown is None else shown)
         return factors, norm
 
     def search(self, A: Telescope, x: Array, name: str) -> None:

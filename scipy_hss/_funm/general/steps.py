@@ -133,7 +133,9 @@ class Arithmetic:
     @classmethod
     def of(cls, problem: Problem) -> Arithmetic:
         """Allow for ranks on the way that are higher than those of the result."""
-        return cls(max(problem.max_rank, tuning.PASSING_RANK), problem.matrix.keep_tree)
+        return cls(
+            max(problem.max_rank, problem.passing_rank), problem.matrix.keep_tree
+        )
 
     def _settled(self, A: Telescope) -> Telescope:
         """Merge leaves that are too small for their ranks."""

@@ -34,6 +34,8 @@ class Function:
     needs : Needs
     usual_degree : int
         A first guess at its number of support points.
+    shown : callable
+        Maps an argument to the one that messages name, after a change of variable.
     """
 
     name: str
@@ -41,6 +43,7 @@ class Function:
     known: bool = True
     needs: Needs = Needs.NOTHING
     usual_degree: int = 18
+    shown: Callable[[float], float] = float
 
     @property
     def formula(self) -> Callable[[Any], Any]:

@@ -94,9 +94,10 @@ class Domain:
             kind = "definite" if strict else "semidefinite"
             raise LinAlgError(
                 f"{function.name} needs a positive {kind} matrix, but this one is not "
-                f"positive {kind}: an eigenvalue is at or below {lower.inner:.3g}, "
-                f"against a norm of about {spectrum.matrix.scale:.3g}. Shift the "
-                "matrix with add_diagonal, or check its sign."
+                f"positive {kind}: an eigenvalue is at or below "
+                f"{function.shown(lower.inner):.3g}, and rounding leaves it open by "
+                f"{spectrum.resolution:.1e}. Shift the matrix with add_diagonal, or "
+                "check its sign."
             )
         return 0.0
 
@@ -150,8 +151,10 @@ class Domain:
 
     def refuse(self, index: int, start: float, stop: float, what: str) -> NoReturn:
         """Raise ValueError for a function that misbehaves at an eigenvalue."""
+        shown = self.functions[index].shown
         start, stop = (
-            0.0 if abs(x) <= self.spectrum.null_radius else x for x in (start, stop)
+            0.0 if abs(x) <= self.spectrum.null_radius else shown(x)
+            for x in (start, stop)
         )
         ends = sorted({f"{start:.6g}", f"{stop:.6g}"}, key=float)
         place = f"at x = {ends[0]}" if len(ends) == 1 else f"on [{ends[0]}, {ends[1]}]"

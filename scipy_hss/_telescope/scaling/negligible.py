@@ -5,8 +5,18 @@ import numpy as np
 from ..._kernels import stacks
 from ..._kernels.stacks import TINY, Array
 from .. import budget
-from ..products import asymmetry
+from ..blocks import map_chunks
+from ..products import adjoint_matmat, asymmetry, matmat, probes
+from ..scattered import Scattered
 from ..telescope import Telescope
+from .magnitudes import Magnitudes
+
+# Working in the norm may cost the small rows this factor in accuracy, but no more.
+_GRADED = 1024.0
+# Fewer signs than this can agree by chance.
+_LEAST_PATTERN = 8
+# A row's product with a Gaussian vector stays below this multiple of its sum.
+_LARGEST_PROBE = 16.0
 
 
 def rounding(A: Telescope) -> float:
@@ -30,39 +40,122 @@ def null_radius(A: Telescope) -> float:
     return max(budget.NULL_RADIUS * rounding(A), 4 * A.accuracy.uncertainty)
 
 
+def least_line(A: Telescope) -> float:
+    """Return about the size of the smallest row or column, in bounded memory."""
+
+    def least(size: Array) -> float:
+        sums = [size.sum(axis=k) for k in ([-1] if A.hermitian else [-1, -2])]
+        # A line that is empty within its leaf says nothing.
+        return min(
+            x.min(where=x > 0, initial=A.off_diagonal_scale or np.inf) for x in sums
+        )
+
+    if isinstance(D := A.D[0], Scattered):
+        return float(least(abs(D.matrix)))
+    return float(min(map_chunks(lambda a: least(np.abs(a)), D)))
+
+
+def is_graded(A: Telescope) -> bool:
+    """Tell whether some rows are so small that `rounding` overstates their errors."""
+    ends = [f(d.real) for d in A.D[0].diagonals() for f in (np.min, np.max)]
+    if _GRADED * max(min(ends), -max(ends)) >= A.scale:  # That costs next to nothing.
+        return False
+    return _GRADED * least_line(A) < A.scale
+
+
 def _usual_size(A: Telescope) -> float:
     """Return the norm without any penalties, which would hide all other entries."""
     return A.off_diagonal_scale + float(np.abs(A.diagonal()).min())
 
 
 def slight_skew(A: Telescope) -> float:
-    """Return the skew part that a function, accurate in the norm, may ignore."""
+    """Return the greatest norm of a skew part that may be noise."""
     return max(budget.SLIGHT_SKEW * _usual_size(A), A.accuracy.noise)
 
 
 def skew_from_roundoff(A: Telescope, roundoff: float) -> float:
     """Return the skew part that this much roundoff in forming A explains."""
-    return min(roundoff, budget.MOST_SKEW * A.scale)
+    return min(roundoff, budget.MOST_SKEW * A.off_diagonal_scale)
 
 
 def skew_to_drop(A: Telescope, allowed: float) -> float:
-    """Return the norm of a skew part that is rounding or `allowed`; else infinity."""
+    """Return the norm of a skew part that is rounding or `allowed`; else infinity.
+
+    Any row can veto it, however small beside the others.
+    """
     leaf = A.D[0][:1].block(0)  # As a rule, one leaf settles it.
     least = stacks.largest(leaf - stacks.adjoint(leaf)) / 2
     if least > max(allowed, budget.SKEW * A.scale):
         return np.inf
-    skew = asymmetry(A) / 2
-    return np.inf if skew > max(allowed, budget.SKEW * _usual_size(A)) else skew
+    diagonal = A.diagonal()
+    apart = A.plus_diagonal(-diagonal)
+    skew = max(asymmetry(apart) / 2, stacks.largest(diagonal.imag))
+    if skew > max(allowed, budget.SKEW * _usual_size(A)):
+        return np.inf
+    x, errors = probes(A.n, 1), A.accuracy.uncertainty + A.accuracy.roundoff
+    if skew <= errors:
+        return skew
+    sizes = Magnitudes.of(apart).rows(np.ones((A.n, 1)))[:, 0]
+    share = max(budget.SLIGHT_SKEW, allowed / max(_usual_size(A), TINY))
+    rows = np.abs(matmat(apart, x) - adjoint_matmat(apart, x))[:, 0] / _LARGEST_PROBE
+    if is_damped(diagonal, skew):
+        limits = budget.SKEW * (sizes + np.abs(diagonal))
+    else:
+        limits = share * (sizes + np.abs(diagonal))
+    is_noise = (rows <= share * sizes + errors) & (
+        abs(diagonal.imag) <= limits + errors
+    )
+    return skew if is_noise.all() else np.inf
+
+
+def is_damped(diagonal: Array, skew: float) -> bool:
+    """Tell whether a skew part of this norm is mostly a diagonal of one sign."""
+    damping = diagonal.imag[diagonal.imag != 0]
+    if not len(damping) or stacks.largest(damping) < skew / 2:
+        return False
+    is_rounding = np.all(np.abs(diagonal.imag) <= budget.SKEW * np.abs(diagonal))
+    by_chance = is_rounding and len(damping) < _LEAST_PATTERN
+    return not by_chance and bool(damping.min() > 0 or damping.max() < 0)
+
+
+def _has_a_pattern(skew: Array) -> bool:
+    """Tell whether entries repeat their neighbours' signs or sizes, unlike noise."""
+    if len(skew) < _LEAST_PATTERN:
+        return False
+    sizes, signs = np.abs(skew), np.sign(skew)
+    limit = min(4 * np.sqrt(len(skew)), len(skew) - 1.5)
+    return bool(
+        abs(np.vdot(signs[1:], signs[:-1])) > limit or sizes.min() > 0.9 * sizes.max()
+    )
 
 
 def is_skew_noise(
-    rows: Array, columns: Array, values: Array, mirrored: Array, tol: float
+    rows: Array,
+    columns: Array,
+    values: Array,
+    mirrored: Array,
+    tol: float,
+    exact: float,
 ) -> bool:
     """Tell whether a sparse matrix's entries are those of its adjoint, up to `tol`.
 
-    Each entry answers to its own row and column, whatever the size of the others.
+    Each entry answers to its own row and column, whatever the size of the others. A
+    drift or a damping is no noise, unless it is below the share `exact`.
     """
-    peaks = np.zeros(rows.max() + 1)
-    np.maximum.at(peaks, rows, np.minimum(np.abs(values), np.abs(mirrored)))
-    skew = np.abs(values / 2 - mirrored / 2)
-    return bool(np.all(skew <= tol * np.minimum(peaks[rows], peaks[columns])))
+    sizes, skew = (
+        np.minimum(np.abs(values), np.abs(mirrored)),
+        values / 2 - mirrored / 2,
+    )
+
+    def exceeds(share: float, sizes: Array) -> Array:
+        peaks = np.zeros(rows.max() + 1)
+        np.maximum.at(peaks, rows, sizes)
+        return np.abs(skew) > share * np.minimum(peaks[rows], peaks[columns])
+
+    if exceeds(tol, sizes).any():
+        return False
+    if exact < tol and is_damped(values[rows == columns], stacks.largest(skew)):
+        return False
+    # A shift inflates the diagonal, and must not hide a drift.
+    drift = skew[exceeds(exact, sizes * (rows != columns)) & (rows < columns)]
+    return not _has_a_pattern(drift)

@@ -1,0 +1,175 @@
+"""SciPy's dense routines, for a matrix that is small or whose ranks approach its size.
+
+Each result is computed twice, with different rounding. If the two differ by too much,
+or anything else is in doubt, the route declines and the tree has its say.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg as sl
+from numpy.linalg import LinAlgError
+
+from ..._construct.linear_map import Operator
+from ..._kernels import stacks
+from ..._kernels.stacks import TINY, Array
+from ..._runtime import tuning
+from ..._runtime.errors import RankError
+from ..._runtime.progress import progress_bar
+from ..._telescope import budget
+from ..._telescope.entries import to_dense
+from ..._telescope.result import Result
+from ..._telescope.scaling.negligible import is_graded, resolution
+from ..._telescope.telescope import from_array
+from ..problem import Declined, Evaluate, Problem
+from ..scalar.catalogue import LOG, SIGN, SUMS_OF_EXPONENTIALS, Exponential
+from . import schur
+from .cuts import Cut
+from .steps import finished, measured
+
+# Below this norm, so many terms of Taylor's series give exp(X) − I without cancelling.
+_SMALL_NORM, _TERMS = 1e-2, 7
+# The second run takes this multiple of the matrix, which rounds every entry anew.
+_DETUNING = 1.03
+# An eigenvalue within this many resolutions of a cut is left to the tree's search.
+_NEAR_CUT = 1e3
+_IN_DOUBT = Declined("The dense routine is not accurate enough.")
+
+
+def is_faster(problem: Problem) -> bool:
+    """Predict that the tree would lose."""
+    A = problem.A
+    small = A.n <= tuning.SMALL_GENERAL or 2 * A.rank > tuning.DENSE_RANK * A.n
+    return small and not problem.matrix.keep_tree
+
+
+def _exponential(x: Array, less_identity: bool) -> tuple[Array, Operator, float]:
+    """Return exp(X) or exp(X) − I, the same by another way, and the largest gain."""
+    eye = np.eye(len(x))
+    if less_identity and np.linalg.norm(x, 1) < _SMALL_NORM:
+        F = x / _TERMS
+        for k in range(_TERMS - 1, 0, -1):
+            F = (x + x @ F) / k
+        return F, Operator.of_array(F), 1.0
+    F, third = sl.expm(x), Operator.of_array(sl.expm(x / 3))
+    other = third**3 - third**0 if less_identity else third**3
+    return F - eye if less_identity else F, other, np.float64(third.norm(2)) ** 3
+
+
+def _sum_of_exponentials(problem: Problem, a: Array) -> Result | Declined:
+    (f,) = problem.functions
+    if isinstance(f.evaluate, Exponential):
+        pairs, less_identity = [(1.0 + 0j, f.evaluate.t)], False
+    else:
+        pairs, less_identity = SUMS_OF_EXPONENTIALS[f.formula]  # type: ignore[index]
+    t, conjugates = (
+        abs(pairs[0][1]),
+        len(pairs) > 1 and pairs[0][1].imag and a.dtype == float,
+    )
+    if not t * problem.A.scale < 1 / budget.STEP_FLOOR:
+        return _IN_DOUBT
+    F, error, gain = np.zeros_like(a), 0.0, 0.0
+    for weight, time in pairs[: 1 if conjugates else None]:
+        term, other, size = _exponential(stacks.narrowest(time) * a, less_identity)
+        weight = stacks.narrowest(2 * weight if conjugates else weight)
+        F, gain = F + weight * term, gain + abs(weight) * size
+        error += abs(weight) * (Operator.of_array(term) - other).norm(2)
+    F = F.real if conjugates else F
+    norm = Operator.of_array(F).norm()
+    hump = max(gain / max(norm, TINY), 1.0)
+    floor = budget.STEP_FLOOR * max(t * problem.A.scale, 4.0)
+    excused = max(floor, min(floor * hump, budget.MOST_FLOOR))
+    result = _described(F, norm, error, excused, t * hump)
+    # Both ways lose a rate that is below the rounding of the largest.
+    return result if isinstance(result, Declined) else replace(result, floor=floor / 16)
+
+
+def _described(
+    F: Array, norm: float, error: float, excused: float, slope: float
+) -> Result | Declined:
+    if not (TINY**0.5 < norm < TINY**-0.5 and np.isfinite(F).all()):
+        return _IN_DOUBT
+    error = budget.CHECK_MARGIN * error / norm
+    return measured(
+        from_array(F), norm, error, excused, slope, method="dense", degree=len(F)
+    )
+
+
+def _principal_branch(problem: Problem, a: Array) -> Result | Declined:
+    (f,), A = problem.functions, problem.A
+    p, cut = f.exponent or 0.0, Cut.IMAGINARY if f is SIGN else Cut.NEGATIVE
+    forms = [schur.Form.of(k * a, by_sign=f is SIGN) for k in (1.0, _DETUNING)]
+    w = forms[0].eigenvalues().tolist()
+    points = {0.0, cut.nearest(min(w, key=lambda z: abs(z - cut.nearest(z))))}
+    # The norm of the resolvent on the cut, and the distance from zero that it acts at.
+    peaks = [(R := cut.factors(A, z, f.name)[1], max(abs(z), 1 / R)) for z in points]
+    if max(peaks)[0] * resolution(A) * _NEAR_CUT > 1 and not is_graded(A):
+        return _IN_DOUBT
+    if f is SIGN:
+        F, G = (form.sign() for form in forms)
+    elif p:
+        F, G = (form.power(p) for form in forms)
+        G = G / _DETUNING**p
+    else:
+        F, G = (form.log() for form in forms)
+        G = G - np.log(_DETUNING) * np.eye(len(a))
+    if a.dtype == float and not p.imag and F.dtype != float:
+        return _IN_DOUBT
+    norm, error = (Operator.of_array(X).norm() for X in (F, F - G))
+    slope = (
+        (1 + abs(p))
+        * max(R * np.float64(x) ** p.real for R, x in peaks)
+        / max(norm, TINY)
+    )
+    slope += (1 + abs(p)) / A.scale
+    excused = min(budget.STEP_FLOOR * (4 + slope * A.scale), budget.MOST_FLOOR)
+    return _described(F, norm, error, excused, slope)
+
+
+def run(problem: Problem) -> list[Result] | Declined:
+    """Compute any function that a matrix without symmetry takes."""
+    (f,) = problem.functions
+    if (
+        f.exponent is not None
+        and f.exponent.real.is_integer()
+        and not f.exponent.imag
+        and f is not LOG
+    ):
+        return _IN_DOUBT  # A whole power has no cut.
+    compute = (
+        _sum_of_exponentials
+        if f.exponent is None and f is not SIGN
+        else _principal_branch
+    )
+    with progress_bar("matrix function", 1) as advance, np.errstate(all="ignore"):
+        result = compute(problem, to_dense(problem.A, mirror=False))
+        advance(1)
+    if isinstance(result, Declined):
+        return result
+    results = finished(problem, result)
+    return _IN_DOUBT if results[0].misses else results
+
+
+def after(on_the_tree: Evaluate, problem: Problem) -> list[Result] | Declined:
+    """Try the tree while its ranks stay low, and go dense if it gives up or misses."""
+    limit = (
+        problem.max_rank
+        if problem.matrix.keep_tree
+        else int(tuning.DENSE_RANK * problem.A.n)
+    )
+    # The tree's floor goes by the norm. Schur's form often spares the small rows.
+    is_stiff = is_graded(problem.A)
+    try:
+        first = on_the_tree(replace(problem, max_rank=limit, passing_rank=limit))
+    except (RankError, LinAlgError) as refusal:
+        if isinstance(refusal, LinAlgError) and not is_stiff:
+            raise
+        return run(problem)
+    if not (first[0].misses or is_stiff and first[0].own > problem.tol):
+        return first
+    second = run(problem)
+    return (
+        first
+        if isinstance(second, Declined)
+        else min(first, second, key=lambda found: found[0].own)
+    )

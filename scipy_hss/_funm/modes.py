@@ -1,0 +1,296 @@
+"""Eigenvalues of a matrix or a pair, each accurate beside its own size.
+
+The reduced matrix B gives them to eps·‖B‖. Where that leaves too few digits, they are
+found again at the ends of the spectrum of (B − σ)⁻¹, for a σ of about their size. Then
+Rayleigh quotients with the given A and M, in extended precision, settle the rest.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import LinAlgError, eigh
+
+from .._construct.conversion import as_sparse
+from .._kernels.stacks import EPS, TINY, Array, constant_runs
+from .._linalg.eigenpairs import Pairs
+from .._linalg.inertia import inertia
+from .._linalg.slicing import eigenpairs
+from .._linalg.solver import Solver
+from .._linalg.source import source_of
+from .._runtime import tuning
+from .._telescope import budget
+from .._telescope.accuracy import Accuracy
+from .._telescope.ordered import Ordered
+from .._telescope.result import Result, linear
+from .._telescope.scaling import Magnitudes
+from .._telescope.scaling.negligible import own_error, rounding
+from .pair import Pair
+
+# The relative error to aim for. Slicing an even matrix is as accurate as it can be
+# long before its bound shows that, and is left alone up to the second number.
+_GOAL, _EVEN_GOAL = 1e-10, 1e-5
+# A shift serves eigenvalues up to the first multiple of its size, and finds out how
+# large they are up to the second.
+_REACH, _SIGHT = 1e3, 1e8
+# A shift that makes the matrix singular is raised by this factor.
+_RAISE = 37.0
+_MOST_SHIFTS = 40
+_SELDOM = 64.0
+
+
+@dataclass
+class _Modes:
+    """The eigenpairs from index `first` on. All errors are absolute.
+
+    Attributes
+    ----------
+    errors, inherited : ndarray
+        What rounding may have done, and what the matrix's own error may.
+    null_radii : ndarray
+        Up to this size an eigenvalue is zero, as far as the entries can tell.
+    vectors : ndarray
+        In the caller's order. It has no rows if they are not wanted.
+    """
+
+    first: int
+    values: Array
+    errors: Array
+    inherited: Array
+    null_radii: Array
+    vectors: Array
+
+    def adopt(self, other: _Modes) -> None:
+        """Take over whichever of the other's pairs are more accurate."""
+        places = np.arange(len(other.values)) + other.first - self.first
+        (better,) = np.nonzero((places >= 0) & (places < len(self.values)))
+        old = self.errors[places[better]]
+        # A value far from where the counts put it belongs to another eigenvalue.
+        agrees = np.abs(other.values[better] - self.values[places[better]]) <= 8 * old
+        better = better[agrees & (other.errors[better] < old)]
+        for name in "values", "errors", "inherited", "null_radii":
+            getattr(self, name)[places[better]] = getattr(other, name)[better]
+        if len(self.vectors):
+            self.vectors[:, places[better]] = other.vectors[:, better]
+
+    def hull(self, which: Array, n: int) -> range:
+        """Return the indices from the first to the last of some, and one more each."""
+        first, last = self.first + np.flatnonzero(which)[[0, -1]]
+        return range(max(first - 1, 0), min(last + 2, n))
+
+
+def _in_the_norm(pair: Pair, wanted: range, vectors: bool) -> tuple[_Modes, Result]:
+    B, one = pair.reduced.telescope, np.ones(len(wanted))
+    result = eigenpairs(B, wanted, vectors, pair.reduced.keep_tree)
+    (values, y), error = result.value, result.floor * B.scale
+    radius = 0.0 if pair.is_graded else budget.SCATTER * rounding(B) + own_error(B)
+    x = pair.eigenvectors(y) if vectors else y[:0]
+    sizes = error * one, B.accuracy.uncertainty * one, radius * one
+    return _Modes(wanted.start, values, *sizes, x), result
+
+
+def _count(shifted: Ordered) -> tuple[int, int]:
+    """Count the eigenvalues below a shift, and those within rounding of it."""
+    core = replace(shifted.core, accuracy=Accuracy())
+    return inertia(core, np.zeros(core.n)).value[:2]
+
+
+class _Shift:
+    """A − σM with its factors, for a negative σ of at least this size."""
+
+    def __init__(self, pair: Pair, size: float, for_inverse: bool) -> None:
+        self.pair = pair
+        for self.sigma in -size * _RAISE ** np.arange(_MOST_SHIFTS):
+            self.matrix = pair.shifted(self.sigma)
+            self.solver = Solver(self.matrix.core, for_inverse)
+            if not self.solver.is_singular:
+                break
+
+    def solve(self, b: Array) -> Array:
+        return self.matrix.solve(lambda b: self.solver.solve(b).value, b)
+
+    def modes(self, wanted: range, vectors: bool) -> _Modes:
+        """Find eigenpairs as those of the inverse, which has them in another order."""
+        R = self.pair.resolvent(self.matrix, self.solver)
+        C, keep_tree = R.value, self.pair.reduced.keep_tree
+        below = 0 if self.pair.is_definite(self.sigma, 1.0) else _count(self.matrix)[0]
+        places = (below - 1 - np.array(wanted)) % C.n
+        runs = [places[run] for run in constant_runs(places < below)]
+        parts = [
+            eigenpairs(C, range(k[-1], k[0] + 1), vectors, keep_tree) for k in runs
+        ]
+        theta, y = Pairs.joined(*(x.value.select(slice(None, None, -1)) for x in parts))
+        blur = 2 * max(x.floor for x in parts) * C.scale
+        with np.errstate(all="ignore"):
+            distances = 1 / np.maximum(np.abs(theta), TINY)
+            errors = np.where(distances * blur < 0.1, blur * distances**2, np.inf)
+            scaled = R.own * distances
+            inherited = R.amplified(R.given.uncertainty) * distances
+        values = self.sigma + np.sign(theta) * distances
+        x = self.pair.eigenvectors(y) if vectors else y[:0]
+        radii = np.full(len(values), 2 * R.own / C.scale)
+        return _Modes(wanted.start, values, errors + scaled, inherited, radii, x)
+
+    def polished(self, modes: _Modes) -> _Modes:
+        """Take a step of inverse iteration, then Rayleigh quotients with errors."""
+        A, M = self.pair.A, self.pair.M
+        mass = M.apply if M else np.asarray
+        x = self.solve(mass(modes.vectors)) * (modes.values - self.sigma)
+        x /= np.sqrt(_dots(x, mass(x)))
+        # That step has raised the modes near σ, which Rayleigh and Ritz take out again.
+        distances = np.abs(modes.values - self.sigma)
+        near = np.isfinite(modes.errors) & (distances <= _SIGHT**0.5 * distances.min())
+        z = x[:, near]
+        projected = (z.conj().T @ _extended(A, z)[0]).astype(x.dtype)
+        with suppress(LinAlgError):  # Unresolved vectors may coincide.
+            x[:, near] = (
+                z @ eigh(projected, z.conj().T @ mass(z), check_finite=False)[1]
+            )
+        stiffness, eps = _extended(A, x)
+        inertias = _extended(M, x)[0] if M else x
+        values = _dots(x, stiffness) / _dots(x, inertias)
+        residuals = (stiffness - values * inertias).astype(x.dtype)
+        step, values = self.solve(residuals), values.astype(float)
+        # The error is of the first order in a cluster, and else of the second.
+        first = np.sqrt(np.abs(_dots(step, mass(step)))) * np.abs(values - self.sigma)
+        n, gaps = A.core.n, np.abs(np.diff(values))
+        ends = [
+            np.inf if is_end else 0
+            for is_end in (modes.first == 0, modes.first + len(values) == n)
+        ]
+        gaps = np.minimum(np.append(ends[0], gaps), np.append(gaps, ends[1]))
+        errors = first * first / np.maximum(gaps, first + TINY) + np.abs(
+            _dots(residuals, step)
+        )
+        z = np.abs(A.inward(x)) / (A.scaling.rows[:, None] if A.scaling else 1)
+        terms = z * Magnitudes.of(A.core).rows(z)
+        errors = 4 * (
+            errors + eps * np.linalg.norm(terms, axis=0) + EPS * np.abs(values)
+        )
+        errors[~np.isfinite(modes.errors)] = np.inf
+        given, size, lengths = A.core.accuracy, terms.sum(axis=0), _dots(z, z)
+        noise = given.noise * np.minimum(
+            lengths, size / max(A.core.off_diagonal_scale, TINY)
+        )
+        inherited = np.maximum(given.perturbation * lengths, noise)
+        radii = budget.ROUNDING * size + own_error(A.core) * lengths
+        return _Modes(modes.first, values, errors, inherited, radii, x)
+
+
+def _dots(x: Array, y: Array) -> Array:
+    return np.sum(x.conj() * y, axis=0).real
+
+
+def _extended(A: Ordered, x: Array) -> tuple[Array, float]:
+    """Return A x, in extended precision if the entries are at hand; and its eps."""
+    a = A.to_dense() if len(A.core.D) == 1 else as_sparse(A)
+    if a is None:
+        return A.apply(x), budget.ROUNDING
+    dtype = np.result_type(a.dtype, x.dtype, np.longdouble)
+    return a.astype(dtype) @ x.astype(dtype), float(np.finfo(dtype).eps)
+
+
+def _refine(pair: Pair, modes: _Modes, goal: float) -> None:
+    """Lower the relative errors that are above `goal`, as far as shifts can."""
+    n, vectors = pair.A.core.n, len(modes.vectors) > 0
+    most = (
+        n
+        if pair.is_graded and n <= tuning.LARGEST_DENSE
+        else tuning.REFINED_EIGENVALUES
+    )
+    todo = np.zeros(len(modes.values), bool)
+    todo[np.argsort(np.abs(modes.values), kind="stable")[:most]] = True
+    by_inverse = pair.is_graded
+    for _ in range(_MOST_SHIFTS):
+        sizes = np.abs(modes.values)
+        todo &= modes.errors > np.maximum(goal * sizes, modes.inherited / 8)
+        todo &= sizes + modes.errors > modes.null_radii / 8
+        if not todo.any():
+            break
+        top = np.max((sizes + modes.errors)[todo])
+        size = max(np.sqrt(sizes[todo].min()) * np.sqrt(top), top / _REACH)
+        if is_blind := not np.any((modes.errors < sizes / 2)[todo]):
+            size = top / _SIGHT
+        by_inverse |= bool(np.any((modes.errors >= sizes / 2)[todo]))
+        shift = _Shift(pair, size := max(size, TINY**0.5), by_inverse)
+        wanted = modes.hull(todo, n)
+        few = len(wanted) <= tuning.REFINED_EIGENVALUES + 2
+        if by_inverse:
+            found = shift.modes(wanted, vectors or few)
+        else:
+            found = _in_the_norm(pair, wanted, True)[0]
+        modes.adopt(found)
+        if len(found.vectors):
+            with np.errstate(all="ignore"):
+                modes.adopt(shift.polished(found))
+        modes.null_radii = np.maximum(
+            modes.null_radii, budget.ROUNDING * pair.least_row
+        )
+        # No other shift helps those near this one, nor smaller ones if it was raised.
+        sizes, is_raised = np.abs(modes.values), shift.sigma != -size
+        if not by_inverse:
+            by_inverse, goal = True, _EVEN_GOAL
+        elif is_blind:
+            todo &= (modes.errors < sizes / 2) | (not is_raised)
+        else:
+            todo &= (sizes + modes.errors < size / _REACH) & (not is_raised)
+
+
+def _orthonormal(pair: Pair, values: Array, x: Array) -> Array:
+    """Make vectors orthonormal by Cholesky's QR. Low modes take in no high ones."""
+    order = np.argsort(np.abs(values), kind="stable")
+    x = x[:, order]
+    factor = np.linalg.cholesky(x.conj().T @ (pair.M.apply(x) if pair.M else x))
+    return (x @ np.linalg.inv(factor).conj().T)[:, np.argsort(order)]
+
+
+def _modes(pair: Pair, wanted: range, vectors: bool) -> tuple[_Modes, Result]:
+    modes, result = _in_the_norm(pair, wanted, vectors)
+    B, before = pair.reduced.core, modes.errors.copy()
+    by_bisection = source_of(B).is_tridiagonal and not vectors
+    if pair.is_graded or pair.M or B.n > tuning.SMALL_EIGH:
+        _refine(
+            pair,
+            modes,
+            _GOAL if pair.is_graded or pair.M or by_bisection else _EVEN_GOAL,
+        )
+    if vectors and np.any(modes.errors < before):
+        modes.vectors = _orthonormal(pair, modes.values, modes.vectors)
+    return modes, result
+
+
+def eigenpairs_of(pair: Pair, wanted: range, vectors: bool) -> Result[Pairs]:
+    """Return the eigenvalues of these indices, with their vectors if asked."""
+    modes, result = _modes(pair, wanted, vectors)
+    sizes = np.abs(modes.values)
+    counted = sizes > modes.null_radii
+    sizes = np.where(counted, np.maximum(sizes, TINY), np.inf)
+    with np.errstate(over="ignore"):
+        floor, inherited = (
+            np.max(x / sizes, initial=0) for x in (modes.errors, modes.inherited)
+        )
+    uncertainty = pair.A.core.accuracy.uncertainty
+    pairs = Pairs(modes.values, modes.vectors)
+    return replace(
+        result,
+        value=pairs.select(np.argsort(modes.values, kind="stable")),
+        floor=floor,
+        excused=floor,
+        given=Accuracy(noise=uncertainty),
+        sensitivity=linear(inherited / uncertainty if uncertainty else 0.0),
+    )
+
+
+def count_up_to(pair: Pair, point: float) -> int:
+    """Count the eigenvalues up to a point. One within its error of that is on it."""
+    if np.isinf(point):
+        return pair.A.core.n * (point > 0)
+    less, at = _count(pair.shifted(point))
+    if not 0 < at <= tuning.REFINED_EIGENVALUES:
+        return less + at
+    modes, _ = _modes(pair, range(less, less + at), False)
+    # The entries' own rounding moves an eigenvalue too, but seldom by its worst case.
+    margins = budget.SCATTER * modes.errors + modes.null_radii / _SELDOM
+    return less + int(np.count_nonzero(modes.values <= point + margins))

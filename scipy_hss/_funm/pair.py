@@ -1,0 +1,168 @@
+"""A Hermitian matrix, or a pair of them, with shifts that respect each row's units.
+
+A pair (A, M), with a positive definite M = F Fᴴ, has the eigenvalues of B = F⁻¹ A F⁻ᴴ.
+B is accurate in the norm alone, but (B − σ)⁻¹ = Fᴴ (A − σM)⁻¹ F is as accurate as the
+entries of A and M. M is first scaled to a diagonal near 1, which makes a mass matrix
+well conditioned on any mesh.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from .._construct import arithmetic
+from .._construct.conversion import on_one_tree_or_dense
+from .._construct.linear_map import Operator
+from .._kernels.stacks import Array
+from .._linalg.inverse import inverse
+from .._linalg.solver import Solver
+from .._linalg.source import source_of
+from .._linalg.symmetric_factor import symmetric_factor
+from .._runtime import tuning
+from .._telescope import algebra, budget
+from .._telescope.accuracy import Accuracy
+from .._telescope.ordered import Ordered
+from .._telescope.products import adjoint_matmat, norm_estimate
+from .._telescope.result import Result
+from .._telescope.scaling import Scaling, negligible, rescaled
+from .._telescope.telescope import Telescope
+
+
+def _scaled(matrix: Ordered, d: Array) -> Telescope:
+    """Return diag(d) · matrix · diag(d), for d in the inner order."""
+    d = d / matrix.scaling.rows if matrix.scaling else d
+    return rescaled(matrix.core, d, d, True)
+
+
+def _congruence(G: Telescope, A: Telescope) -> Telescope:
+    """Return G A Gᴴ."""
+    G, A = algebra.on_coarsest_tree([G, A])
+    B = algebra.product(algebra.product(G, A), G.adjoint())
+    return B if B.hermitian else algebra.hermitian_part(B)
+
+
+class Pair:
+    """The pair (A, I).
+
+    Attributes
+    ----------
+    A, M : Ordered
+        As they were given. An M of None is the identity.
+    reduced : Ordered
+        The matrix B.
+    """
+
+    M: Ordered | None = None
+
+    def __init__(self, A: Ordered) -> None:
+        self.A = self.reduced = A
+        self._rows = A.telescope
+
+    @cached_property
+    def is_graded(self) -> bool:
+        """Whether shifted inverses can be far more accurate than B."""
+        return negligible.is_graded(self._rows)
+
+    @cached_property
+    def least_row(self) -> float:
+        """About the size of the smallest row of M⁻¹A."""
+        return negligible.least_line(self._rows)
+
+    def shifted(self, shift: float) -> Ordered:
+        """Return A − shift·M."""
+        return arithmetic.with_diagonal_added(self.A, np.full(self.A.core.n, -shift))
+
+    def is_definite(self, shift: float, sign: float) -> bool:
+        """Tell whether sign · (A − shift·M) is positive definite."""
+        A = self.shifted(shift).core
+        if not (diagonal := sign * A.diagonal()).min() > 0:
+            return False
+        if not source_of(A).pivots_by_rows:
+            A = Scaling.nearest(d := diagonal**-0.5, d).of(A)
+        return source_of(A).is_definite(0.0, sign)
+
+    def resolvent(self, shifted: Ordered, solver: Solver) -> Result[Telescope]:
+        """Return (B − σ)⁻¹, given A − σM and its factors."""
+        result = inverse(shifted, solver, 0.0)
+        X = replace(self._reduced_inverse(result.value), accuracy=Accuracy())
+        return result.with_value(X)
+
+    def _reduced_inverse(self, X: Ordered) -> Telescope:
+        return X.telescope
+
+    def eigenvectors(self, y: Array) -> Array:
+        """Return those of the pair, given those of B in its inner order."""
+        return self.reduced.outward(y)
+
+
+class Pencil(Pair):
+    """The pair (A, M).
+
+    Attributes
+    ----------
+    d : ndarray
+        The scaling of M, in the inner order.
+    factors : (Telescope, Telescope) or None
+        F and its inverse, for the scaled M; or None if M is diagonal.
+    condition : float
+        The most by which the way back from f(B) amplifies its errors.
+    """
+
+    def __init__(self, A: Ordered, M: Ordered) -> None:
+        diagonal = M.diagonal().real
+        if not diagonal.min() > 0:
+            raise LinAlgError(
+                "M must be positive definite, but its diagonal entry "
+                f"{diagonal.argmin()} is {diagonal.min():.3g}."
+            )
+        A, M = self.A, self.M = A.as_hermitian("A call with M="), M.as_hermitian("M=")
+        d, is_diagonal = diagonal**-0.5, M.core.off_diagonal_scale == 0
+        if not is_diagonal:
+            d = Scaling.nearest(d, d).rows
+            A, M = on_one_tree_or_dense([A, M], tuning.SMALL_PAIR)
+        self._terms, self.d = (A, M), A.inward(d)
+        self.factors: tuple[Telescope, Telescope] | None = None
+        self.condition = float(d.max() / d.min())
+        B = self._rows = _scaled(A, self.d)
+        if not is_diagonal:
+            B = self._reduce(B, _scaled(M, self.d))
+        self.reduced = A.with_telescope(B)
+
+    def _reduce(self, A: Telescope, M: Telescope) -> Telescope:
+        factor = symmetric_factor(Ordered(M), "M")
+        F, G = factor.telescope, inverse(factor, None, 0.0).value.telescope
+        small = norm_estimate(G) ** -2
+        if small <= max(budget.ROUNDING * M.scale, M.accuracy.uncertainty):
+            raise LinAlgError(
+                f"M must be positive definite, but is singular to its own precision: "
+                f"scaled to a unit diagonal, it has an eigenvalue of {small:.1e}. "
+                "Regularize it with add_diagonal."
+            )
+        self.factors = F, G
+        self.condition *= norm_estimate(F) / small**0.5
+        B, g = _congruence(G, A), Operator.of(Ordered(G))
+        wrong = Operator.of(Ordered(B)) - g @ Operator.of(Ordered(A)) @ g.H
+        accuracy = Accuracy.measured(budget.CHECK_MARGIN * wrong.norm(2), B.scale)
+        # An error in M moves each eigenvalue in proportion.
+        more = Accuracy(total=M.accuracy.total / small * B.scale)
+        return replace(B, accuracy=accuracy + A.accuracy * (1 / small) + more)
+
+    def shifted(self, shift: float) -> Ordered:
+        """Return A − shift·M."""
+        A, M = self._terms
+        if not self.factors:
+            return arithmetic.with_diagonal_added(A, -shift * M.diagonal().real)
+        return arithmetic.add(
+            A, M.with_core(algebra.scaled(M.core, -shift))
+        ).as_hermitian("M=")
+
+    def _reduced_inverse(self, X: Ordered) -> Telescope:
+        Y = _scaled(X, 1 / self.d)
+        return _congruence(self.factors[0].adjoint(), Y) if self.factors else Y
+
+    def eigenvectors(self, y: Array) -> Array:
+        """Return those of the pair, given those of B in its inner order."""
+        y = adjoint_matmat(self.factors[1], y) if self.factors else y
+        return self.reduced.outward(self.d[:, None] * y)

@@ -1,0 +1,176 @@
+"""Penalties, hard walls, graded meshes and decay: right where dense SciPy is not."""
+
+import numpy as np
+import pytest
+import scipy.linalg as sl
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.linalg import LinAlgError
+from scipy.special import ive
+
+from scipy_hss import AccuracyWarning, HSSMatrix
+from tests.gallery.cases import graded_eigh
+from tests.gallery.matrices import cantilever, decay_chains, lumped, string
+from tests.helpers import assert_close, dense, shuffled, toeplitz_band
+
+N = 1000
+T, MASS = string(N), toeplitz_band(N, 1, 4, 1) / 6
+
+
+def penalty(size, rows=(0, -1), n=N):
+    d = np.zeros(n)
+    d[list(rows)] = size
+    return sp.diags_array(d)
+
+
+@pytest.mark.quick("1e+16", "100000.0")
+@pytest.mark.parametrize("size", [1e5, 1e8, 1e12, 1e16, 1e30])
+@pytest.mark.parametrize("rows", [(0, -1), range(200, 230)], ids=["ends", "wall"])
+def test_heat_flows_between_penalties(size, rows):
+    A = HSSMatrix(T + penalty(size, rows))
+    F = A.expm(-1)
+    assert_close(F[500, 499:502], ive([1, 0, 1], 2), 1e-10)
+    assert F.info.error_estimate < 1e-10
+    assert_close((-A).funm_diagonal(np.exp), F.diagonal(), 1e-10)
+
+
+@given(
+    st.integers(4, 150),
+    st.floats(14, 40),
+    st.sampled_from([None, 5, 16]),
+    st.sampled_from([0.0, 0.03, 0.3j]),
+    st.integers(0, 99),
+)
+def test_a_penalty_beyond_rounding_is_a_constraint(n, decades, leaf_size, skew, seed):
+    wall = np.random.default_rng(seed).random(n) < 0.2
+    wall[:2] = True, False
+    a = string(n) + skew * (sp.eye_array(n, k=1) - sp.eye_array(n, k=-1))
+    expected = np.zeros((n, n), a.dtype)
+    expected[np.ix_(~wall, ~wall)] = sl.expm(-dense(a)[np.ix_(~wall, ~wall)])
+    A = HSSMatrix(a + sp.diags_array(wall * 10.0**decades), leaf_size=leaf_size)
+    assert_close(A.expm(-1), expected, 1e-10)
+
+
+def test_a_function_of_your_own_and_one_that_grows():
+    A, (w, v) = HSSMatrix(T + penalty(1e20)), np.linalg.eigh(dense(string(N - 2)))
+    for f in lambda x: np.exp(-(x**2)), np.sqrt, np.log:
+        assert_close(A.funm(f).toarray()[1:-1, 1:-1], (v * f(w)) @ v.T, 1e-9)
+
+
+def test_a_wave_between_hard_walls_warns_of_the_phase_in_them():
+    with pytest.warns(AccuracyWarning, match="no correct digit"):
+        U = HSSMatrix(string(200) + penalty(1e20, n=200)).expm(-2j)
+    assert_close(U.toarray()[1:-1, 1:-1], sl.expm(-2j * dense(string(198))), 1e-10)
+
+
+def test_a_penalty_with_a_mass_matrix():
+    k, m = (dense(x)[1:-1, 1:-1] for x in (T, MASS))
+    F = HSSMatrix(T + penalty(1e20)).expm(-1, M=MASS)
+    w, v = sl.eigh(k, m)
+    assert_close(F.toarray()[1:-1, 1:-1], (v * np.exp(-w)) @ v.T @ m, 1e-10)
+
+
+@pytest.mark.quick("1000000000000.0")
+@pytest.mark.parametrize("size", [1e6, 1e12, 1e25])
+def test_a_penalty_does_not_hide_a_drift(size):
+    A = HSSMatrix(toeplitz_band(N, -1.03, 2, -0.97) + penalty(size))
+    expected = sl.expm(-dense(toeplitz_band(61, -1.03, 2, -0.97)))[30, 29:32]
+    assert_close(A.expm(-1)[500, 499:502], expected, 1e-10)
+
+
+@pytest.mark.quick("log")
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    "f",
+    [lambda x: np.exp(-x), np.log, lambda x: x**-0.5, lambda x: 1.0 * (x < 7.7)],
+    ids=["exp", "log", "root", "step"],
+)
+def test_a_mesh_graded_over_nine_decades(f, sign):
+    a = lumped(np.geomspace(1e-9, 1, 201))
+    w, v = graded_eigh(dense(a))
+    F = HSSMatrix(sign * a, leaf_size=32).funm(lambda x: f(sign * x))
+    assert_close(F, (v * f(w)) @ v.T, min(F.info.error_estimate, 1e-10))
+
+
+def test_a_refusal_names_the_eigenvalue_of_the_stiff_matrix():
+    a = sp.block_diag([lumped(np.geomspace(1e-9, 1, 60)), [[-0.25]]])
+    with pytest.raises(LinAlgError, match="at or below -0.25"):
+        HSSMatrix(a).sqrtm()
+
+
+def test_a_jump_in_density_draws_no_warning():
+    density = np.repeat([1, 1e8], 200)
+    F = HSSMatrix(string(400)).logm(M=sp.diags_array(density))
+    d = density**-0.5
+    w, v = graded_eigh(d[:, None] * dense(string(400)) * d)
+    assert_close(F, d[:, None] * ((v * np.log(w)) @ v.T) / d, 1e-9)
+
+
+@pytest.mark.parametrize("years", [1, 1000])
+def test_a_slow_decay_beside_a_fast_one(years):
+    rates, t = np.log(2) / np.array([2.99e-7, 1.663e8]), 3.15e7 * years
+    F = HSSMatrix(sl.block_diag(*[[[-x, 0], [x, 0]] for x in rates])).expm(t)
+    left = np.exp(-rates * t)
+    assert_close(F, sl.block_diag(*[[[x, 0], [1 - x, 1]] for x in left]), 1e-12)
+
+
+@pytest.mark.quick("120")
+@pytest.mark.parametrize("n", [120, 1512])
+def test_decay_chains_over_thirty_decades(n):
+    a = -decay_chains(n, 30)
+    w, v = np.linalg.eig(dense(a)[::-1, ::-1])
+    expected = ((v * np.exp(w)) @ np.linalg.inv(v))[::-1, ::-1]
+    assert_close(HSSMatrix(shuffled(a)).expm(), shuffled(expected), 1e-11)
+
+
+@pytest.mark.parametrize("frequency", [30, 1e4])
+def test_a_contour_does_not_miss_an_oscillation(frequency):
+    spin = np.array([[-1, frequency], [-frequency, -1]])
+    F = HSSMatrix(sp.block_diag([[[-1e7, 0], [1e7, -1e-3]], spin])).expm()
+    assert_close(F[2:, 2:], sl.expm(spin), 1e-7)
+
+
+def test_the_modes_of_a_string_held_by_penalties():
+    c = np.cos(np.pi * np.arange(1, 4) / 999)
+    A, M = HSSMatrix(999 * T + penalty(1e20)), MASS / 999
+    w, v = A.eigh(M=M, subset_by_index=(0, 2))
+    assert w == pytest.approx(6 * 999**2 * (1 - c) / (2 + c), rel=1e-10)
+    assert_close(v.T @ M @ v, np.eye(3), 1e-13)
+    assert A.eigvalsh(M=M, subset_by_value=(10, 100)) == pytest.approx(w[1:], rel=1e-10)
+    assert A.eigvalsh(subset_by_index=(0, 2)) == pytest.approx(
+        1998 * (1 - c), rel=1e-10
+    )
+
+
+@pytest.mark.quick("300")
+@pytest.mark.parametrize("count", [300, 3000])
+def test_the_modes_of_a_cantilever(count):
+    K, M = cantilever(count)
+    roots = np.array([1.875104068712, 4.694091132974, 7.854757438238])
+    w = HSSMatrix(K).eigvalsh(M=M, subset_by_index=(0, 2))
+    assert w == pytest.approx(roots**4, rel=1e-3 * (count / 3000) ** 4 + 1e-8)
+
+
+def test_every_eigenvalue_of_a_graded_mesh_has_its_own_digits():
+    a = lumped(np.geomspace(1e-9, 1, 121))
+    w, v = HSSMatrix(shuffled(a)).eigh()
+    assert w == pytest.approx(np.sort(graded_eigh(dense(a))[0]), rel=1e-10)
+    assert_close(v.T @ v, np.eye(120), 1e-13)
+
+
+@pytest.mark.slow
+def test_the_lowest_modes_of_a_fine_mesh():
+    n = 200_000
+    w = HSSMatrix(string(n)).eigvalsh(subset_by_index=(0, 1))
+    expected = 4 * np.sin(np.pi * np.arange(1, 3) / (2 * n + 2)) ** 2
+    assert w == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+def test_an_eigenvalue_with_few_digits_warns_and_one_of_zero_does_not():
+    x = np.linspace(0, 1, 200)
+    A = HSSMatrix(np.exp(-((x[:, None] - x) ** 2)) + 1e-6 * np.eye(200), tol=1e-7)
+    with pytest.warns(AccuracyWarning, match="itself approximate"):
+        A.eigvalsh(subset_by_index=(0, 1))
+    free = T - penalty(1.0)
+    assert abs(HSSMatrix(free).eigvalsh(subset_by_index=(0, 1))[0]) < 1e-14
