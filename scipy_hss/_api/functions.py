@@ -213,7 +213,8 @@ class Functions(Constructors):
 
         Any other matrix takes scaling and squaring: up to log₂ ‖tA‖ products of HSS
         matrices for each time, every one checked on random vectors. Where the norm of
-        exp(τA) has a hump for some τ < t, a second route confirms the result.
+        exp(τA) has a hump for some τ < t, a second route confirms the result. A stiff
+        decay or rate matrix takes a sum of shifted inverses, which keeps slow rates.
 
         References
         ----------
