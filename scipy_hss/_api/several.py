@@ -59,8 +59,11 @@ def block_diag(
 def _solve(name: str, tol: float, max_rank: int, **given: Any) -> HSSMatrix:
     tol, max_rank = checks.tolerance(tol), checks.count(max_rank, "max_rank", 0)
     # Sparse ones follow the tree of an HSSMatrix, if there is one.
-    first = HSSMatrix(next(filter(inputs.is_hss, given.values()), given["a"]))
-    matrices = [first._alike(x, key) for key, x in given.items()]
+    first = HSSMatrix(model := next(filter(inputs.is_hss, given.values()), given["a"]))
+    matrices = [
+        first._ordered if x is model else first._alike(x, key)
+        for key, x in given.items()
+    ]
     return HSSMatrix._delivered(sylvester.solve(matrices, tol, max_rank, name))
 
 

@@ -212,7 +212,7 @@ def _refine(pair: Pair, modes: _Modes, goal: float) -> None:
         top = np.max((sizes + modes.errors)[todo])
         size = max(np.sqrt(sizes[todo].min()) * np.sqrt(top), top / _REACH)
         if is_blind := not np.any((modes.errors < sizes / 2)[todo]):
-            size = top / _SIGHT
+            size = min(top / _SIGHT, pair.least_row)
         by_inverse |= bool(np.any((modes.errors >= sizes / 2)[todo]))
         shift = _Shift(pair, size := max(size, TINY**0.5), by_inverse)
         wanted = modes.hull(todo, n)

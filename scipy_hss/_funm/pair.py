@@ -6,16 +6,18 @@ entries of A and M. M is first scaled to a diagonal near 1, which makes a mass m
 well conditioned on any mesh.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from numpy.linalg import LinAlgError
+from scipy.linalg import get_lapack_funcs
 
 from .._construct import arithmetic
 from .._construct.conversion import on_one_tree_or_dense
 from .._construct.linear_map import Operator
-from .._kernels.stacks import Array
+from .._kernels.stacks import EPS, Array
 from .._linalg.inverse import inverse
 from .._linalg.solver import Solver
 from .._linalg.source import source_of
@@ -23,11 +25,12 @@ from .._linalg.symmetric_factor import symmetric_factor
 from .._runtime import tuning
 from .._telescope import algebra, budget
 from .._telescope.accuracy import Accuracy
+from .._telescope.entries import to_dense
 from .._telescope.ordered import Ordered
 from .._telescope.products import adjoint_matmat, norm_estimate
 from .._telescope.result import Result
 from .._telescope.scaling import Scaling, negligible, rescaled
-from .._telescope.telescope import Telescope
+from .._telescope.telescope import Telescope, from_array
 
 
 def _scaled(matrix: Ordered, d: Array) -> Telescope:
@@ -36,11 +39,26 @@ def _scaled(matrix: Ordered, d: Array) -> Telescope:
     return rescaled(matrix.core, d, d, True)
 
 
-def _congruence(G: Telescope, A: Telescope) -> Telescope:
-    """Return G A Gᴴ."""
-    G, A = algebra.on_coarsest_tree([G, A])
-    B = algebra.product(algebra.product(G, A), G.adjoint())
-    return B if B.hermitian else algebra.hermitian_part(B)
+def product_of_three(
+    L: Telescope, X: Telescope, R: Telescope, hermitian: bool
+) -> Telescope:
+    """Return L X R, which is known to be `hermitian` or not known to be."""
+    L, X, R = algebra.on_coarsest_tree([L, X, R])
+    if len(X.D) == 1:  # Arrays have far less overhead.
+        B = from_array(to_dense(L) @ to_dense(X) @ to_dense(R))
+    else:
+        B = algebra.product(algebra.product(L, X), R)
+    return algebra.hermitian_part(B) if hermitian and not B.hermitian else B
+
+
+def _factors(M: Telescope) -> tuple[Telescope, Telescope]:
+    """Return F and its inverse."""
+    if len(M.D) == 1:
+        with suppress(LinAlgError):  # The tree words the refusal.
+            F = np.linalg.cholesky(to_dense(M))
+            return from_array(F), from_array(get_lapack_funcs("trtri", (F,))(F, 1)[0])
+    factor = symmetric_factor(Ordered(M), "M")
+    return factor.telescope, inverse(factor, None, 0.0).value.telescope
 
 
 class Pair:
@@ -131,8 +149,7 @@ class Pencil(Pair):
         self.reduced = A.with_telescope(B)
 
     def _reduce(self, A: Telescope, M: Telescope) -> Telescope:
-        factor = symmetric_factor(Ordered(M), "M")
-        F, G = factor.telescope, inverse(factor, None, 0.0).value.telescope
+        F, G = _factors(M)
         small = norm_estimate(G) ** -2
         if small <= max(budget.ROUNDING * M.scale, M.accuracy.uncertainty):
             raise LinAlgError(
@@ -142,9 +159,12 @@ class Pencil(Pair):
             )
         self.factors = F, G
         self.condition *= norm_estimate(F) / small**0.5
-        B, g = _congruence(G, A), Operator.of(Ordered(G))
-        wrong = Operator.of(Ordered(B)) - g @ Operator.of(Ordered(A)) @ g.H
-        accuracy = Accuracy.measured(budget.CHECK_MARGIN * wrong.norm(2), B.scale)
+        B, g = product_of_three(G, A, G.adjoint(), True), Operator.of(Ordered(G))
+        error = EPS * B.scale
+        if len(B.D) > 1:  # Recompression may lose more.
+            wrong = Operator.of(Ordered(B)) - g @ Operator.of(Ordered(A)) @ g.H
+            error = budget.CHECK_MARGIN * wrong.norm(2)
+        accuracy = Accuracy.measured(error, B.scale)
         # An error in M moves each eigenvalue in proportion.
         more = Accuracy(total=M.accuracy.total / small * B.scale)
         return replace(B, accuracy=accuracy + A.accuracy * (1 / small) + more)
@@ -160,7 +180,9 @@ class Pencil(Pair):
 
     def _reduced_inverse(self, X: Ordered) -> Telescope:
         Y = _scaled(X, 1 / self.d)
-        return _congruence(self.factors[0].adjoint(), Y) if self.factors else Y
+        if not self.factors:
+            return Y
+        return product_of_three(self.factors[0].adjoint(), Y, self.factors[0], True)
 
     def eigenvectors(self, y: Array) -> Array:
         """Return those of the pair, given those of B in its inner order."""

@@ -20,6 +20,7 @@ from .._telescope.accuracy import Accuracy
 from .._telescope.ordered import Ordered
 from .._telescope.result import Result
 from .._telescope.scaling import rescaled
+from .._telescope.scaling.negligible import least_line
 from .._telescope.telescope import Telescope
 from .problem import Declined, Evaluate, Problem, Wanted
 from .scalar.catalogue import SIGN, Function, Needs
@@ -83,7 +84,7 @@ class _Decoupled:
         self.low = Ordered(algebra.with_diagonal_added(low, place * walls))
         # What is left out of the first block.
         self.perturbation = self.coupling * self.angle
-        if self.angle > EPS**2:
+        if self.perturbation > EPS * _SHARE * least_line(A):
             self.perturbation *= 2 * split.rest * stacks.largest(self._inverse)
             schur = arithmetic.product(
                 self._part(-free, self._inverse), self._part(walls, free)

@@ -11,7 +11,7 @@ from .._telescope.ordered import Ordered
 from .._telescope.products import norm_estimate
 from .._telescope.result import Result
 from .._telescope.scaling import rescaled
-from .pair import Pencil
+from .pair import Pencil, product_of_three
 from .problem import Evaluate, Problem, Wanted
 
 
@@ -21,8 +21,7 @@ def _back(pencil: Pencil, result: Result[Ordered], tol: float, max_rank: int) ->
     size = norm_estimate(X)
     if pencil.factors:
         F, G = pencil.factors
-        G, X, F = algebra.on_coarsest_tree([G, X, F])
-        X = algebra.product(algebra.product(G.adjoint(), X), F.adjoint())
+        X = product_of_three(G.adjoint(), X, F.adjoint(), False)
     X = replace(rescaled(X, pencil.d, 1 / pencil.d, False), accuracy=Accuracy())
     norm = max(norm_estimate(X), TINY)
     X = compress_to(X, tol / 4 * norm, norm, X.n)

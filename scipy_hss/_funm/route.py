@@ -95,11 +95,11 @@ def choose(problem: Problem) -> Iterator[Route]:
 def _when_balanced(problem: Problem) -> Iterator[Route]:
     """Yield the routes for one function of a matrix without symmetry."""
     on_the_tree = partial(_first, _by_iterating)
+    if is_small := problem.may_be_dense and dense.is_faster(problem):
+        yield dense.run
     yield contour.run
-    if problem.may_be_dense:
-        yield (
-            dense.run if dense.is_faster(problem) else partial(dense.after, on_the_tree)
-        )
+    if problem.may_be_dense and not is_small:
+        yield partial(dense.after, on_the_tree)
     yield on_the_tree
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._construct.conversion import on_one_tree, on_one_tree_or_dense
-from .._construct.linear_map import Operator
 from .._kernels.stacks import EPS, TINY, Array, gaussian, hermitian_part, largest
 from .._linalg.elimination import Elimination
 from .._runtime import tuning
@@ -17,7 +16,7 @@ from .._telescope import algebra, budget
 from .._telescope.accuracy import Accuracy
 from .._telescope.compress import compress_to
 from .._telescope.ordered import Ordered
-from .._telescope.products import norm_estimate
+from .._telescope.products import array_norm, norm_estimate
 from .._telescope.result import Result, linear
 from .._telescope.scaling.negligible import is_graded
 from .._telescope.telescope import Telescope, from_array
@@ -135,7 +134,7 @@ def _by_schur_forms(matrices: list[Ordered], tol: float, is_stiff: bool) -> Resu
     with progress_bar("matrix equation", 1) as advance, np.errstate(all="ignore"):
         left = Form.of(a)
         right = Form.of(b) if others else left.adjoint()
-        size = Operator.of_array(a).norm() + Operator.of_array(b).norm()
+        size = array_norm(a) + array_norm(b)
         w, v = left.eigenvalues()[:, None], right.eigenvalues()
         separation = np.abs(w + v).min()
         if not np.all(
@@ -148,8 +147,8 @@ def _by_schur_forms(matrices: list[Ordered], tol: float, is_stiff: bool) -> Resu
         x, moved = left.sylvester(right, q), np.inf
         for _ in range(_REFINEMENTS):
             x = x + (step := left.sylvester(right, q - a @ x - x @ b))
-            norm = max(Operator.of_array(x).norm(), TINY)
-            before, moved = moved, Operator.of_array(step).norm() / norm
+            norm = max(array_norm(x), TINY)
+            before, moved = moved, array_norm(step) / norm
             if not tol / 16 < moved < before / 2:
                 break
         # It can also come to rest, however far rounding has moved the solution.
@@ -164,16 +163,14 @@ def _by_schur_forms(matrices: list[Ordered], tol: float, is_stiff: bool) -> Resu
             "The solution overflows. Scale q down, or shift a coefficient."
         )
     hermitian = not others and matrices[-1].hermitian
-    growth = max(
-        1 / separation, norm / max(Operator.of_array(q).norm(), TINY) * q.any()
-    )
+    growth = max(1 / separation, norm / max(array_norm(q), TINY) * q.any())
     A, *_, Q = given = [matrix.telescope.accuracy for matrix in matrices]
     X = from_array(hermitian_part(x[None])[0] if hermitian else x, hermitian)
     return Result(
         value=Ordered(X),
         tol=tol,
         error=budget.CHECK_MARGIN * moved,
-        floor=(floor := budget.ROUNDING + Operator.of_array(noise).norm() / norm),
+        floor=(floor := budget.ROUNDING + array_norm(noise) / norm),
         excused=_SPREAD * floor,
         cause="The equation is ill-conditioned. Shift a coefficient, or loosen tol.",
         given=A + given[-2] + Q * (1 / norm),

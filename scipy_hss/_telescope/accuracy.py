@@ -8,7 +8,7 @@ is limited to what was measured, amplified by one operation.
 from __future__ import annotations
 
 import operator
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 from .._kernels.stacks import EPS, TINY
 
@@ -56,7 +56,7 @@ class Accuracy:
         )
 
     def __add__(self, other: Accuracy) -> Accuracy:
-        sums = Accuracy(*map(operator.add, astuple(self), astuple(other)))
+        sums = Accuracy(*map(operator.add, vars(self).values(), vars(other).values()))
         return replace(sums, precision=max(self.precision, other.precision))
 
     @property

@@ -145,8 +145,17 @@ def operator_norm(
     return unit * float(np.sqrt(max(top, 1.0)))
 
 
+def array_norm(a: Array) -> float:
+    """Estimate the 2-norm of a square array from below."""
+    if len(a) <= tuning.SMALL_SVD and np.isfinite(a).all():
+        return float(np.linalg.norm(a, 2))
+    return operator_norm(a.dot, lambda x: (x.conj().T @ a).conj().T, len(a))
+
+
 def norm_estimate(A: Telescope, steps: int = 4, rtol: float = 0.0) -> float:
     """Estimate ‖A‖₂ from below."""
+    if len(A.D) == 1 and A.n <= tuning.SMALL_SVD:
+        return array_norm(A.D[0].block(0))
     if A.hermitian:
         return max(map(abs, ritz_range(lambda x: matmat(A, x), A.n, 2 * steps, rtol)))
     return operator_norm(

@@ -5,30 +5,36 @@ or anything else is in doubt, the route declines and the tree has its say.
 """
 
 from dataclasses import replace
+from math import frexp
 
 import numpy as np
 import scipy.linalg as sl
 from numpy.linalg import LinAlgError
 
-from ..._construct.linear_map import Operator
 from ..._kernels import stacks
 from ..._kernels.stacks import TINY, Array
+from ..._linalg.solver import Solver
 from ..._runtime import tuning
 from ..._runtime.errors import RankError
 from ..._runtime.progress import progress_bar
+from ..._runtime.workers import checkpoint
 from ..._telescope import budget
 from ..._telescope.entries import to_dense
+from ..._telescope.products import array_norm
 from ..._telescope.result import Result
 from ..._telescope.scaling.negligible import is_graded, resolution
 from ..._telescope.telescope import from_array
 from ..problem import Declined, Evaluate, Problem
 from ..scalar.catalogue import LOG, SIGN, SUMS_OF_EXPONENTIALS, Exponential
 from . import schur
+from .branches import MOST_POWER
 from .cuts import Cut
 from .steps import finished, measured
 
 # Below this norm, so many terms of Taylor's series give exp(X) − I without cancelling.
 _SMALL_NORM, _TERMS = 1e-2, 7
+# Past this, squaring takes too long.
+_MOST_STIFFNESS = 1e40
 # The second run takes this multiple of the matrix, which rounds every entry anew.
 _DETUNING = 1.03
 # An eigenvalue within this many resolutions of a cut is left to the tree's search.
@@ -43,17 +49,31 @@ def is_faster(problem: Problem) -> bool:
     return small and not problem.matrix.keep_tree
 
 
-def _exponential(x: Array, less_identity: bool) -> tuple[Array, Operator, float]:
-    """Return exp(X) or exp(X) − I, the same by another way, and the largest gain."""
+def _expm1(x: Array) -> Array:
+    """Return exp(X) − I. Squaring that, and not exp(X), rounds no slow rate away."""
+    count = max(frexp(np.linalg.norm(x, 1) / _SMALL_NORM)[1], 0)
+    F = (x := x * 0.5**count) / _TERMS
+    for k in range(_TERMS - 1, 0, -1):
+        F = (x + x @ F) / k
+    for _ in range(count):
+        checkpoint()
+        F = 2 * F + F @ F
+    return F
+
+
+def _exponential(
+    x: Array, less_identity: bool, is_stiff: bool
+) -> tuple[Array, float, float]:
+    """Return exp(X) or exp(X) − I, its distance from another way, and the hump."""
     eye = np.eye(len(x))
     if less_identity and np.linalg.norm(x, 1) < _SMALL_NORM:
-        F = x / _TERMS
-        for k in range(_TERMS - 1, 0, -1):
-            F = (x + x @ F) / k
-        return F, Operator.of_array(F), 1.0
-    F, third = sl.expm(x), Operator.of_array(sl.expm(x / 3))
-    other = third**3 - third**0 if less_identity else third**3
-    return F - eye if less_identity else F, other, np.float64(third.norm(2)) ** 3
+        return _expm1(x), 0.0, 1.0
+    F, third = (_expm1(y) + eye if is_stiff else sl.expm(y) for y in (x, x / 3))
+    distance, hump = (
+        array_norm(F - third @ third @ third),
+        np.float64(array_norm(third)) ** 3,
+    )
+    return F - eye if less_identity else F, distance, hump
 
 
 def _sum_of_exponentials(problem: Problem, a: Array) -> Result | Declined:
@@ -66,18 +86,23 @@ def _sum_of_exponentials(problem: Problem, a: Array) -> Result | Declined:
         abs(pairs[0][1]),
         len(pairs) > 1 and pairs[0][1].imag and a.dtype == float,
     )
-    if not t * problem.A.scale < 1 / budget.STEP_FLOOR:
+    floor = budget.STEP_FLOOR * max(t * problem.A.scale, 4.0)
+    is_stiff = floor > problem.tol and is_graded(problem.A)
+    if not floor < (_MOST_STIFFNESS if is_stiff else 1):
         return _IN_DOUBT
     F, error, gain = np.zeros_like(a), 0.0, 0.0
     for weight, time in pairs[: 1 if conjugates else None]:
-        term, other, size = _exponential(stacks.narrowest(time) * a, less_identity)
+        term, distance, size = _exponential(
+            stacks.narrowest(time) * a, less_identity, is_stiff
+        )
         weight = stacks.narrowest(2 * weight if conjugates else weight)
         F, gain = F + weight * term, gain + abs(weight) * size
-        error += abs(weight) * (Operator.of_array(term) - other).norm(2)
+        error += abs(weight) * distance
     F = F.real if conjugates else F
-    norm = Operator.of_array(F).norm()
+    norm = array_norm(F)
     hump = max(gain / max(norm, TINY), 1.0)
-    floor = budget.STEP_FLOOR * max(t * problem.A.scale, 4.0)
+    if is_stiff:  # Only the addition of I rounds in the norm.
+        error, floor = error + budget.ROUNDING, 4 * budget.STEP_FLOOR
     excused = max(floor, min(floor * hump, budget.MOST_FLOOR))
     result = _described(F, norm, error, excused, t * hump)
     # Both ways lose a rate that is below the rounding of the largest.
@@ -115,7 +140,7 @@ def _principal_branch(problem: Problem, a: Array) -> Result | Declined:
         G = G - np.log(_DETUNING) * np.eye(len(a))
     if a.dtype == float and not p.imag and F.dtype != float:
         return _IN_DOUBT
-    norm, error = (Operator.of_array(X).norm() for X in (F, F - G))
+    norm, error = (array_norm(X) for X in (F, F - G))
     slope = (
         (1 + abs(p))
         * max(R * np.float64(x) ** p.real for R, x in peaks)
@@ -126,21 +151,30 @@ def _principal_branch(problem: Problem, a: Array) -> Result | Declined:
     return _described(F, norm, error, excused, slope)
 
 
+def _whole_power(problem: Problem, a: Array) -> Result | Declined:
+    """Compute a power that has no cut. The tree words any refusal."""
+    k, A = round((problem.functions[0].exponent or 0).real), problem.A
+    solver = Solver(A) if k < 0 else None
+    if abs(k) > MOST_POWER or solver and solver.is_singular:
+        return _IN_DOUBT
+    F, G = (
+        np.linalg.matrix_power(c * a, k) / np.float64(c) ** k for c in (1.0, _DETUNING)
+    )
+    norm, error = (array_norm(X) for X in (F, F - G))
+    floor = abs(k) * max(solver.floor if solver else 0.0, budget.STEP_FLOOR)
+    return _described(
+        F, norm, error, floor, floor / budget.ROUNDING / max(A.scale, TINY)
+    )
+
+
 def run(problem: Problem) -> list[Result] | Declined:
     """Compute any function that a matrix without symmetry takes."""
     (f,) = problem.functions
-    if (
-        f.exponent is not None
-        and f.exponent.real.is_integer()
-        and not f.exponent.imag
-        and f is not LOG
-    ):
-        return _IN_DOUBT  # A whole power has no cut.
-    compute = (
-        _sum_of_exponentials
-        if f.exponent is None and f is not SIGN
-        else _principal_branch
-    )
+    if (p := f.exponent) is None:
+        compute = _principal_branch if f is SIGN else _sum_of_exponentials
+    else:
+        is_whole = p == round(p.real) and f is not LOG
+        compute = _whole_power if is_whole else _principal_branch
     with progress_bar("matrix function", 1) as advance, np.errstate(all="ignore"):
         result = compute(problem, to_dense(problem.A, mirror=False))
         advance(1)
