@@ -46,6 +46,7 @@ def describe(
         The most that f(A) changes if each eigenvalue x does by error + share·|x|.
     """
     A, spectrum = problem.A, domain.spectrum
+    floors = floors + domain.guesses / scales
     # tol does not apply to given poles, and a one-point spectrum shows no slope of f.
     judged = not problem.poles and spectrum.width > 4 * spectrum.rounding
 

@@ -174,3 +174,9 @@ def test_an_eigenvalue_with_few_digits_warns_and_one_of_zero_does_not():
         A.eigvalsh(subset_by_index=(0, 1))
     free = T - penalty(1.0)
     assert abs(HSSMatrix(free).eigvalsh(subset_by_index=(0, 1))[0]) < 1e-14
+
+
+def test_an_eigenvalue_below_rounding_is_not_silently_taken_for_zero():
+    a = np.array([[1, 1], [1, 1 + 2.0**-51]])
+    with pytest.warns(AccuracyWarning, match="no correct digit"):
+        HSSMatrix(a).expm(-(2.0**54))

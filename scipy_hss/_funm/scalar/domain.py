@@ -42,6 +42,8 @@ class Domain:
         For each member whose domain ends at an eigenvalue of zero, that edge's sign.
     misfits : ndarray
         How far each surrogate is from its function on the spectrum.
+    guesses : ndarray
+        How far it may be off where an eigenvalue was put on zero.
     """
 
     def __init__(
@@ -51,7 +53,7 @@ class Domain:
         poles: Sequence[complex] = (),
     ) -> None:
         self.functions, self.spectrum, self.poles = functions, spectrum, poles
-        self.misfits = np.zeros(len(functions))
+        self.misfits, self.guesses = np.zeros((2, len(functions)))
         self.black_box = not all(function.known for function in functions)
         self.cusps: dict[int, float] = {}
         low, high = np.add(
@@ -137,6 +139,9 @@ class Domain:
         if not defined[2]:
             self.refuse(index, 0.0, 0.0, fault(near_zero[2]))
         self.cusps[index] = edge.sign
+        if np.isinf(near_zero).any():  # f is only steep, and zero is a mere guess.
+            ends = trial(f, np.array([0, edge.sign * spectrum.rounding]))
+            self.guesses[index] = abs(ends[1] - ends[0])
         return Semidefinite(f, edge.sign, spectrum.rounding)
 
     def _sign(self, index: int, distance: float) -> Member:
