@@ -16,6 +16,10 @@ from .._telescope.products import frobenius_norm
 from .inputs import is_hss
 
 _LARGEST_FOR_PANDAS = 4000
+# The modules in which pandas applies an operator to the arrays that it holds.
+_PANDAS_ARITHMETIC = tuple(
+    f"pandas.core.{name}" for name in ("arrays", "computation", "ops", "roperator")
+)
 
 
 def _unsupported(name: str, advice: str = "") -> TypeError:
@@ -200,8 +204,16 @@ def _is_operator() -> bool:
     NumPy makes the same call for both, so only the caller's code shows the difference.
     """
     frame = caller()[0]
-    instruction = dis.opname[frame.f_code.co_code[frame.f_lasti]]
-    return instruction.startswith("BINARY") or "multiply" not in frame.f_code.co_names
+    return dis.opname[frame.f_code.co_code[frame.f_lasti]] == "BINARY_OP"
+
+
+def refuse_pandas_method() -> None:
+    """Refuse ``frame.add(A)`` and its kin, which pass their columns as rows."""
+    if str(caller()[0].f_globals.get("__name__")).startswith(_PANDAS_ARITHMETIC):
+        raise _unsupported(
+            "The arithmetic of pandas' methods, such as add and mul,",
+            "Use the operators +, - and @, or A.multiply for the entrywise product.",
+        )
 
 
 def array_for_pandas(a: Any) -> Callable[..., Any]:
@@ -230,6 +242,7 @@ def array_ufunc(ufunc: np.ufunc, method: str, inputs: tuple, kwargs: dict) -> An
     """Serve ``__array_ufunc__``."""
     if method != "__call__" or kwargs:
         raise _unsupported(f"np.{ufunc.__name__}, in place or with options,")
+    refuse_pandas_method()
     elementwise = ufunc is np.multiply and all(map(np.ndim, inputs))
     if elementwise and not is_hss(inputs[0]) and _is_operator():
         return inputs[1].__rmul__(inputs[0])

@@ -23,6 +23,7 @@ from . import inputs
 from .base import Base
 from .functions import Functions
 from .keywords import MATRIX_TOL, public
+from .numpy_protocols import refuse_pandas_method
 from .reading import Reading
 
 
@@ -327,6 +328,7 @@ class Algebra(Functions, Reading):
             return LinearOperator.dot(self, other)
         if inputs.is_scalar(other):
             return self._scaled(other)
+        refuse_pandas_method()
         y = self._matmat(other)
         return y.view(np.matrix) if isinstance(other, np.matrix) else y
 
@@ -339,6 +341,7 @@ class Algebra(Functions, Reading):
             return self._scaled(other)
         if isinstance(other, LinearOperator):
             return other.dot(self)
+        refuse_pandas_method()
         x = inputs.operand(other, self.shape[0], on_left=True)
         y = self._ordered.apply_transpose(x if x.ndim == 1 else x.mT)
         y = y if x.ndim == 1 else y.mT
@@ -387,6 +390,7 @@ class Algebra(Functions, Reading):
                 "A.add_diagonal(c). To add c to every entry, use "
                 "A.add_low_rank(c * ones, ones)."
             )
+        refuse_pandas_method()
         A, is_sparse = self._ordered, inputs.is_sparse(other)
         if isinstance(other, list | tuple) or (
             hasattr(other, "__array__") and not is_sparse

@@ -130,6 +130,14 @@ def messy_coo(a):
     return sp.coo_array((values[order], (rows[order], columns[order])), a.shape)
 
 
+def messy_csr(a):
+    """The same, in a format that is not put in order on conversion."""
+    b = messy_coo(a)
+    order = np.argsort(b.row, kind="stable")
+    starts = np.searchsorted(b.row[order], np.arange(len(a) + 1))
+    return sp.csr_array((b.data[order], b.col[order].astype(np.int64), starts), a.shape)
+
+
 def read_only(a):
     a = a.copy()
     a.flags.writeable = False
@@ -149,6 +157,10 @@ def read_only(a):
         read_only,
         pd.DataFrame,
         messy_coo,
+        messy_csr,
+        sp.csr_matrix,
+        sp.lil_matrix,
+        sp.dia_array,
         through_file(
             lambda f, a: scipy.io.mmwrite(f, sp.coo_array(a)), scipy.io.mmread
         ),
@@ -165,6 +177,20 @@ def test_ordinary_forms_of_input(convert):
     assert A.is_hermitian and A.rank <= 2 and A.dtype == float
     assert_close(A, a, ROUNDING)
     assert_close(A @ pd.Series(a[0]), a @ a[0], ROUNDING)
+
+
+@pytest.mark.parametrize("junk", [7, np.nan])
+def test_the_unused_corners_of_band_storage(junk):
+    ab = np.outer([-1, 2, -1], np.ones(100))
+    ab[0, 0] = ab[2, -1] = junk
+    for A in (
+        HSSMatrix.from_banded(ab[:2]),
+        HSSMatrix.from_banded(ab[1:], lower=True),
+        HSSMatrix.from_banded(ab, l_and_u=(1, 1)),
+        HSSMatrix(sp.dia_array((ab, [1, 0, -1]), shape=(100, 100))),
+    ):
+        assert A.is_hermitian
+        assert_close(A, second_difference(100), 0)
 
 
 @SOURCES

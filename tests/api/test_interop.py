@@ -3,6 +3,7 @@
 import operator
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -215,10 +216,23 @@ def test_numpys_corner_cases():
 
 def test_a_star_is_the_matrix_product_and_multiply_is_not():
     A, x = HSSMatrix(SMALL), np.array([[1.0, 5], [0, 2]])
-    for product in x * A, operator.mul(x, A):
-        assert np.array_equal(product, x * spla.aslinearoperator(SMALL))
-    with pytest.raises(TypeError, match="elementwise"):
-        (lambda: np.multiply(x, A))()
+    assert np.array_equal(x * A, x * spla.aslinearoperator(SMALL))
+    times = np.multiply
+    for call in (
+        lambda: np.multiply(x, A),
+        lambda: times(x, A),
+        lambda: partial(times, x)(A),
+        lambda: 2 * next(map(times, [x], [A])),
+    ):
+        with pytest.raises(TypeError, match="elementwise"):
+            call()
+
+
+@pytest.mark.parametrize("dtype", [float, "Float64"])
+@pytest.mark.parametrize("name", ["add", "sub", "mul", "radd", "rsub", "rmul"])
+def test_pandas_methods_do_not_transpose_the_matrix(name, dtype):
+    with pytest.raises(TypeError):
+        getattr(pd.DataFrame([[0, 1], [5, 7]], dtype=dtype), name)(HSSMatrix(SMALL))
 
 
 @pytest.mark.parametrize(
