@@ -26,6 +26,7 @@ from .._telescope.products import norm_estimate
 from .._telescope.scaling import Magnitudes, Scaling
 from .._telescope.telescope import Telescope
 from .geometry import PointTree, kd_order
+from .metric import in_kernel_units
 from .noise import TILE_SIZES, Entries, Noise, above_noise, find_noise
 from .options import (
     Compressed,
@@ -312,6 +313,11 @@ def from_kernel(
     if coordinates.dtype.kind == "c":
         coordinates = np.hstack([coordinates.real, coordinates.imag])
     coordinates = coordinates.astype(float)
+    if coordinates.shape[1] > 1:
+        chosen = _spread(len(points), _FIRST_ROWS, np.random.default_rng(0))
+        with serial_blas:
+            rows = _exact_rows(kernel_entries(kernel, points)[0], chosen, len(points))
+        coordinates = in_kernel_units(coordinates, chosen, rows)
     order = kd_order(coordinates, options.tree(len(points), tuning.LEAF_SIZE))
     coordinates, added = coordinates[order], noise[order]
     with serial_blas:

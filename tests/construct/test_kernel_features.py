@@ -110,3 +110,29 @@ def test_an_edge_that_a_smooth_term_hides():
 def test_masked_points_are_refused():
     with pytest.raises(ValueError, match="points has masked"):
         HSSMatrix.from_kernel(wendland, np.ma.masked_greater(np.arange(9.0), 7))
+
+
+def coregional(r, p, q):
+    return np.exp(-(r**2) / 2) * (1 + (p == q)) / 2
+
+
+def with_slopes(r, p, q):
+    """Odd labels observe the derivative."""
+    p, q = p % 2, q % 2
+    return np.exp(-(r**2) / 2) * np.where(p == q, 1 - p * r**2, (q - p) * r)
+
+
+@pytest.mark.quick("coregional-0.002")
+@pytest.mark.parametrize("length", [2e-3, 1e-9, 1e6])
+@pytest.mark.parametrize("shape", [coregional, with_slopes])
+def test_the_units_of_the_points_do_not_matter(shape, length):
+    def kernel(x, y):
+        return shape((x[:, :1] - y[:, 0]) / length, x[:, 1:], y[:, 1])
+
+    rng, n = np.random.default_rng(0), 2000
+    t, labels = rng.uniform(0, 500 * length, n), rng.integers(6, size=n)
+    points = np.column_stack([t, labels])
+    A, a = HSSMatrix.from_kernel(kernel, points, 0.01), kernel(points, points)
+    # A node couples only to the points within 8 lengths of its ends: 32 at each.
+    assert A.rank <= 64
+    assert_close(A.solve(a[0] + 0.01 * np.eye(n)[0]), np.eye(n)[0], 1e-12 * 1e4)
