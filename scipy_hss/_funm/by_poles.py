@@ -56,7 +56,8 @@ def run(
     allowed = budget.POLE_SHARE * (problem.tol + floors) + fit.roughness
     rounding = budget.POLE_ROUNDING * fitted.domain.spectrum.rounding
     with serial_blas:
-        fractions = partial_fractions(fit, allowed, rounding, MOST_POLES)
+        unbridged = replace(fit.family, members=tuple(fitted.domain.members))
+        fractions = partial_fractions(fit, unbridged, allowed, rounding, MOST_POLES)
     excused = budget.POLE_FLOORS * floors + fit.roughness
     if only_if_accurate and not np.all(fractions.errors <= problem.tol + excused):
         return Declined("The partial fractions miss tol.")

@@ -5,6 +5,7 @@ import pickle
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -14,7 +15,9 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 from asv_bench.benchmarks import problems
+from asv_bench.benchmarks.problems import second_difference
 from scipy_hss import HSSMatrix
+from scipy_hss._funm import by_poles
 from scipy_hss._linalg.elimination import shifted_inverse_diagonal
 from tests.helpers import ROUNDING, matrices, shuffled
 
@@ -176,3 +179,17 @@ def test_a_diagonal_takes_far_less_memory_than_the_function(routes):
     F = A.logm()
     assert peak < 0.75 * F.nbytes and routes() == ["sweep"] * 2
     assert np.abs(diagonal - F.diagonal()).max() <= TOL
+
+
+@pytest.mark.quick("0.0001j")
+@pytest.mark.parametrize("shift", [1e-4j, 1e-9j, 0])
+def test_a_rational_function_takes_its_own_pole(shift):
+    a, b = second_difference(30), second_difference(140)
+    (w, v), (u, z) = np.linalg.eigh(a.toarray()), np.linalg.eigh(b.toarray())
+    values = 1 / (u[:, None] + w - 2 - shift)
+    with patch.object(by_poles, "_resolvents", wraps=by_poles._resolvents) as spy:
+        d = HSSMatrix(sp.kronsum(a, b)).funm_diagonal(lambda x: 1 / (x - 2 - shift))
+    assert len(spy.call_args.args[1]) == 1
+    assert np.allclose(
+        d, (z**2 @ values @ v.T**2).ravel(), 0, 1e-10 * abs(values).max()
+    )

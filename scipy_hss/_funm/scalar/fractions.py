@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._kernels.stacks import Array
 from ..._telescope import budget
+from .family import Family
 from .fit import Fit
 from .panels import chebyshev_points
 
@@ -30,6 +31,8 @@ _REAL = 1e-10
 # a polynomial or a wave. Poles on an ellipse around the interval then take their place,
 # these many times as far from it as from each other. Each attempt takes more of them.
 _HEIGHTS, _LEAST_PAIRS, _MORE_PAIRS = (3.8, 4.4), 4, 1.3
+# A search for this many poles costs less than one shifted inverse.
+_FEW_POLES = 12
 
 
 class Fractions(NamedTuple):
@@ -74,9 +77,13 @@ def _terms(t: Array, fractions: Array) -> Array:
 
 
 class _Problem:
-    """The samples of a fit, on an interval of half-width 1 or less."""
+    """The samples of a fit, on an interval of half-width 1 or less.
 
-    def __init__(self, fit: Fit, rounding: float) -> None:
+    Given the `unbridged` functions, it leaves out the gaps where the fit's differ.
+    """
+
+    def __init__(self, fit: Fit, rounding: float, unbridged: Family | None) -> None:
+        self.family, self.scales, self.unbridged = fit.family, fit.scales, unbridged
         cuts = fit.samples.graded_cuts()
         low, high = cuts[0], cuts[-1]
         self.unit = max((high - low) / 2, rounding)
@@ -88,22 +95,33 @@ class _Problem:
         x, y = (
             chebyshev_points(cuts, more * count)[0] for count in (_FITTED, _CHECKED)
         )
-        self.t, self.between = (
+        t, between = (
             np.unique(np.append(points, cuts) / self.unit - self.center)
             for points in (x, y)
         )
-        self.family, self.scales = fit.family, fit.scales
+        self.t, self.between = t[self.counts(t)], between[self.counts(between)]
+        self.has_gaps = len(self.t) < len(t)
         self.rounding = rounding / self.unit
+
+    def counts(self, t: Array) -> Array:
+        if self.unbridged is None:
+            return np.ones(len(t), bool)
+        x = (t + self.center) * self.unit
+        return np.all(self.family(x) == self.unbridged(x), axis=1)
 
     def values(self, t: Array) -> Array:
         return self.family((t + self.center) * self.unit) / self.scales
 
     def around(self, t: Array, poles: Array, steps: Array) -> Array:
         near = poles.real[:, None] + self.distances(poles)[:, None] * steps
-        return np.append(t, near[(t[0] < near) & (near < t[-1])])
+        near = near[(t[0] < near) & (near < t[-1])]
+        return np.append(t, near[self.counts(near)])
 
     def distances(self, poles: Array) -> Array:
-        return np.abs(poles - np.clip(poles.real, self.t[0], self.t[-1]))
+        nearest = np.clip(poles.real, self.t[0], self.t[-1])
+        for k in np.flatnonzero(~self.counts(nearest)):
+            nearest[k] = self.t[np.abs(self.t - nearest[k]).argmin()]
+        return np.abs(poles - nearest)
 
     def solve(self, poles: Array) -> Fractions:
         """Fit coefficients, and keep down those that would amplify rounding."""
@@ -156,14 +174,22 @@ class _Problem:
 
 
 def partial_fractions(
-    fit: Fit, allowed: Array, rounding: float, most: int
+    fit: Fit, unbridged: Family, allowed: Array, rounding: float, most: int
 ) -> Fractions:
     """Approximate a fit's functions to relative errors `allowed`, or as well as may be.
 
     `rounding` is the error of the matrix in a shifted inverse. No one function gets
     more than `most` poles.
     """
-    problem = _Problem(fit, rounding)
+    # A rational function has few poles, but not once a bridge has faded out its peak.
+    if (problem := _Problem(fit, rounding, unbridged)).has_gaps and len(problem.t):
+        found = _search(problem, allowed, min(most, _FEW_POLES))
+        if np.all(found.errors <= allowed):
+            return found
+    return _search(_Problem(fit, rounding, None), allowed, most)
+
+
+def _search(problem: _Problem, allowed: Array, most: int) -> Fractions:
     best, tried = problem.solve(np.zeros(0, complex)), np.zeros(len(allowed), bool)
     while (excess := np.where(tried, 0, best.errors / allowed)).max() > 1:
         index, known = int(excess.argmax()), best.poles
