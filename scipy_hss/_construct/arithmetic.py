@@ -9,15 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._kernels import stacks
-from .._kernels.stacks import EPS, TINY, Array
+from .._kernels.stacks import EPS, Array
 from .._runtime import tuning
 from .._runtime.errors import RankError, check_rank
 from .._telescope import algebra
 from .._telescope.accuracy import Accuracy, of_factors
-from .._telescope.entrywise import entrywise_product
+from .._telescope.entrywise import entrywise_product, passed_on
 from .._telescope.ordered import Ordered
-from .._telescope.scaling import Scaling, are_uneven, compose, rescaled, units_of
-from .._telescope.telescope import Telescope
+from .._telescope.scaling import Magnitudes, Scaling, are_uneven, compose, rescaled
 from .conversion import (
     as_sparse,
     modest_rank,
@@ -28,6 +27,15 @@ from .conversion import (
 )
 from .linear_map import Operator
 from .options import DEFAULT_MAX_RANK
+from .units import (
+    apart,
+    in_own_units,
+    in_units,
+    magnitudes_of,
+    magnitudes_of_low_rank,
+    reordered,
+    units_of_sum,
+)
 
 
 def _resampled(
@@ -69,30 +77,37 @@ def _exactly(
 ) -> Ordered:
     """Decompose a sum or product of bands anew, which is accurate entry by entry."""
     exact = on_tree(result, (B if A.core.tree.contains(B.core.tree) else A).core.tree)
+    C = replace(A, core=exact.core, scaling=exact.scaling)
+    return _inheriting(C, inherited, size)
+
+
+def _inheriting(C: Ordered, inherited: Accuracy, size: float) -> Ordered:
+    """Give its errors to a result that only rounded each entry."""
     accuracy = inherited.after_arithmetic(0.0, size) + Accuracy(total=EPS * size)
-    accuracy += exact.core.accuracy
-    return replace(
-        A, core=replace(exact.core, accuracy=accuracy), scaling=exact.scaling
-    )
+    if C.scaling:
+        accuracy *= C.scaling.largest
+    return C.with_core(replace(C.core, accuracy=accuracy + C.core.accuracy))
 
 
-def _in_units(A: Ordered, scaling: Scaling | None) -> Telescope:
-    """Return A in the given scaling."""
-    change = compose(A.scaling and A.scaling.inverse(), scaling)
-    return change.of(A.core) if change and A.scaling is not scaling else A.core
+def _sparse_sum(A: Ordered, B: Ordered) -> Ordered | None:
+    """Add two matrices entry by entry, if both are held as sparse ones."""
+    if (a := as_sparse(A)) is None or (b := as_sparse(B)) is None:
+        return None
+    C = sparse_like(max(A, B, key=lambda X: X.core.rank), a + b)
+    size = algebra.sum_size(A.core, B.core)
+    return _inheriting(C, A.core.accuracy + B.core.accuracy, size)
 
 
-def _units_of_sum(A: Ordered, B: Ordered) -> Scaling | None:
-    """Return a scaling in which neither term is large, unless the norm will do."""
-    rows = columns = np.full(A.core.n, np.inf)
-    for term in A, B:
-        own = term.scaling
-        if own is None and not term.core.accuracy.perturbation:
-            own = (units := units_of(term.core)) and units.scaling
-        size = max(_in_units(term, own).off_diagonal_scale, TINY) ** 0.5
-        rows = np.minimum(rows, (own.rows if own else 1) / size)
-        columns = np.minimum(columns, (own.columns if own else 1) / size)
-    return Scaling.nearest(rows, columns) if are_uneven(rows, columns) else None
+def _sum(A: Ordered, B: Ordered) -> Ordered:
+    """Return A + B, for operands that are held in the same units."""
+    if A.same_order(B) and (pair := algebra.on_common_tree(A.core, B.core)):
+        return A.with_core(algebra.add(*pair))
+    size, errors = algebra.sum_size(A.core, B.core), A.core.accuracy + B.core.accuracy
+    (a, d), (b, e) = apart(A), apart(B)
+    total, norm = Operator.of(a) + Operator.of(b), a.core.scale + b.core.scale
+    C = _resampled(a, b, total, norm, lambda _: errors + Accuracy(total=EPS * size))
+    scaling = reordered(A.scaling, lambda x: C.inward(A.outward(x)))
+    return replace(with_diagonal_added(C, d + e), scaling=scaling)
 
 
 def add(A: Ordered, B: Ordered) -> Ordered:
@@ -100,17 +115,15 @@ def add(A: Ordered, B: Ordered) -> Ordered:
     for first, second in (A, B), (B, A):
         if (d := _diagonal_of(second)) is not None and _diagonal_of(first) is None:
             return with_diagonal_added(first, d)
+    size = algebra.sum_size(A.core, B.core)
     if bands := _bands(A, B, 4 * A.core.n):
-        size = algebra.sum_size(A.core, B.core)
         total = bands[0] + bands[1]
         return _exactly(A, B, total, A.core.accuracy + B.core.accuracy, size)
-    if A.same_order(B):
-        scaling = _units_of_sum(A, B)
-        if pair := algebra.on_common_tree(_in_units(A, scaling), _in_units(B, scaling)):
-            return replace(A, core=algebra.add(*pair), scaling=scaling)
-    a, b = A.telescope, B.telescope
-    size, errors = a.scale + b.scale, a.accuracy + b.accuracy
-    return _resampled(A, B, Operator.of(A) + Operator.of(B), size, lambda _: errors)
+    if C := _sparse_sum(A, B):
+        return C
+    diagonal = np.abs(A.diagonal()) + np.abs(B.diagonal())
+    units = units_of_sum([magnitudes_of(A), magnitudes_of(B)], diagonal)
+    return _sum(*(in_units(X, reordered(units, X.inward)) for X in (A, B)))
 
 
 def with_diagonal_added(A: Ordered, d: Array) -> Ordered:
@@ -181,24 +194,48 @@ def plus_low_rank(A: Ordered, u: Array, v: Array) -> Ordered:
     if not sizes * u.size < np.inf:
         raise ValueError("The product of u and v overflows. Scale them first.")
     weight = next((sign for sign in (1.0, -1.0) if np.array_equal(u, sign * v)), None)
-    other = None if weight else A.inward(v)
-    term = algebra.low_rank_like(A.core, A.inward(u), weight or 1.0, other)
-    return add(A, A.with_telescope(term))
+    terms = [magnitudes_of(A), magnitudes_of_low_rank(u, v, bool(weight))]
+    diagonal = np.abs(A.diagonal()) + np.einsum("ik,ik->i", np.abs(u), np.abs(v))
+    # Orthonormal bases mix the rows of u and of v, so those are scaled first.
+    if units := units_of_sum(terms, diagonal):
+        u, v = u * units.rows[:, None], v * units.columns[:, None]
+        weight = weight if units.symmetric else None
+    other, scaling = None if weight else A.inward(v), reordered(units, A.inward)
+    core = algebra.low_rank_like(A.core, A.inward(u), weight or 1.0, other)
+    term = replace(A, core=core, scaling=scaling)
+    if (d := _diagonal_of(A)) is not None:
+        return with_diagonal_added(term, d)
+    return _sum(in_units(A, scaling), term)
 
 
 def masked(A: Ordered, b: sp.csr_array) -> Ordered:
     """Return the entrywise product with a sparse matrix, which is sparse too."""
-    mask = b.tocoo()
-    entries = mask.data * A.pointwise(*(k.astype(int) for k in mask.coords))
+    mask, hermitian = b.tocoo(), not (b != b.conj().T).nnz
+    i, j = (k.astype(int) for k in mask.coords)
+    entries = mask.data * A.pointwise(i, j)
     if not np.isfinite(entries).all():
         raise ValueError("The entrywise product overflows. Scale a factor first.")
     c = sp.csr_array((entries, mask.coords), b.shape)
     c.eliminate_zeros()
-    if A.hermitian and not (b != b.conj().T).nnz:
+    if A.hermitian and hermitian:
         c = c / 2 + c.conj().T / 2
-    C = sparse_like(A, c)
-    inherited = A.telescope.accuracy * stacks.largest(mask.data)
-    return C.with_core(replace(C.core, accuracy=C.core.accuracy + inherited))
+    if A.core.accuracy == Accuracy():
+        return sparse_like(A, c)
+    # A's errors are uniform in its own units times those of the mask.
+    rest = sp.csr_array((np.abs(b.data) * (i != j), b.indices, b.indptr), b.shape)
+    own = units_of_sum([Magnitudes.of_matrix(rest, hermitian)], d := b.diagonal())
+    if own:
+        rest, d = own.of_sparse(rest), d * own.rows * own.columns
+    units = compose(reordered(A.scaling, A.outward), own)
+    C, gain = (
+        sparse_like(A, units.of_sparse(c) if units else c),
+        stacks.largest(rest.data),
+    )
+    inherited = passed_on(A.core.accuracy, gain, C.inward(d), C.telescope)
+    if C.scaling:
+        inherited *= C.scaling.largest
+    core = replace(C.core, accuracy=C.core.accuracy + inherited)
+    return replace(C, core=core, scaling=compose(C.scaling, reordered(units, C.inward)))
 
 
 def entrywise(A: Ordered, B: Ordered) -> Ordered:
@@ -206,6 +243,6 @@ def entrywise(A: Ordered, B: Ordered) -> Ordered:
     for first, second in (A, B), (B, A):
         if not second.core.accuracy.total and (b := as_sparse(second)) is not None:
             return masked(first, b)
-    A, B = on_one_tree([A, B])
+    A, B = map(in_own_units, on_one_tree([A, B]))
     core = entrywise_product(A.core, B.core, DEFAULT_MAX_RANK)
     return replace(A, core=core, scaling=compose(A.scaling, B.scaling))

@@ -19,6 +19,7 @@ from .linear_map import Operator
 from .operator import from_operator
 from .options import DEFAULT_MAX_RANK, Compressed, CompressionOptions, checked
 from .sparse import from_sparse
+from .units import apart, in_own_units, reordered
 
 
 def _options(tree: Tree | None, max_rank: int) -> CompressionOptions:
@@ -65,24 +66,32 @@ def as_sparse(A: Ordered) -> sp.csr_array | None:
     return a if A.order is None else a[position][:, position]
 
 
-def moved(A: Ordered, tree: Tree, order: Array | None, max_rank: int) -> Telescope:
-    """Return A[order][:, order] on a tree: exactly if it is sparse, or by sampling."""
+def moved(A: Ordered, tree: Tree, order: Array | None, max_rank: int) -> Ordered:
+    """Return A on a tree and in an order: exactly if it is sparse, or by sampling."""
     if (a := as_sparse(A)) is not None:
-        core = on_tree(
-            a if order is None else a[order][:, order], tree, max_rank
-        ).telescope
+        B = on_tree(a if order is None else a[order][:, order], tree, max_rank)
+        inherited = A.core.accuracy * (B.scaling.largest if B.scaling else 1.0)
+        core, scaling = B.core, B.scaling
     else:
-        like, name = replace(A, order=order), "Arithmetic on different trees"
-        inward = Operator(tree.n, like.inward, like.outward)
-        op = inward @ Operator.of(A) @ inward.H
-        core = sampled(op, tree, A.hermitian, A.telescope.scale, max_rank, name)
-    return replace(core, accuracy=core.accuracy + A.telescope.accuracy)
+        A, like = in_own_units(A), replace(A, order=order)
+        (rest, d), inward = apart(A), Operator(tree.n, like.inward, like.outward)
+        op, name = (
+            inward @ Operator.of(rest) @ inward.H,
+            "Arithmetic on different trees",
+        )
+        core = sampled(op, tree, rest.hermitian, rest.core.scale, max_rank, name)
+        core = algebra.with_diagonal_added(core, like.inward(d))
+        scaling = reordered(A.scaling, lambda x: like.inward(A.outward(x)))
+        inherited = rest.core.accuracy
+    core = replace(core, accuracy=core.accuracy + inherited)
+    return Ordered(core, order, scaling=scaling)
 
 
 def _moved_to(A: Ordered, like: Ordered, max_rank: int) -> Ordered:
     if A.same_order(like) and A.core.tree.contains(like.core.tree):
         return replace(A, core=algebra.on_coarsest_tree([A.core, like.core])[0])
-    return like.with_telescope(moved(A, like.core.tree, like.order, max_rank))
+    B = moved(A, like.core.tree, like.order, max_rank)
+    return replace(B, keep_tree=like.keep_tree)
 
 
 def on_one_tree(matrices: Sequence[Ordered]) -> list[Ordered]:

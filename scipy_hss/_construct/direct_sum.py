@@ -15,36 +15,38 @@ from .._telescope.scaling import Scaling, are_uneven
 from .._telescope.telescope import Telescope, from_levels
 from .._telescope.tree import Tree
 from .conversion import as_sparse, moved, on_tree
+from .units import in_own_units
+
+
+def _least_diagonal(A: Telescope) -> float:
+    d = np.abs(A.diagonal())
+    return float(d.min(where=d > 0, initial=d.max()))
 
 
 def _roots_of_sizes(cores: Sequence[Telescope]) -> Array:
     """Return a power of two for each block, by whose square it is divided."""
-    sizes = np.array([A.off_diagonal_scale for A in cores])
+    sizes = np.array([A.off_diagonal_scale or _least_diagonal(A) for A in cores])
     sizes[sizes < TINY] = sizes.max() if sizes.max() >= TINY else 1.0
     if not are_uneven(sizes):
         return np.ones(len(sizes))
     return Scaling.nearest(sizes**0.5, sizes**0.5).rows
 
 
-def _on_a_full_tree(A: Telescope) -> Telescope:
+def _on_a_full_tree(A: Ordered) -> Ordered:
     """Return A on a tree whose number of leaves is a power of two."""
-    count = len(A.D[0])
+    count, n = len(A.core.D[0]), A.core.n
     if count.bit_count() == 1:
         return A
-    count = 1 << min(count.bit_length(), A.n.bit_length() - 1)
-    tree = Tree(np.diff(np.arange(count + 1) * A.n // count))
-    # The diagonal is not sampled, so that a penalty cannot swamp other entries.
-    apart = Ordered(algebra.with_diagonal_added(A, -A.diagonal()))
-    core = moved(apart, tree, None, A.n)
-    return algebra.with_diagonal_added(core, A.diagonal())
+    count = 1 << min(count.bit_length(), n.bit_length() - 1)
+    return moved(A, Tree(np.diff(np.arange(count + 1) * n // count)), A.order, n)
 
 
-def _fitting_trees(cores: Sequence[Telescope]) -> list[Telescope]:
+def _fitting_trees(blocks: Sequence[Ordered]) -> list[Ordered]:
     """Fill all trees, but for one that has fewer leaves than the others then have."""
-    place = int(np.argmin([len(A.D[0]) for A in cores]))
-    last = cores[place]
-    full = [_on_a_full_tree(A) for k, A in enumerate(cores) if k != place]
-    fits = len(last.D[0]) <= min(len(A.D[0]) for A in full)
+    place = int(np.argmin([len(A.core.D[0]) for A in blocks]))
+    last = blocks[place]
+    full = [_on_a_full_tree(A) for k, A in enumerate(blocks) if k != place]
+    fits = len(last.core.D[0]) <= min(len(A.core.D[0]) for A in full)
     full.insert(place, last if fits else _on_a_full_tree(last))
     return full
 
@@ -74,7 +76,10 @@ def direct_sum(blocks: Sequence[Ordered]) -> Ordered:
         cores, roots = [A.core for A in blocks], np.ones(len(blocks))
         core = on_tree(sp.block_diag(sparse), None).telescope
     else:
-        cores = _fitting_trees([A.core for A in blocks])
+        blocks = _fitting_trees(blocks)
+        if any(A.core.accuracy.uncertainty for A in blocks):  # All will share it.
+            blocks = [in_own_units(A) for A in blocks]
+        cores = [A.core for A in blocks]
         ranked = np.argsort([-len(A.D[0]) for A in cores], kind="stable")
         blocks, rows = [blocks[k] for k in ranked], [rows[k] for k in ranked]
         roots = _roots_of_sizes(cores)[ranked]

@@ -23,6 +23,8 @@ class BandLU:
         can gather the whole growth of a nonnormal matrix's inverse in one pivot.
     """
 
+    is_definite = False  # Row exchanges hide it.
+
     def __init__(self, band: Band) -> None:
         self._band = band
         first = band.lower > band.upper

@@ -47,6 +47,7 @@ class Elimination:
         self.unfinished = factors(levels, A.hermitian and not shift.imag)
         self._log, self._turn = total[:2]
         self.has_zero_pivot = bool(total[3])
+        self.is_definite = self.unfinished.hermitian and total[2] in (0, A.n)
 
     def solve(self, b: Array, adjoint: bool = False) -> Array:
         """Return A⁻¹ b or A⁻ᴴ b, for b of shape (n, k)."""

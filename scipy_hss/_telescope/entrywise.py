@@ -6,6 +6,7 @@ are the Kronecker products of the factors' `couplings`, which bound the true one
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,9 @@ from .blocks import Blocks, blockwise, map_chunks, to_children
 from .compress import compress, dominant_bases
 from .passes import couplings
 from .telescope import Level, Telescope, from_levels
+
+# Diagonal entries within this factor of each other hold no penalty.
+_ALIKE = 64.0
 
 
 def _times_kronecker(R: Array, a: Array, b: Array) -> Array:
@@ -110,6 +114,24 @@ def _levels(A: Telescope, B: Telescope, max_rank: int) -> Iterator[Level]:
         yield D, U, V
 
 
+def _usual_size(A: Telescope) -> float:
+    return A.off_diagonal_scale + float(np.abs(A.diagonal()).min())
+
+
+def passed_on(errors: Accuracy, gain: float, diagonal: Array, C: Telescope) -> Accuracy:
+    """Return what one factor's errors are in the entrywise product C.
+
+    The other factor amplifies them by `gain`, or by its `diagonal`, which is a bound if
+    it is semidefinite. Under a penalty they only change that entry in proportion.
+    """
+    felt, sizes = diagonal, np.abs(C.diagonal())
+    if sizes.max() > _ALIKE * sizes.min():
+        usual = max(_usual_size(C), stacks.TINY)
+        felt = diagonal * (usual / np.maximum(sizes, usual))
+    total = errors.total * max(gain, stacks.largest(diagonal))
+    return replace(errors * max(gain, stacks.largest(felt)), total=total)
+
+
 def entrywise_product(A: Telescope, B: Telescope, max_rank: int) -> Telescope:
     """Return A ∘ B, recompressed."""
     product_size(A, B)
@@ -121,14 +143,8 @@ def entrywise_product(A: Telescope, B: Telescope, max_rank: int) -> Telescope:
     C = from_levels(levels, A.hermitian and B.hermitian)
     size = C.off_diagonal_scale
     C, lost = compress(C, budget.RANK_FLOOR * size, max_rank)
-    # For a semidefinite factor, its largest diagonal entry bounds the amplification.
-    gains = [
-        max(stacks.largest(X.diagonal()), C.scale / max(Y.scale, stacks.TINY))
-        for X, Y in [(B, A), (A, B)]
-    ]
-    inherited = (
-        A.accuracy * gains[0]
-        + B.accuracy * gains[1]
-        + Accuracy(total=stacks.EPS * C.scale)
-    )
+    inherited = Accuracy(total=stacks.EPS * C.scale)
+    for X, Y in (A, B), (B, A):
+        gain = size / max(_usual_size(X), stacks.TINY)
+        inherited += passed_on(X.accuracy, gain, Y.diagonal(), C)
     return finished(C, inherited, lost + budget.ROUNDING * len(C.D) * size, C.scale)

@@ -75,6 +75,12 @@ class Scaling:
         scaled *= self.columns
         return scaled
 
+    def of_sparse(self, a: sp.csr_array) -> sp.csr_array:
+        """Scale a sparse matrix."""
+        rows = np.repeat(self.rows, np.diff(a.indptr))
+        entries = a.data * rows * self.columns[a.indices]
+        return sp.csr_array((entries, a.indices, a.indptr), a.shape)
+
     def of(self, A: Telescope) -> Telescope:
         """Scale a decomposition. That is exact if its bases only select rows."""
         return rescaled(A, self.rows, self.columns, self.symmetric)

@@ -25,6 +25,7 @@ class Factors(Protocol):
     """What the tree's elimination and LAPACK's banded LU both offer."""
 
     has_zero_pivot: bool
+    is_definite: bool  # False if the factors do not tell.
 
     def solve(self, b: Array, adjoint: bool = False) -> Array:
         """Return A⁻¹ b or A⁻ᴴ b, for b of shape (n, k)."""
@@ -102,6 +103,14 @@ class ScaledFactors:
         return bool(error := own_error(A)) and error * self.unscaled_inverse_norm >= 1
 
 
+def _is_pinned(A: Telescope, found: ScaledFactors) -> bool:
+    """Tell whether even sums leave no better scaling open, as a saddle point's do."""
+    return A.hermitian and (
+        found.factors.is_definite
+        or _GAIN * float(np.abs(A.diagonal()).min()) >= found.norm
+    )
+
+
 def best_factors(
     source: Factorer, guide: Factorer, size: Magnitudes, for_inverse: bool
 ) -> ScaledFactors:
@@ -111,7 +120,7 @@ def best_factors(
     towards Bauer's optimal scaling. An inverse must also survive being unscaled.
     """
     A, best = source.matrix, ScaledFactors(source, size.equilibrated())
-    robust = source.pivots_by_rows or (A.hermitian and best.scaling is None)
+    robust = source.pivots_by_rows or (best.scaling is None and _is_pinned(A, best))
     for _ in range(_ROUNDS):
         if best.condition <= (_EXTREME_CONDITION if robust else _HIGH_CONDITION):
             break

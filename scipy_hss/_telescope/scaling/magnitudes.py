@@ -80,6 +80,11 @@ class Magnitudes:
         return cls(A.n, product(A), None if A.hermitian else product(A.adjoint()))
 
     @classmethod
+    def without_diagonal(cls, A: Telescope) -> Magnitudes:
+        """Take a decomposition, without its diagonal."""
+        return cls.of(replace(A.plus_diagonal(-A.diagonal()), hermitian=A.hermitian))
+
+    @classmethod
     def of_blocks(cls, D: Blocks, symmetric: bool) -> Magnitudes:
         """Take a block-diagonal matrix, without its diagonal."""
         size = blockwise(stacks.off_diagonal_sizes, D)
@@ -173,7 +178,11 @@ class Magnitudes:
         """
         diagonal = np.abs(diagonal)
         if not (factors := self.with_diagonal_added(diagonal)._balance(even)):
-            return None
+            # Even sums may hide the small diagonal of a saddle point, which counts.
+            sums = self.rows(np.ones((self.n, 1)))[:, 0]
+            small = np.count_nonzero(_UNEVEN * diagonal < sums)
+            is_hidden = 2 * small > self.n and diagonal.any()
+            return Units(None, float((sums + diagonal).max())) if is_hidden else None
         # Raise the factors that only the diagonal has made small.
         (r, c), bounds = factors, [(x, x.max()) for x in factors]
         for _ in range(_MOST_STEPS):
@@ -193,6 +202,10 @@ def _magnitudes(A: Telescope, x: Array) -> Array:
     near = blockwise(lambda D, x: np.abs(D) @ x, A.D[0], A.D[0].rows_of(x)).tall()
     if not A.rank:
         return near
+    if A.V is A.U and all(np.all((s == 0) | (s == 1)) for U in A.U for s in U.stacks):
+        # Bases that select rows give exact sums. Ruiz's iteration can stray on others.
+        above = Telescope(tuple(D.each(np.abs) for D in A.D[1:]), A.U[1:], A.V[1:])
+        return near + multiply(A.U[0], matmat(above, multiply(A.V[0].H, x))).real
     signed = (x[:, :, None] * stacks.gaussian(A.n, _PROBES)[:, None]).reshape(A.n, -1)
     above = Telescope(A.D[1:], A.U[1:], A.V[1:])
     far = multiply(A.U[0], matmat(above, multiply(A.V[0].H, signed)))
@@ -221,6 +234,4 @@ def are_uneven(*factors: Array) -> bool:
 
 def units_of(A: Telescope) -> Units | None:
     """Return the `Magnitudes.units` of a decomposition whose entries are accurate."""
-    diagonal = A.diagonal()
-    apart = replace(A.plus_diagonal(-diagonal), hermitian=A.hermitian)
-    return Magnitudes.of(apart).units(diagonal)
+    return Magnitudes.without_diagonal(A).units(A.diagonal())
