@@ -14,6 +14,8 @@ from .source import source_of
 
 # A relative error up to this counts as the entries' rounding, and draws no warning.
 _SINGLE_PRECISION = 1e-6
+# `budget.SCATTER` covers up to this many copies of an eigenvalue.
+_FEW_COPIES = 4
 
 
 def _counts(
@@ -35,7 +37,10 @@ def _counts(
         return less, not_more - less, A.n - not_more
 
     found = counts(margin + rounding)
-    return counts(margin + budget.SCATTER * rounding) if found[1] > 1 else found
+    # The copies of an eigenvalue are put off, and then diagonalized in one block. Its
+    # rounding grows with the root of their number.
+    scatter = budget.SCATTER * max(1.0, (found[1] / _FEW_COPIES) ** 0.5)
+    return counts(margin + scatter * rounding) if found[1] > 1 else found
 
 
 def _is_rough(A: Telescope, size: Magnitudes) -> bool:

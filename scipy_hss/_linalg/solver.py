@@ -11,6 +11,7 @@ from .._kernels.stacks import EPS, TINY, Array
 from .._telescope import budget
 from .._telescope.accuracy import Accuracy
 from .._telescope.ordered import Ordered
+from .._telescope.products import probes
 from .._telescope.result import Result, Sensitivity
 from .._telescope.scaling import Magnitudes, Scaling, best_factors
 from .._telescope.telescope import Telescope
@@ -25,6 +26,9 @@ _RESIDUAL = EPS**0.5
 # An error past the first size is reported if uneven rows make it the second factor
 # larger than it would be had the matrix been scaled before it was approximated.
 _NOTICEABLE, _LOST_TO_UNITS = 1e-7, 1e3
+# An error is measured on this many vectors. The residuals round too, so it may be
+# larger by the second number.
+_PROBES, _MARGIN = 4, 8.0
 
 
 class Solver:
@@ -38,7 +42,8 @@ class Solver:
     is_singular : bool
         Whether the matrix is singular to its own precision, however it is scaled.
     floor : float
-        The relative error that rounding may cause in the inverse.
+        The relative error that rounding may cause in the inverse: a bound, or a
+        measurement where the bound would leave fewer than three digits.
     apply_inverse : callable
         Solves with no refinement and no check.
     """
@@ -51,6 +56,26 @@ class Solver:
         self.scaling, self.is_singular = best.scaling, best.is_singular(A)
         self.apply_inverse = best.solve
         self.floor = budget.ROUNDING / 2 * best.condition
+        self._directions = 1.0
+        if self.floor > budget.FEW_DIGITS and not self.is_singular:
+            self._measure_floor()
+
+    def _measure_floor(self) -> None:
+        """Replace the bound, which lets all roundings line up, by what they do."""
+        best, z = self._best, probes(self._matrix.n, _PROBES)
+        b = z / self.scaling.rows[:, None] if self.scaling else z
+        with np.errstate(all="ignore"):
+            x = best.solve(b * best.norm)
+            error, size = self._error(x, b * best.norm - self._source.product()(x))
+        self.floor = min(self.floor, stacks.frobenius(error) / stacks.frobenius(size))
+        # This is ‖A⁻¹‖_F² / ‖A⁻¹‖₂², the number of singular values near the least.
+        self._directions = max(np.mean((size / best.condition) ** 2), 1.0)
+
+    def _error(self, x: Array, residual: Array) -> Array:
+        """Return the norms of a solution's errors, by one more solve; and its own."""
+        columns = self.scaling.columns[:, None] if self.scaling else 1.0
+        parts = _MARGIN * self._best.solve(residual), x
+        return np.array([[stacks.frobenius(y) for y in (p / columns).T] for p in parts])
 
     def require_nonsingular(self) -> None:
         """Refuse a singular matrix."""
@@ -105,9 +130,10 @@ class Solver:
         if A.hermitian or A.dtype.kind == "f":
             sign = np.sign(sign.real)
         value = A.dtype.type(sign), np.float64(log)
-        if self.floor > budget.FEW_DIGITS and self._has_certain_determinant():
+        floor = self.floor * self._directions**0.5  # Each adds an error of its own.
+        if floor > budget.FEW_DIGITS and self._has_certain_determinant():
             return Result(value=value)
-        return self.result("slogdet", value)
+        return replace(self.result("slogdet", value), floor=floor, excused=floor)
 
     def _has_certain_determinant(self) -> bool:
         """Tell whether the determinant is right, though the condition allows none."""
@@ -157,8 +183,14 @@ class Solver:
             # Judge in the norm: a row's own size is no guide where x all but vanishes.
             rows = self.scaling.rows[:, None] if self.scaling else 1.0
             backward = stacks.largest(rows * residual / (rows * size).max(axis=0))
+        floor, bound = self.floor, budget.ROUNDING / 2 * self._best.condition
+        if floor < bound:  # It was measured for other right-hand sides.
+            error, size = self._error(x, b - apply(x))
+            floor = min(max(floor, np.max(error / np.maximum(size, TINY))), bound)
         return replace(
             self.result("solve", x),
+            floor=floor,
+            excused=floor,
             tol=_RESIDUAL,
             error=backward,
             cause="The matrix is nearly singular. Regularize it with add_diagonal.",

@@ -11,14 +11,18 @@ from scipy.linalg import cho_factor, cho_solve, solve_banded
 from scipy.sparse.linalg import aslinearoperator, spsolve
 
 from asv_bench.benchmarks.problems import random_band, second_difference, tridiagonal
-from scipy_hss import AccuracyWarning, HSSMatrix
+from scipy_hss import AccuracyWarning, HSSMatrix, block_diag
+from scipy_hss._kernels import backend
+from tests.gallery import matrices
 from tests.helpers import (
     ROUNDING,
     assert_close,
     dimer,
     grid_laplacian,
+    kernels,
     outcome,
     path_laplacian,
+    shuffled,
     toeplitz_band,
     without_band,
 )
@@ -297,5 +301,81 @@ def test_no_scaling_makes_a_singular_matrix_regular(source, singular, span):
 
 
 def test_a_determinant_that_rounding_decides_warns():
-    with pytest.warns(AccuracyWarning, match="slogdet may have no correct digit"):
+    with pytest.warns(AccuracyWarning, match="slogdet may have fewer than three"):
         HSSMatrix(grid_laplacian(12)).slogdet()
+
+
+@pytest.mark.quick("1e-12-16")
+@pytest.mark.parametrize("m", [5, 16])
+@pytest.mark.parametrize("viscosity", [1e-8, 1e-12, 1e-20, 1e12])
+def test_even_sums_do_not_hide_the_units_of_a_saddle_point(m, viscosity):
+    a, even = (matrices.saddle_point(m, mu) for mu in (viscosity, 1.0))
+    d, even = viscosity ** (even.diagonal() - 0.5), even.toarray()
+    for A in HSSMatrix(a), HSSMatrix(a.toarray()):
+        assert_independent_of_units(A, even, d, d, 1e-12 * np.linalg.cond(even))
+        assert_close(A.inv(), np.linalg.inv(even) / np.outer(d, d), 1e-10)
+        assert A.inertia() == (m * m - 1, 0, 2 * m * (m - 1))
+
+
+@pytest.mark.quick("two systems-low rank", "random-sum", "random-multiply")
+@pytest.mark.parametrize("name", ["low rank", "sum", "multiply", "mask", "blocks"])
+@pytest.mark.parametrize("units", ["random", "two systems", "penalty"])
+@pytest.mark.parametrize("first", ["dimer", "grid", "kernel"])
+def test_arithmetic_keeps_the_units(first, units, name):
+    a = sp.csr_array(EVEN[first]()).toarray() + 3 * np.eye(N)
+    if units == "penalty":
+        d, a[[0, 77], [0, 77]] = np.ones(N), 1e30
+    else:
+        d = UNITS[units](np.random.default_rng(0))
+    scale, u = np.outer(d, d), np.column_stack([np.ones(N), X]) / 30
+    A = HSSMatrix((np.asarray if first == "kernel" else sp.csr_array)(scale * a))
+    chain, k = shuffled(second_difference(N)).toarray(), gaussian_kernel(X, X)
+    if name == "low rank":
+        A, a = A.add_low_rank(d[:, None] * u), a + u @ u.T
+    elif name == "sum":
+        A, a = A + HSSMatrix(sp.csr_array(scale * chain)), a + chain
+    elif name == "multiply":
+        A, a = A.multiply(HSSMatrix(k, leaf_size=50)), a * k
+    elif name == "mask":
+        A, a = HSSMatrix(k).multiply(sp.csr_array(scale * a)), a * k
+    else:
+        k, d = k + np.eye(N), np.r_[d, np.full(N, 1e-9)]
+        A, a = block_diag(A, HSSMatrix(1e-18 * k)), sp.block_diag([a, k]).toarray()
+    b, sizes = np.cos(np.arange(len(a))), a.diagonal()
+    tol = 1e-12 * np.linalg.cond(a / np.sqrt(np.outer(sizes, sizes)))
+    assert_close(
+        d * A.solve(d * sizes * b), np.linalg.solve(a / sizes[:, None], b), tol
+    )
+    log = np.linalg.slogdet(a)[1] + 2 * np.log(d).sum()
+    assert A.slogdet() == pytest.approx((1, log), abs=N * tol)
+    assert A.inertia() == (0, 0, len(a))
+
+
+@pytest.mark.quick("12")
+@pytest.mark.parametrize("kernel_set", backend.available())
+@pytest.mark.parametrize("leaf_size", [None, 12])
+def test_all_copies_of_an_eigenvalue_are_counted(kernel_set, leaf_size):
+    with kernels(kernel_set):
+        A = HSSMatrix(matrices.ring_of_cliques(60, 11), leaf_size=leaf_size)
+        assert A.inertia(-1) == (60, 480, 120)
+
+
+@pytest.mark.parametrize("source", [HSSMatrix, without_band])
+def test_a_beam_has_more_digits_than_its_condition_promises(source):
+    n = 2500
+    A, k = source(second_difference(n) @ second_difference(n)), np.arange(1.0, n + 1)
+    x = k * (n + 1 - k) * (k * (n + 1 - k) + (n + 1) ** 2 + 1)
+    assert_close(A.solve(np.full(n, 24.0)), x, 1e-3)
+    assert_close(A.inv() @ np.full(n, 24.0), x, 1e-3)
+    assert A.slogdet()[1] == pytest.approx(2 * np.log(n + 1), abs=1e-3)
+
+
+@pytest.mark.parametrize("source", [HSSMatrix, without_band])
+@pytest.mark.parametrize("gap", [1e-14, 3e-14, 1e-13, 1e-12])
+def test_a_nearly_singular_matrix_has_three_digits_or_warns(source, gap):
+    weights = np.random.default_rng(0).integers(2**49, 2**50, N - 1) / 2.0**50
+    gap = np.round(gap * 2.0**50) / 2.0**50  # So that all sums are exact.
+    A = source(tridiagonal(np.r_[weights, 0] + np.r_[0, weights] + gap, -weights))
+    for call in A.solve, lambda b: A.inv() @ b:
+        x = outcome(lambda call=call: call(np.full(N, gap)))
+        assert x is None or np.allclose(x, 1, 1e-3, 0)
