@@ -6,7 +6,7 @@ import numpy as np
 
 from .._construct import arithmetic
 from .._kernels import stacks
-from .._kernels.stacks import EPS, Array
+from .._kernels.stacks import Array
 from .._linalg import inverse as inverses
 from .._linalg.elimination import Elimination
 from .._linalg.solver import of_inverse
@@ -23,12 +23,16 @@ from .._telescope.telescope import Telescope
 from .pair import Pencil
 from .problem import Declined, Evaluate, Problem
 from .scalar.catalogue import Pseudoinverse
+from .scalar.domain import JUMPS
 
 # The attempts to move a cut off the eigenvalues, and the steps of inverse iteration.
 _MOST_MOVES, _MOST_STEPS = 16, 12
 # A subspace has converged if a step turns it by less than the first angle, or stalls
 # below the second.
 _CONVERGED, _STALLED = 1e-14, 1e-4
+# A cut that is advised is this multiple of the rounding. What it keeps then has three
+# digits, even with close eigenvalues on both sides of it.
+_SAFE_CUT = 1e6
 
 
 def inverse(problem: Problem) -> list[Result]:
@@ -49,6 +53,15 @@ def inverse(problem: Problem) -> list[Result]:
     return [replace(result, spectrum=spectrum)]
 
 
+def _no_gap(A: Telescope, cut: float) -> ValueError:
+    safe = max(2 * cut, _SAFE_CUT * resolution(A))
+    rtol = 10.0 ** np.ceil(np.log10(safe / spectral_norm(A)))
+    return ValueError(
+        f"pinv cannot tell which eigenvalues to drop: some lie within rounding of its "
+        f"cut, {cut:.1e}, and no gap is near. Pass a larger rtol, such as {rtol:.0e}."
+    )
+
+
 def place_cut(evaluate: Evaluate, problem: Problem) -> list[Result]:
     """Choose the size up to which eigenvalues count as zero, away from any of them."""
     A, (f,) = problem.A, problem.functions
@@ -64,8 +77,13 @@ def place_cut(evaluate: Evaluate, problem: Problem) -> list[Result]:
         if all(spectrum.is_empty(x - margin, x + margin) for x in (-cut, cut)):
             break
         cut += 2 * margin
+    else:
+        raise _no_gap(A, cut)
     f = replace(f, evaluate=replace(given, cut=cut))
-    return evaluate(replace(problem, functions=[f]))
+    try:
+        return evaluate(replace(problem, functions=[f]))
+    except ValueError as error:  # A route may need a wider gap than the counts do.
+        raise _no_gap(A, cut) if JUMPS in str(error) else error from None
 
 
 def _outside(basis: Array, x: Array) -> float:
@@ -95,14 +113,16 @@ def deflate(problem: Problem) -> list[Result] | Declined:
     assert isinstance(f.evaluate, Pseudoinverse) and f.evaluate.cut
     cut, spectrum = f.evaluate.cut, Spectrum(A, problem.spectrum, low_memory=True)
     count = spectrum.count_below(cut) - spectrum.count_below(-cut)
+    if not count and not problem.poles:
+        return [replace(x, name=f.name) for x in inverse(problem)]
     if count == A.n or count > tuning.SMALL_NULL_SPACE or problem.poles:
         return Declined("The null space is too large to take out.")
-    basis = _null_space(A, count, cut) if count else np.zeros((A.n, 0))
+    basis = _null_space(A, count, cut)
     if isinstance(basis, Declined):
         return basis
 
     def plus(X: Telescope, u: Array, weight: float) -> Telescope:
-        return algebra.add(X, algebra.low_rank_like(A, u, weight)) if count else X
+        return algebra.add(X, algebra.low_rank_like(A, u, weight))
 
     sigma = max(A.scale, 2 * cut)
     dropped, rotation = np.linalg.eigh(stacks.adjoint(basis) @ matmat(A, basis))
@@ -111,7 +131,7 @@ def deflate(problem: Problem) -> list[Result] | Declined:
     norm = inverse_norm(factors.solve, A.n)
     X = plus(factors.inverse(overwrite=True), basis, -1 / sigma)
     check_rank(X.rank, problem.max_rank, "Raise max_rank.")
-    floor = (2 * rounding(A) if count else rounding(A) / 2) * norm
+    floor = 2 * rounding(A) * norm
     result = Result(
         value=X,
         name=f.name,
@@ -125,7 +145,7 @@ def deflate(problem: Problem) -> list[Result] | Declined:
         spectrum=problem.spectrum or spectrum.enclosure,
     )
     # Record how far from singular the result may be, which a second pinv needs.
-    accuracy = Accuracy.of_result(floor if count else 2 * EPS, result.estimate, norm)
+    accuracy = Accuracy.of_result(floor, result.estimate, norm)
     return [
         result.with_value(problem.matrix.with_telescope(replace(X, accuracy=accuracy)))
     ]

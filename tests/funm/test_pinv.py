@@ -105,3 +105,36 @@ def test_a_dropped_eigenvalue_need_not_be_zero(shift):
     F = HSSMatrix(a, leaf_size=32).pinv(atol=0.01)
     assert F.info.method == "elimination"
     assert_close(F, pinvh(a, atol=0.01), 1e-13)
+
+
+def graded(n):
+    d = 10 ** np.random.default_rng(0).uniform(-5, 5, n)
+    return np.outer(d, d) * (second_difference(n, 1).toarray() + 1e-3)
+
+
+def curvature_penalty(n):
+    d = sp.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(n - 2, n))
+    return d.T @ d
+
+
+@pytest.mark.quick("graded-100")
+@pytest.mark.parametrize(
+    "make, n", [(graded, 100), (graded, 500), (curvature_penalty, 10_000)]
+)
+def test_a_cut_without_a_gap_gets_advice_that_works(make, n):
+    A = HSSMatrix(a := make(n))
+    with pytest.raises(ValueError, match="larger rtol") as caught:
+        A.pinv()
+    rtol = float(str(caught.value).split()[-1].rstrip("."))
+    P, x = A.pinv(rtol=rtol), np.cos(np.arange(n))
+    assert_close(a @ (P @ (a @ x)), a @ x, 1e-3)
+    if n < 1000:
+        assert_close(P, pinvh(a, rtol=rtol), ROUNDING / rtol)
+
+
+def test_with_nothing_to_drop_pinv_is_as_accurate_as_inv():
+    a = second_difference(700, 1).toarray()
+    a[[0, -1], [0, -1]] = 1e12
+    P = HSSMatrix(sp.csr_array(a)).pinv()
+    assert_close(P, np.linalg.inv(a), 1e-12)
+    assert P.info.error_estimate < 1e-10
