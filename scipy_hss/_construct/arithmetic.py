@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._kernels import stacks
-from .._kernels.stacks import EPS, Array
+from .._kernels.stacks import EPS, TINY, Array
 from .._runtime import tuning
 from .._runtime.errors import RankError, check_rank
 from .._telescope import algebra
@@ -36,6 +36,9 @@ from .units import (
     reordered,
     units_of_sum,
 )
+
+# Up to this, an error beside each entry says more than one in the norm.
+_COARSEST_ROUNDING = 1e-11
 
 
 def _resampled(
@@ -212,15 +215,23 @@ def masked(A: Ordered, b: sp.csr_array) -> Ordered:
     """Return the entrywise product with a sparse matrix, which is sparse too."""
     mask, hermitian = b.tocoo(), not (b != b.conj().T).nnz
     i, j = (k.astype(int) for k in mask.coords)
-    entries = mask.data * A.pointwise(i, j)
+    entries = mask.data * (values := A.pointwise(i, j))
     if not np.isfinite(entries).all():
         raise ValueError("The entrywise product overflows. Scale a factor first.")
     c = sp.csr_array((entries, mask.coords), b.shape)
     c.eliminate_zeros()
     if A.hermitian and hermitian:
         c = c / 2 + c.conj().T / 2
-    if A.core.accuracy == Accuracy():
-        return sparse_like(A, c)
+    # If no entry on the mask is small, A's errors act as a coarser rounding of each.
+    errors = A.unscaled(
+        np.float64(A.core.accuracy.uncertainty), *map(A.inner_indices, (i, j))
+    )
+    share = np.max(errors / np.maximum(np.abs(values), TINY * (1 + errors)), initial=0)
+    if share <= _COARSEST_ROUNDING:
+        B = (C := sparse_like(A, c)).core
+        total = (share + A.core.accuracy.proportional(A.core.scale)) * B.scale
+        more = Accuracy(total).with_noise(share * B.off_diagonal_scale, B.scale)
+        return C.with_core(replace(B, accuracy=B.accuracy + more))
     # A's errors are uniform in its own units times those of the mask.
     rest = sp.csr_array((np.abs(b.data) * (i != j), b.indices, b.indptr), b.shape)
     own = units_of_sum([Magnitudes.of_matrix(rest, hermitian)], d := b.diagonal())

@@ -60,8 +60,8 @@ def unit_roundoff(values: Array) -> float:
         return 0.0
     kind = np.finfo(sample.dtype)
     sample = np.abs(np.concatenate([sample.real, sample.imag]).astype(float))
-    if kind.bits > 32 and np.all(sample % 1 == 0):
-        return 0.0
+    if kind.bits > 32:  # A whole number, such as a penalty of 1e10, tells nothing.
+        sample = sample[sample % 1 != 0]
 
     def fits(bits: int) -> bool:
         return bool(np.all(np.frexp(sample)[0] * 2.0**bits % 1 == 0))

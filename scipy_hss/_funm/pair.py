@@ -103,7 +103,7 @@ class Pair:
 
     def resolvent(self, shifted: Ordered, solver: Solver) -> Result[Telescope]:
         """Return (B − σ)⁻¹, given A − σM and its factors."""
-        result = inverse(shifted, solver, 0.0)
+        result = inverse(shifted, solver, 0.0, in_the_norm=True)
         X = replace(self._reduced_inverse(result.value), accuracy=Accuracy())
         return result.with_value(X)
 

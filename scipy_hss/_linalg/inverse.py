@@ -72,13 +72,18 @@ def _with_penalties(
     return Ordered(algebra.with_diagonal_added(Y, weights * L), scaling=held)
 
 
-def inverse(matrix: Ordered, cached: Solver | None, tol: float) -> Result[Ordered]:
-    """Return the inverse; from the `cached` factors, if they can serve."""
+def inverse(
+    matrix: Ordered, cached: Solver | None, tol: float, *, in_the_norm: bool = False
+) -> Result[Ordered]:
+    """Return the inverse; from the `cached` factors, if they can serve.
+
+    `in_the_norm` says that the tiny entries beside a penalty are not needed.
+    """
     A, outer = matrix.core, matrix.scaling and matrix.scaling.of_inverse()
     solver = cached if cached and cached.has_inverse else Solver(A, for_inverse=True)
     solver.require_nonsingular()
     allowed = solver.result("inv", None).estimate + tol
-    units = units_of(A) if solver.scaling else None
+    units = units_of(A) if solver.scaling and not in_the_norm else None
     if units and 0 < (rows := units.penalties(A.diagonal())).sum() < A.n:
         found = _with_penalties(A, solver, units.normalized(A.n), rows, allowed)
     else:

@@ -7,14 +7,14 @@ from typing import TypeVar
 import numpy as np
 
 from .._kernels import stacks
-from .._kernels.stacks import EPS, TINY, Array
+from .._kernels.stacks import EPS, Array
 from . import budget
 from .accuracy import Accuracy, of_factors
 from .bases import joint_basis, orthonormal_sum, rebased
 from .blocks import Blocks, blockwise
 from .compress import compress
 from .multiplication import multiply
-from .products import asymmetry, norm_estimate
+from .products import asymmetry
 from .scaling import negligible
 from .telescope import Level, Telescope, from_levels
 
@@ -97,11 +97,11 @@ def recognize_hermitian(A: Telescope, allowed: float = 0.0) -> Telescope:
 
 def not_hermitian(A: Telescope, name: str, advice: str = "") -> ValueError:
     """Return the refusal of a matrix for what `name` stands for."""
-    skew = asymmetry(A)
+    skew, size = asymmetry(A), A.off_diagonal_scale
     return ValueError(
         f"{name} needs a Hermitian matrix, but this one is not Hermitian: "
-        f"‖A − Aᴴ‖ is about {skew:.3g}, or {skew / max(norm_estimate(A), TINY):.1e}"
-        f" times ‖A‖. If that is noise, use (A + A.H) / 2.{advice}"
+        f"‖A − Aᴴ‖ is about {skew:.3g}, beside {size:.3g} for A without its diagonal. "
+        f"If that is noise, use (A + A.H) / 2.{advice}"
     )
 
 

@@ -22,6 +22,7 @@ from .algebra import finished, product_size
 from .blocks import Blocks, blockwise, map_chunks, to_children
 from .compress import compress, dominant_bases
 from .passes import couplings
+from .scaling.negligible import usual_size
 from .telescope import Level, Telescope, from_levels
 
 # Diagonal entries within this factor of each other hold no penalty.
@@ -114,10 +115,6 @@ def _levels(A: Telescope, B: Telescope, max_rank: int) -> Iterator[Level]:
         yield D, U, V
 
 
-def _usual_size(A: Telescope) -> float:
-    return A.off_diagonal_scale + float(np.abs(A.diagonal()).min())
-
-
 def passed_on(errors: Accuracy, gain: float, diagonal: Array, C: Telescope) -> Accuracy:
     """Return what one factor's errors are in the entrywise product C.
 
@@ -126,7 +123,7 @@ def passed_on(errors: Accuracy, gain: float, diagonal: Array, C: Telescope) -> A
     """
     felt, sizes = diagonal, np.abs(C.diagonal())
     if sizes.max() > _ALIKE * sizes.min():
-        usual = max(_usual_size(C), stacks.TINY)
+        usual = max(usual_size(C), stacks.TINY)
         felt = diagonal * (usual / np.maximum(sizes, usual))
     total = errors.total * max(gain, stacks.largest(diagonal))
     return replace(errors * max(gain, stacks.largest(felt)), total=total)
@@ -145,6 +142,6 @@ def entrywise_product(A: Telescope, B: Telescope, max_rank: int) -> Telescope:
     C, lost = compress(C, budget.RANK_FLOOR * size, max_rank)
     inherited = Accuracy(total=stacks.EPS * C.scale)
     for X, Y in (A, B), (B, A):
-        gain = size / max(_usual_size(X), stacks.TINY)
+        gain = size / max(usual_size(X), stacks.TINY)
         inherited += passed_on(X.accuracy, gain, Y.diagonal(), C)
     return finished(C, inherited, lost + budget.ROUNDING * len(C.D) * size, C.scale)

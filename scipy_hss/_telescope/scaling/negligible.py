@@ -63,14 +63,14 @@ def is_graded(A: Telescope) -> bool:
     return _GRADED * least_line(A) < A.scale
 
 
-def _usual_size(A: Telescope) -> float:
+def usual_size(A: Telescope) -> float:
     """Return the norm without any penalties, which would hide all other entries."""
     return A.off_diagonal_scale + float(np.abs(A.diagonal()).min())
 
 
 def slight_skew(A: Telescope) -> float:
     """Return the greatest norm of a skew part that may be noise."""
-    return max(budget.SLIGHT_SKEW * _usual_size(A), A.accuracy.noise)
+    return max(budget.SLIGHT_SKEW * usual_size(A), A.accuracy.noise)
 
 
 def skew_from_roundoff(A: Telescope, roundoff: float) -> float:
@@ -90,13 +90,13 @@ def skew_to_drop(A: Telescope, allowed: float) -> float:
     diagonal = A.diagonal()
     apart = A.plus_diagonal(-diagonal)
     skew = max(asymmetry(apart) / 2, stacks.largest(diagonal.imag))
-    if skew > max(allowed, budget.SKEW * _usual_size(A)):
+    if skew > max(allowed, budget.SKEW * usual_size(A)):
         return np.inf
     x, errors = probes(A.n, 1), A.accuracy.uncertainty + A.accuracy.roundoff
     if skew <= errors:
         return skew
     sizes = Magnitudes.of(apart).rows(np.ones((A.n, 1)))[:, 0]
-    share = max(budget.SLIGHT_SKEW, allowed / max(_usual_size(A), TINY))
+    share = max(budget.SLIGHT_SKEW, allowed / max(usual_size(A), TINY))
     rows = np.abs(matmat(apart, x) - adjoint_matmat(apart, x))[:, 0] / _LARGEST_PROBE
     if is_damped(diagonal, skew):
         limits = budget.SKEW * (sizes + np.abs(diagonal))
