@@ -224,9 +224,9 @@ def masked(A: Ordered, b: sp.csr_array) -> Ordered:
         c = c / 2 + c.conj().T / 2
     # If no entry on the mask is small, A's errors act as a coarser rounding of each.
     errors = A.unscaled(
-        np.float64(A.core.accuracy.uncertainty), *map(A.inner_indices, (i, j))
+        np.full(len(i), A.core.accuracy.uncertainty), *map(A.inner_indices, (i, j))
     )
-    share = np.max(errors / np.maximum(np.abs(values), TINY * (1 + errors)), initial=0)
+    share = stacks.largest(errors / np.maximum(np.abs(values), TINY * (1 + errors)))
     if share <= _COARSEST_ROUNDING:
         B = (C := sparse_like(A, c)).core
         total = (share + A.core.accuracy.proportional(A.core.scale)) * B.scale

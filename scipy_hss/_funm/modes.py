@@ -11,10 +11,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import LinAlgError, eigh
+from scipy.linalg import eigh
 
 from .._construct.conversion import as_sparse
-from .._kernels.stacks import EPS, TINY, Array, constant_runs
+from .._kernels.stacks import EPS, TINY, Array, constant_runs, largest
 from .._linalg.eigenpairs import Pairs
 from .._linalg.inertia import inertia
 from .._linalg.slicing import eigenpairs
@@ -38,6 +38,9 @@ _REACH, _SIGHT = 1e3, 1e8
 # A shift that makes the matrix singular is raised by this factor.
 _RAISE = 37.0
 _MOST_SHIFTS = 40
+# Eigenvalues this many blurs apart cannot be taken for each other.
+_APART = 100.0
+# Rounding the entries moves an eigenvalue by about this much less than it could.
 _SELDOM = 64.0
 
 
@@ -49,6 +52,8 @@ class _Modes:
     ----------
     errors, inherited : ndarray
         What rounding may have done, and what the matrix's own error may.
+    blurs : ndarray
+        The part of the errors that mixes eigenvectors, and so their indices.
     null_radii : ndarray
         Up to this size an eigenvalue is zero, as far as the entries can tell.
     vectors : ndarray
@@ -59,6 +64,7 @@ class _Modes:
     values: Array
     errors: Array
     inherited: Array
+    blurs: Array
     null_radii: Array
     vectors: Array
 
@@ -70,10 +76,16 @@ class _Modes:
         # A value far from where the counts put it belongs to another eigenvalue.
         agrees = np.abs(other.values[better] - self.values[places[better]]) <= 8 * old
         better = better[agrees & (other.errors[better] < old)]
-        for name in "values", "errors", "inherited", "null_radii":
+        for name in "values", "errors", "inherited", "blurs", "null_radii":
             getattr(self, name)[places[better]] = getattr(other, name)[better]
         if len(self.vectors):
             self.vectors[:, places[better]] = other.vectors[:, better]
+
+    def gaps(self, n: int) -> Array:
+        """Return each value's distance from the next; 0 where that is unknown."""
+        gaps, stop = np.abs(np.diff(self.values)), self.first + len(self.values)
+        below = np.append(0 if self.first else np.inf, gaps)
+        return np.minimum(below, np.append(gaps, 0 if stop < n else np.inf))
 
     def hull(self, which: Array, n: int) -> range:
         """Return the indices from the first to the last of some, and one more each."""
@@ -87,7 +99,7 @@ def _in_the_norm(pair: Pair, wanted: range, vectors: bool) -> tuple[_Modes, Resu
     (values, y), error = result.value, result.floor * B.scale
     radius = 0.0 if pair.is_graded else budget.SCATTER * rounding(B) + own_error(B)
     x = pair.eigenvectors(y) if vectors else y[:0]
-    sizes = error * one, B.accuracy.uncertainty * one, radius * one
+    sizes = error * one, B.accuracy.uncertainty * one, error * one, radius * one
     return _Modes(wanted.start, values, *sizes, x), result
 
 
@@ -109,7 +121,9 @@ class _Shift:
                 break
 
     def solve(self, b: Array) -> Array:
-        return self.matrix.solve(lambda b: self.solver.solve(b).value, b)
+        return self.matrix.solve(
+            lambda b: self.solver.solve(b).value, np.nan_to_num(b, posinf=0, neginf=0)
+        )
 
     def modes(self, wanted: range, vectors: bool) -> _Modes:
         """Find eigenpairs as those of the inverse, which has them in another order."""
@@ -131,52 +145,56 @@ class _Shift:
         values = self.sigma + np.sign(theta) * distances
         x = self.pair.eigenvectors(y) if vectors else y[:0]
         radii = np.full(len(values), 2 * R.own / C.scale)
-        return _Modes(wanted.start, values, errors + scaled, inherited, radii, x)
+        return _Modes(
+            wanted.start, values, errors + scaled, inherited, errors, radii, x
+        )
 
-    def polished(self, modes: _Modes) -> _Modes:
-        """Take a step of inverse iteration, then Rayleigh quotients with errors."""
-        A, M = self.pair.A, self.pair.M
-        mass = M.apply if M else np.asarray
-        x = self.solve(mass(modes.vectors)) * (modes.values - self.sigma)
-        x /= np.sqrt(_dots(x, mass(x)))
-        # That step has raised the modes near σ, which Rayleigh and Ritz take out again.
+    def _ritz_vectors(self, modes: _Modes) -> tuple[Array, Array]:
+        """Take a step of inverse iteration, which settles the smallest entries.
+
+        Also return the new `blurs`.
+        """
+        x = self.solve(self.pair.mass(modes.vectors))
+        x /= np.abs(x).max(axis=0)
+        x /= np.sqrt(_dots(x, self.pair.mass(x)))
+        # That step has raised the modes near σ, which a projection takes out again.
         distances = np.abs(modes.values - self.sigma)
         near = np.isfinite(modes.errors) & (distances <= _SIGHT**0.5 * distances.min())
         z = x[:, near]
-        projected = (z.conj().T @ _extended(A, z)[0]).astype(x.dtype)
-        with suppress(LinAlgError):  # Unresolved vectors may coincide.
-            x[:, near] = (
-                z @ eigh(projected, z.conj().T @ mass(z), check_finite=False)[1]
-            )
+        projected = (z.conj().T @ _extended(self.pair.A, z)[0]).astype(x.dtype)
+        with suppress(ValueError):  # Unresolved vectors may coincide.
+            x[:, near] = z @ eigh(projected, z.conj().T @ self.pair.mass(z))[1]
+        blur = EPS * largest(modes.values[near])
+        return x, modes.blurs + near * blur
+
+    def polished(self, modes: _Modes, for_vectors: bool) -> _Modes:
+        """Return Rayleigh quotients, with the errors that their residuals show."""
+        A, M, (x, blurs) = self.pair.A, self.pair.M, self._ritz_vectors(modes)
         stiffness, eps = _extended(A, x)
         inertias = _extended(M, x)[0] if M else x
         values = _dots(x, stiffness) / _dots(x, inertias)
         residuals = (stiffness - values * inertias).astype(x.dtype)
         step, values = self.solve(residuals), values.astype(float)
-        # The error is of the first order in a cluster, and else of the second.
-        first = np.sqrt(np.abs(_dots(step, mass(step)))) * np.abs(values - self.sigma)
-        n, gaps = A.core.n, np.abs(np.diff(values))
-        ends = [
-            np.inf if is_end else 0
-            for is_end in (modes.first == 0, modes.first + len(values) == n)
-        ]
-        gaps = np.minimum(np.append(ends[0], gaps), np.append(gaps, ends[1]))
-        errors = first * first / np.maximum(gaps, first + TINY) + np.abs(
-            _dots(residuals, step)
-        )
         z = np.abs(A.inward(x)) / (A.scaling.rows[:, None] if A.scaling else 1)
-        terms = z * Magnitudes.of(A.core).rows(z)
-        errors = 4 * (
-            errors + eps * np.linalg.norm(terms, axis=0) + EPS * np.abs(values)
-        )
-        errors[~np.isfinite(modes.errors)] = np.inf
+        terms, gaps = z * Magnitudes.of(A.core).rows(z), modes.gaps(A.core.n)
+
+        # The error is of the first order in a cluster, and else of the second.
+        first = np.sqrt(np.abs(_dots(step, self.pair.mass(step))))
+        first *= np.abs(values - self.sigma)
+        errors = first**2 / np.maximum(gaps, first + TINY)
+        errors += np.abs(_dots(residuals, step)) + eps * np.linalg.norm(terms, axis=0)
+        errors = 4 * (errors + EPS * np.abs(values))
+        # A good quotient may come from a poor vector, or from a neighbour's.
+        is_sure = (_APART * blurs < gaps) & (not for_vectors)
+        errors = np.where(is_sure, errors, np.maximum(errors, blurs))
+        errors[~(np.abs(values - modes.values) <= 2 * modes.errors + errors)] = np.inf
+
         given, size, lengths = A.core.accuracy, terms.sum(axis=0), _dots(z, z)
-        noise = given.noise * np.minimum(
-            lengths, size / max(A.core.off_diagonal_scale, TINY)
-        )
-        inherited = np.maximum(given.perturbation * lengths, noise)
-        radii = budget.ROUNDING * size + own_error(A.core) * lengths
-        return _Modes(modes.first, values, errors, inherited, radii, x)
+        by_entry = size / max(A.core.off_diagonal_scale, TINY)
+        moved = given.perturbation * lengths
+        inherited = np.maximum(moved, given.noise * np.minimum(lengths, by_entry))
+        radii = budget.ROUNDING * size + np.minimum(moved, budget.MOST_OWN_ERROR * size)
+        return _Modes(modes.first, values, errors, inherited, blurs, radii, x)
 
 
 def _dots(x: Array, y: Array) -> Array:
@@ -202,7 +220,7 @@ def _refine(pair: Pair, modes: _Modes, goal: float) -> None:
     )
     todo = np.zeros(len(modes.values), bool)
     todo[np.argsort(np.abs(modes.values), kind="stable")[:most]] = True
-    by_inverse = pair.is_graded
+    by_inverse, first_guess = pair.is_graded, pair.least_row
     for _ in range(_MOST_SHIFTS):
         sizes = np.abs(modes.values)
         todo &= modes.errors > np.maximum(goal * sizes, modes.inherited / 8)
@@ -212,7 +230,7 @@ def _refine(pair: Pair, modes: _Modes, goal: float) -> None:
         top = np.max((sizes + modes.errors)[todo])
         size = max(np.sqrt(sizes[todo].min()) * np.sqrt(top), top / _REACH)
         if is_blind := not np.any((modes.errors < sizes / 2)[todo]):
-            size = min(top / _SIGHT, pair.least_row)
+            size, first_guess = min(top / _SIGHT, first_guess), np.inf
         by_inverse |= bool(np.any((modes.errors >= sizes / 2)[todo]))
         shift = _Shift(pair, size := max(size, TINY**0.5), by_inverse)
         wanted = modes.hull(todo, n)
@@ -224,7 +242,7 @@ def _refine(pair: Pair, modes: _Modes, goal: float) -> None:
         modes.adopt(found)
         if len(found.vectors):
             with np.errstate(all="ignore"):
-                modes.adopt(shift.polished(found))
+                modes.adopt(shift.polished(found, vectors))
         modes.null_radii = np.maximum(
             modes.null_radii, budget.ROUNDING * pair.least_row
         )
@@ -235,14 +253,15 @@ def _refine(pair: Pair, modes: _Modes, goal: float) -> None:
         elif is_blind:
             todo &= (modes.errors < sizes / 2) | (not is_raised)
         else:
-            todo &= (sizes + modes.errors < size / _REACH) & (not is_raised)
+            reach = np.where(modes.errors < _EVEN_GOAL * sizes, _REACH, _RAISE**0.5)
+            todo &= (sizes + modes.errors < size / reach) & (not is_raised)
 
 
 def _orthonormal(pair: Pair, values: Array, x: Array) -> Array:
     """Make vectors orthonormal by Cholesky's QR. Low modes take in no high ones."""
     order = np.argsort(np.abs(values), kind="stable")
     x = x[:, order]
-    factor = np.linalg.cholesky(x.conj().T @ (pair.M.apply(x) if pair.M else x))
+    factor = np.linalg.cholesky(x.conj().T @ pair.mass(x))
     return (x @ np.linalg.inv(factor).conj().T)[:, np.argsort(order)]
 
 
@@ -291,6 +310,5 @@ def count_up_to(pair: Pair, point: float) -> int:
     if not 0 < at <= tuning.REFINED_EIGENVALUES:
         return less + at
     modes, _ = _modes(pair, range(less, less + at), False)
-    # The entries' own rounding moves an eigenvalue too, but seldom by its worst case.
     margins = budget.SCATTER * modes.errors + modes.null_radii / _SELDOM
     return less + int(np.count_nonzero(modes.values <= point + margins))

@@ -17,7 +17,7 @@ from scipy.linalg import get_lapack_funcs
 from .._construct import arithmetic
 from .._construct.conversion import on_one_tree_or_dense
 from .._construct.linear_map import Operator
-from .._kernels.stacks import EPS, Array
+from .._kernels.stacks import EPS, TINY, Array
 from .._linalg.inverse import inverse
 from .._linalg.solver import Solver
 from .._linalg.source import source_of
@@ -85,8 +85,13 @@ class Pair:
 
     @cached_property
     def least_row(self) -> float:
-        """About the size of the smallest row of M⁻¹A."""
-        return negligible.least_line(self._rows)
+        """About the size of the smallest row of M⁻¹A, or of its diagonal entry."""
+        sizes, least = np.abs(self._rows.diagonal()), negligible.least_line(self._rows)
+        return float(sizes.min(where=sizes > TINY**0.5, initial=least))
+
+    def mass(self, x: Array) -> Array:
+        """Return M x."""
+        return self.M.apply(x) if self.M else x
 
     def shifted(self, shift: float) -> Ordered:
         """Return A − shift·M."""

@@ -131,7 +131,7 @@ def _whole(
     norm = max(low.norm, stacks.largest(high), TINY)
     result, angle = low.amplified_by(low.norm / norm), parts.angle
     step = parts.between_walls + parts.coupling * angle
-    floor = _change(f, split.values, budget.ROUNDING * np.abs(split.values)) / norm
+    floor = _change(f, split.values, budget.ROUNDING * split.values) / norm
     error = _change(f, split.values, step) / norm + result.amplified(parts.perturbation)
     error += 4 * angle * split.rest / np.abs(split.values).min()
     if problem.wanted is Wanted.TRACE:

@@ -2,6 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
+from scipy.linalg import eigh
+
+from .._construct.linear_map import Operator
 from .._kernels.stacks import TINY
 from .._runtime.errors import check_rank
 from .._telescope import algebra, budget
@@ -11,8 +15,16 @@ from .._telescope.ordered import Ordered
 from .._telescope.products import norm_estimate
 from .._telescope.result import Result
 from .._telescope.scaling import rescaled
+from .._telescope.telescope import from_array
 from .pair import Pencil, product_of_three
 from .problem import Evaluate, Problem, Wanted
+from .scalar.family import trial
+
+# From this condition on, the way back from f(B) may decide the error.
+_UNEVEN = 1e3
+# A second run takes this multiple of A and M, which rounds every entry anew. The two
+# may agree better than either is right, by the second factor.
+_DETUNING, _MARGIN = 1.03, 8.0
 
 
 def _back(pencil: Pencil, result: Result[Ordered], tol: float, max_rank: int) -> Result:
@@ -41,15 +53,91 @@ def _back(pencil: Pencil, result: Result[Ordered], tol: float, max_rank: int) ->
     )
 
 
+def _whole(evaluate: Evaluate, problem: Problem, pencil: Pencil) -> list[Result]:
+    tol = problem.tol
+    tighter = min(max(tol / (2 * pencil.condition), budget.CHECK_FLOOR), tol)
+    results = evaluate(
+        replace(_reduced(problem, pencil), wanted=Wanted.MATRIX, tol=tighter)
+    )
+    return [_back(pencil, result, tol, problem.max_rank) for result in results]
+
+
+def _reduced(problem: Problem, pencil: Pencil) -> Problem:
+    pair = pencil if pencil.factors else None
+    return replace(problem, matrix=pencil.reduced, M=None, solver=None, pair=pair)
+
+
+def _distance(F: Ordered, G: Ordered, norm: float) -> float:
+    return _MARGIN * Operator.of(F).distance(G) / norm
+
+
+def _with_measured_floor(result: Result, again: Result, condition: float) -> Result:
+    """Replace the floor by the distance from a result that was rounded otherwise."""
+    moved = _distance(result.value, again.value, result.norm)
+    return replace(result, floor=min(result.floor, moved + result.floor / condition))
+
+
+def _by_eigenvectors(
+    problem: Problem, pencil: Pencil, results: list[Result]
+) -> list[Result]:
+    """Return V f(Λ) Vᴴ M wherever that proves more accurate, as beside a point mass."""
+    assert pencil.M is not None
+    a, m, runs = pencil.A.to_dense(), pencil.M.to_dense(), []
+    for k in 1.0, _DETUNING:
+        w, V = eigh(k * a, k * m, check_finite=False)
+        back = V.conj().T @ (k * m)
+        runs.append(
+            [
+                Ordered(from_array(V * trial(f.evaluate, w) @ back))
+                for f in problem.functions
+            ]
+        )
+
+    def better(old: Result, F: Ordered, again: Ordered) -> Result:
+        floor = _distance(F, again, old.norm) + budget.ROUNDING
+        if not (
+            floor < old.own and _distance(F, old.value, old.norm) < _MARGIN * old.own
+        ):
+            return old
+        return replace(
+            old,
+            value=F,
+            error=0.0,
+            floor=floor,
+            excused=floor,
+            method="diagonalization",
+            degree=len(a),
+        )
+
+    with np.errstate(all="ignore"):
+        return list(map(better, results, *runs))
+
+
 def reduce(evaluate: Evaluate, problem: Problem) -> list[Result]:
     """Compute functions of a pair from those of B."""
     assert problem.M is not None
-    pencil, tol = Pencil(problem.matrix, problem.M), problem.tol
-    pair = pencil if pencil.factors else None
-    reduced = replace(problem, matrix=pencil.reduced, M=None, solver=None, pair=pair)
+    pencil = Pencil(problem.matrix, problem.M)
     # A similarity keeps the trace, and a diagonal one the diagonal too.
-    if problem.wanted in (Wanted.TRACE, Wanted.TRACE if pair else Wanted.DIAGONAL):
-        return evaluate(reduced)
-    tighter = min(max(tol / (2 * pencil.condition), budget.CHECK_FLOOR), tol)
-    results = evaluate(replace(reduced, wanted=Wanted.MATRIX, tol=tighter))
-    return [_back(pencil, result, tol, problem.max_rank) for result in results]
+    if problem.wanted in (
+        Wanted.TRACE,
+        Wanted.TRACE if pencil.factors else Wanted.DIAGONAL,
+    ):
+        return evaluate(_reduced(problem, pencil))
+    results, B = _whole(evaluate, problem, pencil), pencil.reduced.core
+    if pencil.condition < _UNEVEN or all(x.own <= problem.tol for x in results):
+        return results
+    # The way back seldom amplifies errors as far as it could, so they are measured.
+    has_even_top = B.scale < _UNEVEN * np.median(np.abs(B.diagonal()))
+    if has_even_top and problem.may_be_dense and not problem.poles:
+        results = _by_eigenvectors(problem, pencil, results)
+    if any(x.floor > budget.FEW_DIGITS for x in results):
+        A, M = (
+            X.with_core(algebra.scaled(X.core, _DETUNING))
+            for X in (problem.matrix, problem.M)
+        )
+        again = _whole(evaluate, problem, Pencil(A, M))
+        results = [
+            _with_measured_floor(*both, pencil.condition)
+            for both in zip(results, again, strict=True)
+        ]
+    return results

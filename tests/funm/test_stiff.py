@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.linalg import LinAlgError
 from scipy.special import ive
 
+from asv_bench.benchmarks.problems import tridiagonal
 from scipy_hss import AccuracyWarning, HSSMatrix
 from tests.gallery.cases import graded_eigh
 from tests.gallery.matrices import cantilever, decay_chains, lumped, string
@@ -180,3 +181,50 @@ def test_an_eigenvalue_below_rounding_is_not_silently_taken_for_zero():
     a = np.array([[1, 1], [1, 1 + 2.0**-51]])
     with pytest.warns(AccuracyWarning, match="no correct digit"):
         HSSMatrix(a).expm(-(2.0**54))
+
+
+@given(st.integers(6, 70), st.integers(0, 999), st.sampled_from([None, 4]))
+def test_penalties_of_unlike_sizes_lose_no_eigenvalue(n, seed, leaf_size):
+    rng = np.random.default_rng(seed)
+    d, rows = 2 + rng.random(n), rng.choice(n, 3, replace=False)
+    d[rows] = rng.choice([-1, 1], 3) * 10.0 ** rng.uniform([6, 15, 25], [14, 22, 30])
+    expected = sl.eigvalsh_tridiagonal(
+        d, np.ones(n - 1), lapack_driver="stebz", tol=1e-300
+    )
+    w, v = HSSMatrix(tridiagonal(d, np.ones(n - 1)), leaf_size=leaf_size).eigh()
+    assert w == pytest.approx(expected, rel=1e-10, abs=0)
+    assert_close(v.T @ v, np.eye(n), 1e-12)
+
+
+def test_close_modes_beside_a_penalty_have_accurate_vectors():
+    v = HSSMatrix(string(300) + penalty(1e30, [0], 300)).eigh(
+        subset_by_index=(292, 295)
+    )[1]
+    expected = np.sin(np.arange(300) * 294 * np.pi / 300) / 150**0.5
+    assert_close(v[:, 1] * np.sign(v[:, 1] @ expected), expected, 1e-10)
+
+
+@pytest.mark.parametrize("p", [0.5, -0.5])
+def test_a_large_point_mass(p):
+    M = toeplitz_band(36, 1, 4, 1) / 6 + penalty(1e12, [-1], 36)
+    R = HSSMatrix(string(36)).fractional_power(p, M=M).toarray()
+    w, v = sl.eigh(dense(string(36)), dense(M))
+    assert_close(R, v * w**p @ v.T @ M, 1e-10)
+
+
+def test_a_damped_beam_in_state_space_draws_no_warning():
+    K, M = map(dense, cantilever(10))
+    B, eye = 2.5e4 * np.linalg.solve(M, K), np.eye(20)
+    a = np.block([[0 * eye, eye], [-B, -1e-5 * B - eye]])
+    assert_close(HSSMatrix(a).expm(0.1), sl.expm(0.1 * a), 1e-7)
+
+
+def test_a_full_matrix_in_units_over_forty_decades():
+    b, d = (
+        np.random.default_rng(0).standard_normal((6, 20)),
+        np.geomspace(1e-10, 1e10, 6),
+    )
+    a = b @ b.T * np.outer(d, d)
+    w, v = graded_eigh(a)
+    assert HSSMatrix(a).eigvalsh() == pytest.approx(np.sort(w), rel=1e-10, abs=0)
+    assert_close(HSSMatrix(a).logm(), v * np.log(w) @ v.T, 1e-10)

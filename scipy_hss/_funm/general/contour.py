@@ -24,7 +24,7 @@ from ..._telescope.scaling.negligible import is_graded
 from ..._telescope.telescope import Telescope
 from ..problem import Declined, Problem
 from ..scalar.catalogue import Exponential
-from .steps import Arithmetic, finished, times
+from .steps import Arithmetic, combined, finished, shifted, times
 
 # The numbers of nodes to try. Each gains a factor of 2.85 on the negative axis.
 _NODES = range(32, 56, 8)
@@ -107,9 +107,10 @@ def _summed(B: Ordered, shift: float, count: int, x: Array) -> tuple[Array, floa
 
 
 def run(problem: Problem) -> list[Result] | Declined:
-    """Compute exp(tA) where the sizes of the rows would spoil the squarings."""
+    """Compute exp(tA) or exp(A) − I, where uneven rows would spoil the squarings."""
     (f,), A, tol = problem.functions, problem.A, problem.tol
-    t = f.evaluate.t if isinstance(f.evaluate, Exponential) else 0.0
+    less_identity = f.formula is np.expm1
+    t = f.evaluate.t if isinstance(f.evaluate, Exponential) else float(less_identity)
     if not tol / budget.STEP_FLOOR < abs(t) * A.scale < TINY**-0.5 or not is_graded(A):
         return _NO_CONTOUR
     core = algebra.scaled(problem.matrix.core, t)
@@ -155,4 +156,6 @@ def run(problem: Problem) -> list[Result] | Declined:
         method="quadrature",
         degree=count,
     )
+    if less_identity:
+        result = combined([result], shifted(result.value, -1.0))
     return [replace(finished(problem, result)[0], given=near.given)]

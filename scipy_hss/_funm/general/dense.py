@@ -35,6 +35,8 @@ from .steps import finished, measured
 _SMALL_NORM, _TERMS = 1e-2, 7
 # Past this, squaring takes too long.
 _MOST_STIFFNESS = 1e40
+# The floor that excuses an error is this multiple of the one to expect.
+_WORST_CASE = 16.0
 # The second run takes this multiple of the matrix, which rounds every entry anew.
 _DETUNING = 1.03
 # An eigenvalue within this many resolutions of a cut is left to the tree's search.
@@ -101,12 +103,19 @@ def _sum_of_exponentials(problem: Problem, a: Array) -> Result | Declined:
     F = F.real if conjugates else F
     norm = array_norm(F)
     hump = max(gain / max(norm, TINY), 1.0)
+    excused = min(floor * hump, budget.MOST_FLOOR)
     if is_stiff:  # Only the addition of I rounds in the norm.
-        error, floor = error + budget.ROUNDING, 4 * budget.STEP_FLOOR
-    excused = max(floor, min(floor * hump, budget.MOST_FLOOR))
+        floor = budget.ROUNDING / max(norm, TINY)
+        if floor > max(problem.tol, budget.CHECK_FLOOR):
+            return _IN_DOUBT
+    excused = max(floor, excused)
     result = _described(F, norm, error, excused, t * hump)
     # Both ways lose a rate that is below the rounding of the largest.
-    return result if isinstance(result, Declined) else replace(result, floor=floor / 16)
+    return (
+        result
+        if isinstance(result, Declined)
+        else replace(result, floor=floor if is_stiff else floor / _WORST_CASE)
+    )
 
 
 def _described(

@@ -224,6 +224,8 @@ def _exponential(
     result = measured(
         F, math.exp(E.log_norm), error, excused, abs(t) * hump, degree=count
     )
+    if E.log_norm > _UNDERFLOW:  # Squarings that were left out would have rounded too.
+        result = replace(result, floor=result.floor + EPS * norm)
     return combined([result], shifted(F, -1.0)) if less_identity else result
 
 
