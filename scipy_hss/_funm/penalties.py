@@ -63,6 +63,13 @@ def _change(f: Function, x: Array, step: Array | float) -> float:
     return max(stacks.largest(_at(f, x + k * step) - _at(f, x)) for k in (1, -0.618))
 
 
+def _mixing(f: Function, x: Array, coupling: float) -> float:
+    """Return what a coupling between unlike penalties adds to f."""
+    x = np.unique(x)
+    shares = coupling / np.maximum(np.abs(np.diff(x)), coupling + TINY)
+    return stacks.largest(shares * np.diff(_at(f, x)))
+
+
 def _harmless_place(problem: Problem, split: _Split) -> complex:
     """Return an eigenvalue at which all functions are defined and small, or NaN."""
     places = problem.A.diagonal()[~split.rows].mean() + split.rest * _PLACES
@@ -133,6 +140,7 @@ def _whole(
     step = parts.between_walls + parts.coupling * angle
     floor = _change(f, split.values, budget.ROUNDING * split.values) / norm
     error = _change(f, split.values, step) / norm + result.amplified(parts.perturbation)
+    error += 2 * _mixing(f, split.values, step) / norm
     error += 4 * angle * split.rest / np.abs(split.values).min()
     if problem.wanted is Wanted.TRACE:
         value = value + np.sum(high - _at(f, np.array([place])))

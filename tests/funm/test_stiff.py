@@ -228,3 +228,10 @@ def test_a_full_matrix_in_units_over_forty_decades():
     w, v = graded_eigh(a)
     assert HSSMatrix(a).eigvalsh() == pytest.approx(np.sort(w), rel=1e-10, abs=0)
     assert_close(HSSMatrix(a).logm(), v * np.log(w) @ v.T, 1e-10)
+
+
+def test_neighbouring_penalties_of_both_signs_mix():
+    a = dense(string(5) + penalty([1e9, -2e9], [3, 4], 5))
+    w, v = np.linalg.eigh(a)
+    F = HSSMatrix(a).sign()
+    assert_close(F, v * np.sign(w) @ v.T, F.info.error_estimate + 1e-13)
