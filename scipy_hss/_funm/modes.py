@@ -37,6 +37,8 @@ _GOAL, _EVEN_GOAL = 1e-10, 1e-5
 _REACH, _SIGHT = 1e3, 1e8
 # A shift that makes the matrix singular is raised by this factor.
 _RAISE = 37.0
+# This factor keeps a shift off round numbers, which are often eigenvalues.
+_ODD = 0.7319
 _MOST_SHIFTS = 40
 # Eigenvalues this many blurs apart cannot be taken for each other.
 _APART = 100.0
@@ -232,7 +234,7 @@ def _refine(pair: Pair, modes: _Modes, goal: float) -> None:
         if is_blind := not np.any((modes.errors < sizes / 2)[todo]):
             size, first_guess = min(top / _SIGHT, first_guess), np.inf
         by_inverse |= bool(np.any((modes.errors >= sizes / 2)[todo]))
-        shift = _Shift(pair, size := max(size, TINY**0.5), by_inverse)
+        shift = _Shift(pair, size := max(_ODD * size, TINY**0.5), by_inverse)
         wanted = modes.hull(todo, n)
         few = len(wanted) <= tuning.REFINED_EIGENVALUES + 2
         if by_inverse:

@@ -22,9 +22,6 @@ from .scalar.family import trial
 
 # From this condition on, the way back from f(B) may decide the error.
 _UNEVEN = 1e3
-# A second run takes this multiple of A and M, which rounds every entry anew. The two
-# may agree better than either is right, by the second factor.
-_DETUNING, _MARGIN = 1.03, 8.0
 
 
 def _back(pencil: Pencil, result: Result[Ordered], tol: float, max_rank: int) -> Result:
@@ -68,7 +65,7 @@ def _reduced(problem: Problem, pencil: Pencil) -> Problem:
 
 
 def _distance(F: Ordered, G: Ordered, norm: float) -> float:
-    return _MARGIN * Operator.of(F).distance(G) / norm
+    return budget.RERUN_MARGIN * Operator.of(F).distance(G) / norm
 
 
 def _with_measured_floor(result: Result, again: Result, condition: float) -> Result:
@@ -83,7 +80,7 @@ def _by_eigenvectors(
     """Return V f(Λ) Vᴴ M wherever that proves more accurate, as beside a point mass."""
     assert pencil.M is not None
     a, m, runs = pencil.A.to_dense(), pencil.M.to_dense(), []
-    for k in 1.0, _DETUNING:
+    for k in 1.0, budget.DETUNING:
         w, V = eigh(k * a, k * m, check_finite=False)
         back = V.conj().T @ (k * m)
         runs.append(
@@ -96,7 +93,8 @@ def _by_eigenvectors(
     def better(old: Result, F: Ordered, again: Ordered) -> Result:
         floor = _distance(F, again, old.norm) + budget.ROUNDING
         if not (
-            floor < old.own and _distance(F, old.value, old.norm) < _MARGIN * old.own
+            floor < old.own
+            and _distance(F, old.value, old.norm) < budget.RERUN_MARGIN * old.own
         ):
             return old
         return replace(
@@ -132,7 +130,7 @@ def reduce(evaluate: Evaluate, problem: Problem) -> list[Result]:
         results = _by_eigenvectors(problem, pencil, results)
     if any(x.floor > budget.FEW_DIGITS for x in results):
         A, M = (
-            X.with_core(algebra.scaled(X.core, _DETUNING))
+            X.with_core(algebra.scaled(X.core, budget.DETUNING))
             for X in (problem.matrix, problem.M)
         )
         again = _whole(evaluate, problem, Pencil(A, M))

@@ -89,6 +89,9 @@ POLE_ROUNDING, POLE_VALUE_ROUNDING = 1 / 16, 32 * EPS
 
 # A check takes few steps on few vectors, and underestimates a norm by less than this.
 CHECK_MARGIN = 2.0
+# A second run takes this multiple of the matrix, which rounds every entry anew. The two
+# may agree better than either is right, by the second factor.
+DETUNING, RERUN_MARGIN = 1.03, 8.0
 # What rounding adds in a product and its recompression, as a check sees it.
 STEP_FLOOR = 32 * EPS
 # Far from normal, rounding can cost any number of digits. It excuses no more than this.

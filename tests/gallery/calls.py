@@ -252,7 +252,7 @@ def eigenvalues(first, stop, by_value=False):
                 np.flatnonzero(w <= edge),
                 {"subset_by_value": (-np.inf, edge)},
             )
-        w, blur = w[wanted], blur[wanted]
+        w, blur = w[wanted], blur[wanted] * (1 if case.is_sparse else COMPRESSION)
 
         def error(found):
             if len(found) != len(w):

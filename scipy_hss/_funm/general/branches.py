@@ -35,7 +35,7 @@ from .steps import (
 MOST_POWER = 4096
 # An iteration runs with each of these factors in its scalings, so that the two runs
 # round differently. Any near 1 serve, if their ratio is no power of two.
-_DETUNINGS = 1.0, 1.03
+_DETUNINGS = 1.0, budget.DETUNING
 # The quadrature's terms grow as exp(π |Im p|), so it serves only up to this |Im p|.
 MOST_IMAGINARY = 1.0
 # The exponential multiplies a logarithm's relative error by up to about this norm.

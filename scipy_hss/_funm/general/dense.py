@@ -37,8 +37,6 @@ _SMALL_NORM, _TERMS = 1e-2, 7
 _MOST_STIFFNESS = 1e40
 # The floor that excuses an error is this multiple of the one to expect.
 _WORST_CASE = 16.0
-# The second run takes this multiple of the matrix, which rounds every entry anew.
-_DETUNING = 1.03
 # An eigenvalue within this many resolutions of a cut is left to the tree's search.
 _NEAR_CUT = 1e3
 _IN_DOUBT = Declined("The dense routine is not accurate enough.")
@@ -123,7 +121,7 @@ def _described(
 ) -> Result | Declined:
     if not (TINY**0.5 < norm < TINY**-0.5 and np.isfinite(F).all()):
         return _IN_DOUBT
-    error = budget.CHECK_MARGIN * error / norm
+    error = budget.RERUN_MARGIN * error / norm
     return measured(
         from_array(F), norm, error, excused, slope, method="dense", degree=len(F)
     )
@@ -132,7 +130,7 @@ def _described(
 def _principal_branch(problem: Problem, a: Array) -> Result | Declined:
     (f,), A = problem.functions, problem.A
     p, cut = f.exponent or 0.0, Cut.IMAGINARY if f is SIGN else Cut.NEGATIVE
-    forms = [schur.Form.of(k * a, by_sign=f is SIGN) for k in (1.0, _DETUNING)]
+    forms = [schur.Form.of(k * a, by_sign=f is SIGN) for k in (1.0, budget.DETUNING)]
     w = forms[0].eigenvalues().tolist()
     points = {0.0, cut.nearest(min(w, key=lambda z: abs(z - cut.nearest(z))))}
     # The norm of the resolvent on the cut, and the distance from zero that it acts at.
@@ -143,10 +141,10 @@ def _principal_branch(problem: Problem, a: Array) -> Result | Declined:
         F, G = (form.sign() for form in forms)
     elif p:
         F, G = (form.power(p) for form in forms)
-        G = G / _DETUNING**p
+        G = G / budget.DETUNING**p
     else:
         F, G = (form.log() for form in forms)
-        G = G - np.log(_DETUNING) * np.eye(len(a))
+        G = G - np.log(budget.DETUNING) * np.eye(len(a))
     if a.dtype == float and not p.imag and F.dtype != float:
         return _IN_DOUBT
     norm, error = (array_norm(X) for X in (F, F - G))
@@ -167,7 +165,8 @@ def _whole_power(problem: Problem, a: Array) -> Result | Declined:
     if abs(k) > MOST_POWER or solver and solver.is_singular:
         return _IN_DOUBT
     F, G = (
-        np.linalg.matrix_power(c * a, k) / np.float64(c) ** k for c in (1.0, _DETUNING)
+        np.linalg.matrix_power(c * a, k) / np.float64(c) ** k
+        for c in (1.0, budget.DETUNING)
     )
     norm, error = (array_norm(X) for X in (F, F - G))
     floor = abs(k) * max(solver.floor if solver else 0.0, budget.STEP_FLOOR)

@@ -106,7 +106,10 @@ class Form(NamedTuple):
             checkpoint()
             T, roots = _root(T), roots + 1
         nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-        X = T - eye
+        X, w = T - eye, _eigenvalues(self.T)
+        # After many roots, the diagonal would be lost in that subtraction.
+        (k,) = np.nonzero(w == self.T.diagonal())
+        X[k, k] = np.expm1(np.log(self.T[k, k].astype(X.dtype)) * 0.5**roots)
         terms = (
             w * np.linalg.solve(2 * eye + (x + 1) * X, X)
             for x, w in zip(nodes, weights, strict=True)
