@@ -25,6 +25,7 @@ SECTIONS = {
     "grid": graphs.large_grid,
     "crossover": peers.crossover,
     "small": peers.small_bands,
+    "dense": peers.beside_dense,
     "roads": peers.roads,
     "kernels": peers.kernels,
     "dask": cluster.dask,

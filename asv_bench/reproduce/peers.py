@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from scipy.linalg import eigh_tridiagonal
 from scipy.sparse.linalg import expm
 
-from asv_bench.benchmarks import problems
+from asv_bench.benchmarks import problems, small
+from asv_bench.benchmarks.common import best_seconds
 from asv_bench.benchmarks.targets import KERNEL_TARGET, likelihood
 from scipy_hss import HSSMatrix
 
@@ -67,6 +68,21 @@ def small_bands():
             )
             ratios.append(slowest / timed(n, by_eigh, (-a).toarray, budget=0.4).seconds)
         row(n, *ratios)
+
+
+def beside_dense():
+    """milliseconds with construction, and SciPy's; the target is 3 times, plus 10"""
+    sizes = 10, 100, 400, 1000
+    row("", *(f"{who}, {n}" for n in sizes for who in ("ours", "SciPy")))
+    for name, (make, ours, theirs) in small.CALLS.items():
+        times = []
+        for n in sizes:
+            given = make(n)
+            for call, inputs in (ours, given), (theirs, [a.toarray() for a in given]):
+                times.append(
+                    1e3 * best_seconds(lambda _, f=call, x=inputs: f(*x), budget=0.3)
+                )
+        row(name, *times)
 
 
 def roads():
