@@ -26,7 +26,7 @@ from .._telescope.products import norm_estimate
 from .._telescope.scaling import Magnitudes, Scaling
 from .._telescope.telescope import Telescope
 from .geometry import PointTree, kd_order
-from .metric import in_kernel_units
+from .metric import in_kernel_units, rare_labels
 from .noise import TILE_SIZES, Entries, Noise, above_noise, find_noise
 from .options import (
     Compressed,
@@ -221,7 +221,7 @@ class Sampler:
                 ADVICE,
             )
 
-        suspects, radii, estimate = np.zeros(0, int), np.zeros(0), np.inf
+        suspects, radii, estimate = rare_labels(tree.coordinates), np.zeros(0), np.inf
         for attempt in range(attempts):
             error, seed = (
                 budget.FIT_SHARE * tol * norm / 4**attempt,

@@ -11,6 +11,9 @@ _NEIGHBOURS, _GROWTH = 32, 4
 _SCATTERED = 32
 # Lengths that differ by less than this may do so by chance, and cost little rank.
 _ALIKE = 3.0
+# A value is rare if fewer points than this share it on average. Up to the second number
+# of such points are fitted at every node.
+_RARE, _MOST_LABELLED = 8, 512
 
 
 def _reach(row: Array, offsets: Array, extents: Array) -> Array | None:
@@ -32,6 +35,26 @@ def _reach(row: Array, offsets: Array, extents: Array) -> Array | None:
     return box if np.all(offsets <= box, axis=1).sum() <= _SCATTERED * count else None
 
 
+def _sharing(points: Array, axis: int) -> Array:
+    """Return the values on an axis that distinct points share, if few share each."""
+    values, counts = np.unique(points[:, axis], return_counts=True)
+    is_rare = len(values) > len(points) / _RARE
+    return values[counts > 1] if is_rare else values[:0]
+
+
+def rare_labels(coordinates: Array) -> Array:
+    """Return the points that share a rare value, where a kernel may test for equality.
+
+    Random rows would miss such entries. None are returned if there are too many to fit.
+    """
+    found = [np.zeros(0, int)]
+    if coordinates.shape[1] > 1:
+        points = np.unique(coordinates, axis=0)
+        for axis, column in enumerate(coordinates.T):
+            found.append(np.flatnonzero(np.isin(column, _sharing(points, axis))))
+    return np.unique(np.concatenate([x for x in found if len(x) <= _MOST_LABELLED]))
+
+
 def in_kernel_units(coordinates: Array, chosen: Array, rows: Array) -> Array:
     """Rescale points (n, d) so that the kernel changes alike along every axis.
 
@@ -51,4 +74,8 @@ def in_kernel_units(coordinates: Array, chosen: Array, rows: Array) -> Array:
     lengths = np.median(found, axis=0)
     if lengths.max() <= _ALIKE * lengths.min():
         return coordinates
+    # An axis that these rows ignore may hold labels, which only its own order finds.
+    for axis in np.flatnonzero(lengths > extents / _ALIKE).tolist():
+        if 2 * len(_sharing(np.unique(x, axis=0), axis)) > _MOST_LABELLED:
+            return coordinates
     return (x - x.min(axis=0)) / lengths

@@ -35,6 +35,8 @@ _MOST_NOISE, _MOST_TYPED_NOISE, _MOST_DIGITS = 1e-5, 1e-2, 6
 _SMALL = 512
 # Above this size, a tol that noise rules out is refused on a prediction, not a trial.
 _LARGE = 2**15
+# So many different doubles do not all fit a shorter type by chance.
+_LEAST_ROUNDED = 32
 
 
 class Noise(NamedTuple):
@@ -60,14 +62,14 @@ def unit_roundoff(values: Array) -> float:
         return 0.0
     kind = np.finfo(sample.dtype)
     sample = np.abs(np.concatenate([sample.real, sample.imag]).astype(float))
-    if kind.bits > 32:  # A whole number, such as a penalty of 1e10, tells nothing.
-        sample = sample[sample % 1 != 0]
-
-    def fits(bits: int) -> bool:
-        return bool(np.all(np.frexp(sample)[0] * 2.0**bits % 1 == 0))
-
-    bits = min(kind.nmant + 1, 24)
-    return 2.0**-bits if fits(bits) and not fits(bits - 4) else 0.0
+    fractions, bits = np.frexp(sample)[0], min(kind.nmant + 1, 24)
+    long = np.unique(sample[fractions * 2.0 ** (bits - 4) % 1 != 0])
+    # A few doubles, such as 1e10 or 1e6 + 0.5, may need just that many bits by chance.
+    least = 1 if kind.bits <= 32 else _LEAST_ROUNDED
+    if kind.bits > 32:
+        long = long[long % 1 != 0]
+    fits = np.all(fractions * 2.0**bits % 1 == 0)
+    return 2.0**-bits if fits and len(long) >= least else 0.0
 
 
 def _is_typed(values: Array) -> bool:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._kernels.stacks import Array
+from .._linalg.solver import Solver
 from .._telescope import algebra
 from .._telescope.ordered import Ordered
 from .._telescope.products import probes
@@ -38,7 +39,12 @@ def _is_accurate_by_entry(A: Ordered) -> bool:
 def in_own_units(A: Ordered) -> Ordered:
     """Return the same matrix, held so that rounding in the norm harms no row."""
     units = _is_accurate_by_entry(A) and units_of(A.core)
-    return in_units(A, units.scaling) if units else A
+    if not (units and units.scaling):
+        return A
+    # Even sums leave the scaling of a saddle point open. Its inverse settles it.
+    if not A.core.diagonal().all() and not (solver := Solver(A.core, True)).is_singular:
+        return in_units(A, solver.scaling)
+    return in_units(A, units.scaling)
 
 
 def apart(A: Ordered) -> tuple[Ordered, Array]:

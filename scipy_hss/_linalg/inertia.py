@@ -16,6 +16,8 @@ from .source import source_of
 _SINGLE_PRECISION = 1e-6
 # `budget.SCATTER` covers up to this many copies of an eigenvalue.
 _FEW_COPIES = 4
+# A sum of n terms rounds by up to this multiple of √n·eps.
+_LONG_SUMS = 2.0
 
 
 def _counts(
@@ -24,7 +26,9 @@ def _counts(
     weights = scaling.rows**2 if scaling else np.ones(A.n)
     B, shifts = scaling.of(A) if scaling else A, weights * shifts
     rounding = budget.ROUNDING * np.maximum(B.scale, np.abs(shifts)) + TINY
-    margin = A.accuracy.perturbation * weights
+    # Over the long sums that made the bases, rounding adds up, as on a constant vector.
+    growth = max(_LONG_SUMS * A.n**0.5 * EPS / max(A.accuracy.precision, EPS), 1.0)
+    margin = growth * A.accuracy.perturbation * weights
     if noise := A.accuracy.noise:  # It goes by the size of each entry.
         margin += noise / max(A.off_diagonal_scale, TINY) * B.off_diagonal_scale
 
@@ -57,12 +61,16 @@ def _is_rough(A: Telescope, size: Magnitudes) -> bool:
 def inertia(A: Telescope, shifts: Array) -> Result[tuple[int, int, int]]:
     """Count the negative, zero and positive eigenvalues of A − diag(shifts)."""
     size = Magnitudes.of(A).with_diagonal_added(np.abs(shifts))
-    # Rows that are smaller than the matrix's own error are not scaled up beyond it.
-    floor = np.full(A.n, A.accuracy.perturbation)
+    # Where errors are uniform, scaling rows up gains nothing and spreads rounding.
+    is_exact = not A.accuracy.perturbation
+    floor = np.full(A.n, 0.0 if is_exact else A.off_diagonal_scale)
     scaling = size.with_diagonal_added(floor).equilibrated()
     counts = _counts(A, shifts, scaling)
     # Even sums are the best scaling only for a definite matrix.
-    if counts[1] and np.any(A.diagonal() <= shifts) and np.any(A.diagonal() >= shifts):
+    may_be_indefinite = np.any(A.diagonal() <= shifts) and np.any(
+        A.diagonal() >= shifts
+    )
+    if counts[1] and is_exact and may_be_indefinite:
         solver = Solver(with_diagonal_added(A, -shifts))
         if not solver.is_singular:
             other = _counts(A, shifts, solver.scaling)

@@ -67,7 +67,10 @@ class Solver:
         with np.errstate(all="ignore"):
             x = best.solve(b * best.norm)
             error, size = self._error(x, b * best.norm - self._source.product()(x))
-        self.floor = min(self.floor, stacks.frobenius(error) / stacks.frobenius(size))
+        # A residual can vanish by luck. The entries' own roundings only average out.
+        least = self.floor / (_MARGIN * self._matrix.n**0.5)
+        measured = stacks.frobenius(error) / stacks.frobenius(size)
+        self.floor = min(self.floor, max(measured, least))
         # This is ‖A⁻¹‖_F² / ‖A⁻¹‖₂², the number of singular values near the least.
         self._directions = max(np.mean((size / best.condition) ** 2), 1.0)
 

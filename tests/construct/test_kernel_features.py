@@ -136,3 +136,13 @@ def test_the_units_of_the_points_do_not_matter(shape, length):
     # A node couples only to the points within 8 lengths of its ends: 32 at each.
     assert A.rank <= 64
     assert_close(A.solve(a[0] + 0.01 * np.eye(n)[0]), np.eye(n)[0], 1e-12 * 1e4)
+
+
+@pytest.mark.slow
+def test_a_label_that_few_points_share():
+    def kernel(x, y):
+        return np.exp(-((x[:, :1] - y[:, 0]) ** 2) / 2) + (x[:, 1:] == y[:, 1]) / 2
+
+    x = np.c_[np.random.default_rng(0).uniform(0, 200, 3000), np.arange(3000)]
+    x[:3, 1] = x[500:503, 1]
+    assert_close(HSSMatrix.from_kernel(kernel, x), kernel(x, x), 1e-12)

@@ -99,6 +99,8 @@ def function(call, f, of_matrix, applies=lambda case: True, read=lambda F: F):
         )
         gain *= 1 if case.is_sparse else COMPRESSION
         moved = np.abs(f(w + blurs(case)) - f(w)).max() / peak
+        if any(v is None for _, v in case.spectra):  # Its eigenvalues do not tell all.
+            moved += relative_to(truth)(case.rounded().function(f, of_matrix)) / gain
         terms = len(w) if read is np.trace else 1
         error = relative_to(read(truth), terms * norm(truth))
         if read is np.diagonal:
@@ -351,7 +353,8 @@ def lyapunov(case, A):
         lambda: scipy_hss.solve_continuous_lyapunov(A, sp.csr_array(q)),
         lambda: sl.solve_continuous_lyapunov(case.a, q),
         relative_to(x),
-        np.max(blurs(case) / case.eigenvalues.real),
+        np.max(blurs(case) / case.eigenvalues.real)
+        * (1 if case.is_sparse else COMPRESSION),
     )
 
 

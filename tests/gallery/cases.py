@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg as sl
 import scipy.sparse as sp
 
-from ..helpers import dense
+from ..helpers import ROUNDING, dense
 from .matrices import MATRICES, STIFF
 
 
@@ -53,6 +53,12 @@ class Case:
     def similar(self, T, inverse, **changes):
         """Return the case whose M⁻¹a is T times this one's times the `inverse` of T."""
         return replace(self, S=T @ self.S, inverse=self.inverse @ inverse, **changes)
+
+    def rounded(self):
+        """Return the case with its blocks moved as rounding in the norm would."""
+        noise = np.random.default_rng(0).standard_normal
+        moved = [b + ROUNDING * np.abs(b).max() * noise(b.shape) for b in self.blocks]
+        return replace(self, blocks=moved)
 
     @cached_property
     def spectra(self):

@@ -113,7 +113,7 @@ def test_an_exactly_singular_matrix_has_numpys_determinant():
 def test_a_rough_approximation_can_still_be_inverted():
     x = np.linspace(0, 10, 400)
     A = HSSMatrix(squared_exponential(x, x) + 1e-4 * np.eye(400), tol=1e-3)
-    with pytest.warns(AccuracyWarning, match="three correct digits.*preconditioner"):
+    with pytest.warns(AccuracyWarning, match="no correct digit.*preconditioner"):
         assert_factors(A, A.toarray())
 
 

@@ -14,6 +14,7 @@ from asv_bench.benchmarks.problems import random_band, second_difference, tridia
 from scipy_hss import AccuracyWarning, HSSMatrix, block_diag
 from scipy_hss._kernels import backend
 from tests.gallery import matrices
+from tests.gallery import matrices as gallery
 from tests.helpers import (
     ROUNDING,
     assert_close,
@@ -301,7 +302,7 @@ def test_no_scaling_makes_a_singular_matrix_regular(source, singular, span):
 
 
 def test_a_determinant_that_rounding_decides_warns():
-    with pytest.warns(AccuracyWarning, match="slogdet may have fewer than three"):
+    with pytest.warns(AccuracyWarning, match="slogdet may have no correct digit"):
         HSSMatrix(grid_laplacian(12)).slogdet()
 
 
@@ -379,3 +380,27 @@ def test_a_nearly_singular_matrix_has_three_digits_or_warns(source, gap):
     for call in A.solve, lambda b: A.inv() @ b:
         x = outcome(lambda call=call: call(np.full(N, gap)))
         assert x is None or np.allclose(x, 1, 1e-3, 0)
+
+
+def test_zeros_are_counted_in_dense_input_and_after_cancellation():
+    assert HSSMatrix(400 * np.eye(400) - 1).inertia() == (0, 1, 399)
+    children, a = np.arange(1, 300), np.zeros((300, 300))
+    a[children, np.random.default_rng(0).integers(children)] = 1
+    w = np.linalg.eigvalsh(a := a + a.T).round(9)
+    A = HSSMatrix(a - 1).add_low_rank(np.ones(300))
+    assert A.inertia() == (np.sum(w < 0), np.sum(w == 0), np.sum(w > 0))
+
+
+def test_a_few_long_doubles_are_not_taken_for_single_precision():
+    links = np.where(np.arange(399) % 150 == 100, 0.5, 1e6)
+    a = tridiagonal(np.append(links, 0) + np.append(0, links), -links)
+    assert HSSMatrix(a).inertia() == (0, 1, 399)
+
+
+def test_a_saddle_point_in_mixed_units_beside_a_compressed_block():
+    a, x = gallery.saddle_point(8, 1.0), np.linspace(0, 9, 200)
+    d = 10.0 ** np.random.default_rng(0).uniform(-7, 7, a.shape[0])
+    K = HSSMatrix(np.exp(-np.abs(x[:, None] - x)))
+    A = block_diag(sp.diags_array(d) @ a @ sp.diags_array(d), K)
+    found = A.solve(np.append(d * a.sum(axis=1), K @ np.ones(200)))
+    assert_close(found * np.append(d, np.ones(200)), np.ones(len(found)), 1e-10)

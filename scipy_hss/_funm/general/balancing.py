@@ -53,7 +53,11 @@ def run(further: Evaluate, problem: Problem) -> list[Result] | Declined:
     if not gain > _GAIN:
         return _BALANCED
     change = Scaling(1 / d, d).after_undoing(matrix.scaling)
-    balanced = problem.on(rescaled(matrix.core, change.rows, change.columns, False))
+    A, B = matrix.core, rescaled(matrix.core, change.rows, change.columns, False)
+    if not A.accuracy.total:  # Sparse input has only rounded, each row to its own size.
+        share = B.off_diagonal_scale / max(A.off_diagonal_scale, TINY)
+        B = replace(B, accuracy=A.accuracy * share)
+    balanced = problem.on(B)
 
     def attempt(loss: float) -> tuple[Result, float]:
         tol = min(max(problem.tol / loss, budget.CHECK_FLOOR), problem.tol)

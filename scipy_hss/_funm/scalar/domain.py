@@ -187,7 +187,7 @@ class Domain:
         def suffices(outer: Array, inner: Array) -> Array:
             _, values = panels.sample(family, outer, inner)
             size = np.abs(values)
-            if len(outer) == 1 and edge.width > 4 * self.spectrum.rounding:
+            if len(outer) == 1 and edge.width > self.spectrum.null_radius:
                 for index in np.flatnonzero(~np.isfinite(size[0]).any(axis=0)).tolist():
                     self.refuse(index, outer[0], inner[0], fault(size[0, :, index]))
             bound = np.fmax(scale, size[:, -1])
@@ -198,10 +198,14 @@ class Domain:
 
         edge.tighten(suffices, self.spectrum.rounding)
 
+    def _steps(self) -> Array:
+        """Return growing distances by which errors may have moved an eigenvalue."""
+        rounding, most = self.spectrum.rounding, self.spectrum.null_radius
+        return np.append(0, np.geomspace(rounding / 2, most, 8))
+
     def _last_defined(self, edge: Edge, family: Family) -> float:
         """Return the edge's bound, moved by rounding if f ends right there."""
-        steps = np.array([0, 1, 2, 4, 8]) * self.spectrum.rounding
-        points = edge.outer + edge.sign * steps
+        points = edge.outer + edge.sign * self._steps()
         values = Family(family.members)(points)
         defined = np.isfinite(values)
         if not defined.all(axis=1).any():
@@ -212,9 +216,9 @@ class Domain:
     def at_eigenvalues(self, eigenvalues: Array) -> Array:
         """Return the values at all eigenvalues."""
         rounding, family = self.spectrum.rounding, Family(tuple(self.members))
-        around = family(
-            eigenvalues + rounding * np.array([[0], [0.5], [-0.5], [2], [-2]])
-        )
+        steps = np.outer(self._steps(), [-1, 1]).reshape(-1, 1)[1:]
+        if np.isnan(around := family(eigenvalues + steps[:3])).any():
+            around = family(eigenvalues + steps)
         # Rounding may have pushed an eigenvalue just out of the function's domain.
         defined = np.argmax(~np.isnan(around), axis=0)
         values = np.take_along_axis(around, defined[None], axis=0)[0]

@@ -167,7 +167,9 @@ def repair(f: Member, center: float, reach: float) -> Repaired | None:
     values, noises = (np.array(part)[sides] for part in zip(*ladders, strict=True))
     noise = np.where(np.isnan(noises), np.inf, noises).max(axis=0)
     outer = np.abs(values[:, :_OUTER_RUNGS])
-    size = outer.max(where=np.isfinite(outer), initial=0)
+    # f may blow up on one side, where no eigenvalue is.
+    sizes = outer.max(axis=1, where=np.isfinite(outer), initial=0)
+    size = sizes.min(where=sizes > 0, initial=sizes.max())
     noisy = np.count_nonzero(noise[_FAR_RUNGS:] > _HARMLESS * size) >= _NOISY_RUNGS
     if not (noisy or np.isnan(given)):
         return None

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.special import expit, xlogy
+from scipy.special import expit, exprel, xlogy
 
 from asv_bench.benchmarks.problems import (
     laplacian,
@@ -309,3 +309,27 @@ def test_a_hole_is_no_removable_singularity(center, leaf_size):
 
     a = dimer(200)
     assert_promise(HSSMatrix(a, leaf_size=leaf_size).funm(f), a, f, any_route=True)
+
+
+@pytest.mark.parametrize("leaf_size", [None, 50])
+def test_the_entropy_of_a_correlation_matrix_with_eigenvalues_at_one(leaf_size):
+    k = np.arange(200)
+    c = np.sinc((k[:, None] - k) / 2) / 2
+    w = np.clip(np.linalg.eigvalsh(c), 1e-300, 1 - 1e-16)
+
+    def entropy(x):
+        return -x * np.log(x) - (1 - x) * np.log(1 - x)
+
+    found = HSSMatrix(c, leaf_size=leaf_size).funm_trace(entropy)
+    assert found == pytest.approx(entropy(w).sum(), abs=1e-8)
+
+
+def test_a_fast_mode_beside_a_removable_singularity_is_not_silently_lost():
+    a = path_laplacian(100)
+    w, v = np.linalg.eigh(a.toarray())
+    expected = exprel(-w) + 1e-5 * (np.arange(100) == 0)
+    A = HSSMatrix(a)
+    F = outcome(
+        lambda: A.funm(lambda x: (1 - np.exp(-x)) / x + 1e-5 * np.exp(-1e7 * x))
+    )
+    assert F is None or norm(F.toarray() - v * expected @ v.T) < 1e-10
