@@ -162,7 +162,9 @@ def _whole(
                 error += 2 * angle
             check_rank(F.rank, problem.max_rank, of="f(A)")
             value = problem.matrix.with_telescope(F)
-    spectrum = low.spectrum and Spectrum(problem.A, problem.spectrum, True).enclosure
+    spectrum = None
+    if problem.A.hermitian:  # This also checks the caller's claim.
+        spectrum = Spectrum(problem.A, problem.spectrum, low_memory=True).enclosure
     return replace(
         result,
         value=value,

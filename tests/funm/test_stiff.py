@@ -235,3 +235,10 @@ def test_neighbouring_penalties_of_both_signs_mix():
     w, v = np.linalg.eigh(a)
     F = HSSMatrix(a).sign()
     assert_close(F, v * np.sign(w) @ v.T, F.info.error_estimate + 1e-13)
+
+
+def test_an_imaginary_penalty_reflects():
+    F = HSSMatrix(string(50) + 1j * penalty(1e20, n=50)).sqrtm_inv()
+    assert F.info.spectrum is None
+    expected = np.linalg.inv(sl.sqrtm(dense(string(48))))
+    assert_close(F.toarray()[1:-1, 1:-1], expected, 1e-10)

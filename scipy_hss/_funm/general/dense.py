@@ -69,10 +69,8 @@ def _exponential(
     if less_identity and np.linalg.norm(x, 1) < _SMALL_NORM:
         return _expm1(x), 0.0, 1.0
     F, third = (_expm1(y) + eye if is_stiff else sl.expm(y) for y in (x, x / 3))
-    distance, hump = (
-        array_norm(F - third @ third @ third),
-        np.float64(array_norm(third)) ** 3,
-    )
+    distance = array_norm(F - third @ third @ third)
+    hump = np.float64(array_norm(third)) ** 3
     return F - eye if less_identity else F, distance, hump
 
 
@@ -82,10 +80,8 @@ def _sum_of_exponentials(problem: Problem, a: Array) -> Result | Declined:
         pairs, less_identity = [(1.0 + 0j, f.evaluate.t)], False
     else:
         pairs, less_identity = SUMS_OF_EXPONENTIALS[f.formula]  # type: ignore[index]
-    t, conjugates = (
-        abs(pairs[0][1]),
-        len(pairs) > 1 and pairs[0][1].imag and a.dtype == float,
-    )
+    t = abs(pairs[0][1])
+    conjugates = len(pairs) > 1 and pairs[0][1].imag and a.dtype == float
     floor = budget.STEP_FLOOR * max(t * problem.A.scale, 4.0)
     is_stiff = floor > problem.tol and is_graded(problem.A)
     if not floor < (_MOST_STIFFNESS if is_stiff else 1):
@@ -106,14 +102,10 @@ def _sum_of_exponentials(problem: Problem, a: Array) -> Result | Declined:
         floor = budget.ROUNDING / max(norm, TINY)
         if floor > max(problem.tol, budget.CHECK_FLOOR):
             return _IN_DOUBT
-    excused = max(floor, excused)
-    result = _described(F, norm, error, excused, t * hump)
-    # Both ways lose a rate that is below the rounding of the largest.
-    return (
-        result
-        if isinstance(result, Declined)
-        else replace(result, floor=floor if is_stiff else floor / _WORST_CASE)
-    )
+    else:  # Both ways lose a rate that is below the rounding of the largest.
+        excused, floor = max(floor, excused), floor / _WORST_CASE
+    result = _described(F, norm, error, max(floor, excused), t * hump)
+    return result if isinstance(result, Declined) else replace(result, floor=floor)
 
 
 def _described(
@@ -148,12 +140,8 @@ def _principal_branch(problem: Problem, a: Array) -> Result | Declined:
     if a.dtype == float and not p.imag and F.dtype != float:
         return _IN_DOUBT
     norm, error = (array_norm(X) for X in (F, F - G))
-    slope = (
-        (1 + abs(p))
-        * max(R * np.float64(x) ** p.real for R, x in peaks)
-        / max(norm, TINY)
-    )
-    slope += (1 + abs(p)) / A.scale
+    steepest = max(R * np.float64(x) ** p.real for R, x in peaks)
+    slope = (1 + abs(p)) * (steepest / max(norm, TINY) + 1 / A.scale)
     excused = min(budget.STEP_FLOOR * (4 + slope * A.scale), budget.MOST_FLOOR)
     return _described(F, norm, error, excused, slope)
 
