@@ -1,5 +1,6 @@
 """What a user would pick instead, timed in the same run."""
 
+import warnings
 from functools import partial
 from importlib.util import find_spec
 
@@ -72,8 +73,9 @@ def small_bands():
 
 def beside_dense():
     """milliseconds with construction, and SciPy's; the target is 3 times, plus 10"""
+    warnings.filterwarnings("ignore", "logm result")
     sizes = 10, 100, 400, 1000
-    row("", *(f"{who}, {n}" for n in sizes for who in ("ours", "SciPy")))
+    row("", *(f"{who}, {n}" for n in sizes for who in ("ours", "peer")))
     for name, (make, ours, theirs) in small.CALLS.items():
         times = []
         for n in sizes:
