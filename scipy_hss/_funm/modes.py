@@ -35,11 +35,13 @@ _GOAL, _EVEN_GOAL = 1e-10, 1e-5
 # A shift serves eigenvalues up to the first multiple of its size, and finds out how
 # large they are up to the second.
 _REACH, _SIGHT = 1e3, 1e8
-# A shift that makes the matrix singular is raised by this factor.
+# A shift that makes the matrix singular is raised by about this factor.
 _RAISE = 37.0
 # This factor keeps a shift off round numbers, which are often eigenvalues.
 _ODD = 0.7319
 _MOST_SHIFTS = 40
+# Below this share of the norm, an eigenvalue counts as zero: scaling would overflow.
+_DEEPEST = 1e-60
 # Eigenvalues this many blurs apart cannot be taken for each other.
 _APART = 100.0
 # Rounding the entries moves an eigenvalue by about this much less than it could.
@@ -116,7 +118,12 @@ class _Shift:
 
     def __init__(self, pair: Pair, size: float, for_inverse: bool) -> None:
         self.pair = pair
-        for self.sigma in -size * _RAISE ** np.arange(_MOST_SHIFTS):
+        # The last shift lies beyond the spectrum, however small the first one is.
+        beyond = _RAISE * max(sum(pair.reduced.telescope.level_norms), size)
+        count = min(
+            int((np.log(beyond) - np.log(size)) / np.log(_RAISE)) + 2, _MOST_SHIFTS
+        )
+        for self.sigma in -np.geomspace(size, beyond, count):
             self.matrix = pair.shifted(self.sigma)
             self.solver = Solver(self.matrix.core, for_inverse)
             if not self.solver.is_singular:
@@ -223,10 +230,11 @@ def _refine(pair: Pair, modes: _Modes, goal: float) -> None:
     todo = np.zeros(len(modes.values), bool)
     todo[np.argsort(np.abs(modes.values), kind="stable")[:most]] = True
     by_inverse, first_guess = pair.is_graded, pair.least_row
+    least = max(_DEEPEST * pair.reduced.telescope.scale, TINY)
     for _ in range(_MOST_SHIFTS):
         sizes = np.abs(modes.values)
         todo &= modes.errors > np.maximum(goal * sizes, modes.inherited / 8)
-        todo &= sizes + modes.errors > modes.null_radii / 8
+        todo &= sizes + modes.errors > np.maximum(modes.null_radii / 8, least)
         if not todo.any():
             break
         top = np.max((sizes + modes.errors)[todo])
@@ -234,7 +242,7 @@ def _refine(pair: Pair, modes: _Modes, goal: float) -> None:
         if is_blind := not np.any((modes.errors < sizes / 2)[todo]):
             size, first_guess = min(top / _SIGHT, first_guess), np.inf
         by_inverse |= bool(np.any((modes.errors >= sizes / 2)[todo]))
-        shift = _Shift(pair, size := max(_ODD * size, TINY**0.5), by_inverse)
+        shift = _Shift(pair, size := max(_ODD * size, least), by_inverse)
         wanted = modes.hull(todo, n)
         few = len(wanted) <= tuning.REFINED_EIGENVALUES + 2
         if by_inverse:
@@ -246,10 +254,13 @@ def _refine(pair: Pair, modes: _Modes, goal: float) -> None:
             with np.errstate(all="ignore"):
                 modes.adopt(shift.polished(found, vectors))
         modes.null_radii = np.maximum(
-            modes.null_radii, budget.ROUNDING * pair.least_row
+            modes.null_radii, max(budget.ROUNDING * pair.least_row, least)
         )
         # No other shift helps those near this one, nor smaller ones if it was raised.
         sizes, is_raised = np.abs(modes.values), shift.sigma != -size
+        if is_raised:  # The matrix is singular at this size, and what is left is zero.
+            lost = todo & (modes.errors >= sizes / 2) & (sizes <= -shift.sigma)
+            modes.null_radii[lost] = (sizes + modes.errors)[lost]
         if not by_inverse:
             by_inverse, goal = True, _EVEN_GOAL
         elif is_blind:

@@ -12,7 +12,13 @@ from scipy.special import ive
 from asv_bench.benchmarks.problems import tridiagonal
 from scipy_hss import AccuracyWarning, HSSMatrix
 from tests.gallery.cases import graded_eigh
-from tests.gallery.matrices import cantilever, decay_chains, lumped, string
+from tests.gallery.matrices import (
+    cantilever,
+    decay_chains,
+    lumped,
+    ring_of_cliques,
+    string,
+)
 from tests.helpers import assert_close, dense, shuffled, toeplitz_band
 
 N = 1000
@@ -242,3 +248,13 @@ def test_an_imaginary_penalty_reflects():
     assert F.info.spectrum is None
     expected = np.linalg.inv(sl.sqrtm(dense(string(48))))
     assert_close(F.toarray()[1:-1, 1:-1], expected, 1e-10)
+
+
+def test_a_multiple_eigenvalue_at_the_open_end_of_an_interval_is_left_out():
+    A = HSSMatrix(ring_of_cliques(60, 11))
+    assert not len(A.eigvalsh(subset_by_value=(-1, -0.5)))
+
+
+def test_a_singular_matrix_with_a_row_near_underflow():
+    a = sp.block_diag([np.ones((2, 2)), [[1e-140]], string(5)])
+    assert_close(HSSMatrix(a).eigh()[0], np.linalg.eigvalsh(dense(a)), 1e-14)
