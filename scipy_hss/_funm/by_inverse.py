@@ -4,7 +4,8 @@ Penalties and graded meshes inflate ‖A‖, and the sweep's floor with it. But 
 keeps (A + σ)⁻¹ accurate, and so U = σ − σ² (A + σ)⁻¹, of norm σ, with the eigenvalues
 u = x / (1 + x/σ). Rounding in U moves x by about eps · (x + σ)² / σ. So one σ serves a
 function that settles at infinity. Any other is split into windows, each with its own σ.
-For a matrix whose large eigenvalues are negative, all of this is mirrored.
+For a matrix whose large eigenvalues are negative, all of this is mirrored. If they have
+both signs, the lower windows have their −σ amid the spectrum, in the best gap found.
 """
 
 from bisect import bisect_left
@@ -38,12 +39,18 @@ _GAIN = 16.0
 _PER_DECADE, _LOWEST_SAMPLE = 8, 1e-6
 # The relative step that shows an oscillation between those samples.
 _STEP = 1e-9
+# Multiples of a σ amid the spectrum that are tried, until U is within the second factor
+# of it. They avoid round numbers, which are often eigenvalues.
+_MOVES, _CLEAR = (0.7319, -0.7319, 2.713, -2.713, 9.871, -9.871), 8.0
 _NO_GAIN = Declined("Shifted inverses would not lower the floor.")
 
 
 @dataclass(frozen=True)
 class _Window:
-    """The function u ↦ offset + f(x), faded out where sign · x is past `ends`."""
+    """The function u ↦ offset + f(x), faded out where |x| is past `ends`.
+
+    `is_amid` says that there may be eigenvalues on both sides of the shift.
+    """
 
     inner: Callable[[Any], Any]
     sign: float
@@ -51,19 +58,23 @@ class _Window:
     top: float
     ends: tuple[float, float] = (0.0, np.inf)
     offset: float = 0.0
+    is_amid: bool = False
 
     def argument(self, u: Any) -> Any:
         """Return x, which is at most `top` in size."""
         least = self.sigma / (self.sigma + self.top)
-        u = self.sign * np.minimum(self.sign * u, self.top * least)
-        return u / np.maximum(1 - self.sign * u / self.sigma, least)
+        rest = 1 - self.sign * u / self.sigma
+        is_inside = (np.abs(rest) if self.is_amid else rest) > least
+        return np.where(
+            is_inside, u / np.where(is_inside, rest, 1), self.sign * self.top
+        )
 
     def __call__(self, u: Array) -> Array:
         values = self.inner(x := self.argument(u))
         if not self.offset:
             return values
         with np.errstate(divide="ignore"):
-            logs = np.log(np.maximum(self.sign * x, TINY)) - np.log(self.ends)[:, None]
+            logs = np.log(np.maximum(np.abs(x), TINY)) - np.log(self.ends)[:, None]
         logs = np.where(
             abs(logs) < _FADE_END * _FADE, logs / _FADE, np.sign(logs) * np.inf
         )
@@ -91,6 +102,8 @@ def _windows(
 
     A cost is the change in f for a unit of rounding. `row` is the least that any has.
     """
+    if f is SIGN and low < 0:  # A multiplier's eigenvalue can be far below its row.
+        row = min(row, -low)
     first = low if low > 0 else _LOWEST_SAMPLE * row
     grid = np.geomspace(first, top, int(_PER_DECADE * np.log10(top / first)) + 2)
     marks = np.zeros(0) if f.known else sign * breakpoints(f.formula, -top, top)
@@ -98,6 +111,7 @@ def _windows(
         np.concatenate(
             [
                 grid,
+                -grid,
                 np.linspace(low, first, 9),
                 np.outer(marks, [0.999, 1, 1.001]).ravel(),
             ]
@@ -107,7 +121,7 @@ def _windows(
     values, nudged = (trial(f.evaluate, sign * x * k) for k in (1, 1 + _STEP))
     size = np.abs(values).max(where=np.isfinite(values), initial=0) or 1.0
     with np.errstate(all="ignore"):
-        local = np.where(x >= row, np.abs(nudged - values) / size / (_STEP * x), 0)
+        local = np.abs((nudged - values) / size / (_STEP * x)) * (np.abs(x) >= row)
         slopes = np.fmax(np.abs(np.diff(values / size)) / np.diff(x), local[1:])
     slopes, x = np.where(np.isfinite(slopes), slopes, 0), np.abs(x[1:])
     if f is SIGN:  # Its only feature is at zero, in a gap of unknown width.
@@ -118,42 +132,61 @@ def _windows(
             ((x + sigma) * (x / sigma + 1) + row) * slopes * (x >= start), axis=-1
         )
 
-    least = np.max((4 * x + row - 2 * min(low, 0)) * slopes)
+    least = np.max((4 * x + row) * slopes)
     allowed = max(tol / 4 / budget.ROUNDING, _GAIN * least)
     if least and top * slopes.max() <= allowed:
         return []
+    # A shift beyond the low end costs this much, and one amid the spectrum more time.
+    beyond = -2 * low * slopes.max()
+    if not (is_amid := beyond > _GAIN * allowed):
+        allowed = max(allowed, _GAIN * beyond)
+        if least and top * slopes.max() <= allowed:
+            return []
     sigmas = np.maximum(grid, -2 * low)
     costs = cost(sigmas[:, None])
     sigma = sigmas[costs <= 2 * costs.min()][-1] if least else max(row, -2 * low)
-    whole = _Window(f.evaluate, sign, float(sigma), top)
     if costs.min() <= allowed:
-        return [whole]
+        return [_Window(f.evaluate, sign, float(sigma), top)]
     # The offset makes each window's tol relative to the whole function.
     offset = 2 * np.nanmax(np.abs(np.append(values[[0, -1]], TINY)))
-    windows, start, sigma = [], 0.0, max(row, -2 * low)
+    windows, start, sigma = [], 0.0, row if is_amid else max(row, -2 * low)
     while start < np.inf:
-        stop = (
-            np.inf
-            if _REACH * sigma > top or cost(sigma, start) <= allowed
-            else _REACH * sigma
-        )
-        windows.append(replace(whole, sigma=sigma, ends=(start, stop), offset=offset))
-        start, sigma = stop, _REACH**2 * sigma
+        is_amid = sigma < -2 * low
+        is_last = _REACH * sigma > top or cost(sigma, start) <= allowed
+        ends = start, np.inf if is_last and not is_amid else _REACH * sigma
+        windows.append(_Window(f.evaluate, sign, sigma, top, ends, offset, is_amid))
+        start, sigma = ends[1], _REACH**2 * sigma
     return windows
+
+
+def _shifted_inverse(
+    pair: Pair, window: _Window
+) -> tuple[_Window, Result, float] | None:
+    """Return the window with its final shift, the inverse there, and U's norm."""
+    trials = []
+    for move in _MOVES if window.is_amid else [1.0]:
+        sign, sigma = window.sign * np.sign(move), window.sigma * abs(move)
+        shifted = pair.shifted(-sign * sigma)
+        if (solver := Solver(shifted.core, for_inverse=True)).is_singular:
+            continue
+        R = pair.resolvent(shifted, solver)
+        size = sigma * max(1.0, window.is_amid * sigma * R.value.scale)
+        trials.append((replace(window, sign=sign, sigma=sigma), R, size))
+        if size <= _CLEAR * sigma:
+            break
+    return min(trials, key=lambda x: x[1].own * x[2], default=None)
 
 
 def _in_window(
     evaluate: Evaluate, problem: Problem, pair: Pair, window: _Window, tol: float
 ) -> Result | Declined:
-    (f,), sigma, sign = problem.functions, window.sigma, window.sign
-    shifted = pair.shifted(-sign * sigma)
-    if (solver := Solver(shifted.core, for_inverse=True)).is_singular:
+    if not (found := _shifted_inverse(pair, window)):
         return _NO_GAIN
-    R = pair.resolvent(shifted, solver)
-    U = algebra.scaled(algebra.scaled(R.value, sigma), -sigma)
-    U = algebra.with_diagonal_added(U, np.full(U.n, sign * sigma))
-    U = replace(U, accuracy=Accuracy.measured(R.own * sigma, sigma))
-    if f is not SIGN:
+    (f,), (window, R, size) = problem.functions, found
+    U = algebra.scaled(algebra.scaled(R.value, window.sigma), -window.sigma)
+    U = algebra.with_diagonal_added(U, np.full(U.n, window.sign * window.sigma))
+    U = replace(U, accuracy=Accuracy.measured(R.own * size, size))
+    if f is not SIGN or window.offset:
         needs = Needs.NOTHING if window.ends[0] else f.needs
         f = Function(
             f.name, window, f.known and not window.offset, needs, shown=window.argument
@@ -161,13 +194,13 @@ def _in_window(
     (result,) = evaluate(
         problem.on(U, functions=[f], tol=tol, spectrum=None, through_inverse=False)
     )
-    floor = result.amplified(R.own * sigma)
+    floor = result.amplified(R.own * size)
     return replace(
         result,
         floor=result.floor + floor,
         excused=result.excused + floor,
         given=R.given,
-        sensitivity=lambda *errors: result.amplified(R.amplified(*errors) * sigma),
+        sensitivity=lambda *errors: result.amplified(R.amplified(*errors) * size),
     )
 
 
@@ -207,9 +240,7 @@ def run(evaluate: Evaluate, pair: Pair, problem: Problem) -> list[Result] | Decl
     """Take each function through shifted inverses, if that lowers any one's floor."""
     A, row = problem.A, pair.least_row
     diagonal, top = A.diagonal(), sum(A.level_norms)
-    sign = float(np.sign(diagonal[np.abs(diagonal).argmax()]))
-    if not sign or not pair.is_definite(-sign * top / _GAIN**2, sign):
-        return _NO_GAIN
+    sign = float(np.sign(diagonal[np.abs(diagonal).argmax()])) or 1.0
     low, tol = _low_end(pair, sign, top), problem.tol
     plans = [_windows(f, sign, low, row, top, tol) for f in problem.functions]
     if not any(plans):

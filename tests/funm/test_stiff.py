@@ -258,3 +258,30 @@ def test_a_multiple_eigenvalue_at_the_open_end_of_an_interval_is_left_out():
 def test_a_singular_matrix_with_a_row_near_underflow():
     a = sp.block_diag([np.ones((2, 2)), [[1e-140]], string(5)])
     assert_close(HSSMatrix(a).eigh()[0], np.linalg.eigvalsh(dense(a)), 1e-14)
+
+
+@pytest.mark.parametrize("sizes", [(1e20, -1e20), (-1e16, 1e30)])
+def test_penalties_of_both_signs_with_a_mass_matrix(sizes, n=60):
+    k, m = dense(string(n) - 0.7 * sp.eye_array(n)), dense(MASS)[:n, :n]
+    w, v = sl.eigh(k[1:-1, 1:-1], m[1:-1, 1:-1])
+    A = HSSMatrix(k + penalty(sizes, n=n), leaf_size=8)
+    F = A.funm(lambda x: 1 / (1 + x**2), M=m).toarray()[1:-1, 1:-1]
+    assert_close(F, (v / (1 + w**2)) @ v.T @ m[1:-1, 1:-1], 1e-10)
+    assert A.funm_trace(np.sign, M=m) == pytest.approx(np.sign(w).sum(), abs=1e-8)
+
+
+def with_multiplier(weight, n):
+    a = sl.block_diag(0, dense(string(n)))
+    a[0, 1] = a[1, 0] = weight
+    return HSSMatrix(sp.csr_array(np.roll(a, -1, (0, 1))), leaf_size=4)
+
+
+def test_a_multiplier_in_large_units_is_a_constraint(n=40):
+    k = dense(string(n - 1))
+    F = with_multiplier(1e13, n).funm(lambda x: 1 / (1 + x**2))
+    assert_close(F, np.pad(np.linalg.inv(np.eye(n - 1) + k @ k), 1), 1e-10)
+
+
+@pytest.mark.parametrize("n", [15, 80])
+def test_a_multiplier_in_small_units_has_its_own_sign(n):
+    assert_close(with_multiplier(1e-12, n).sign(), np.diag([1] * n + [-1]), 1e-10)

@@ -45,14 +45,18 @@ def least_line(A: Telescope) -> float:
 
     def least(size: Array) -> float:
         sums = [size.sum(axis=k) for k in ([-1] if A.hermitian else [-1, -2])]
-        # A line that is empty within its leaf says nothing.
-        return min(
-            x.min(where=x > 0, initial=A.off_diagonal_scale or np.inf) for x in sums
-        )
+        return min(x.min(where=(x > 0) | is_exact, initial=usual) for x in sums)
 
+    # A line that is empty within its leaf counts only if the rest of it is exact.
+    usual, is_exact = A.off_diagonal_scale or np.inf, not A.accuracy.perturbation
     if isinstance(D := A.D[0], Scattered):
-        return float(least(abs(D.matrix)))
-    return float(min(map_chunks(lambda a: least(np.abs(a)), D)))
+        found = least(abs(D.matrix))
+    else:
+        found = min(map_chunks(lambda a: least(np.abs(a)), D))
+    if not found:
+        sums = np.array(Magnitudes.of(A).sums(one := np.ones(A.n), one))
+        found = sums.min(where=sums > 0, initial=usual)
+    return float(found)
 
 
 def is_graded(A: Telescope) -> bool:
