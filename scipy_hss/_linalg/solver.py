@@ -23,6 +23,8 @@ T = TypeVar("T")
 _REFINEMENTS = 6
 # A solution's relative residual must come down to this.
 _RESIDUAL = EPS**0.5
+# From this floor on, a residual's rounding is worth avoiding.
+_SPOILED = 1e-10
 # An error past the first size is reported if uneven rows make it the second factor
 # larger than it would be had the matrix been scaled before it was approximated.
 _NOTICEABLE, _LOST_TO_UNITS = 1e-7, 1e3
@@ -79,6 +81,12 @@ class Solver:
         columns = self.scaling.columns[:, None] if self.scaling else 1.0
         parts = _MARGIN * self._best.solve(residual), x
         return np.array([[stacks.frobenius(y) for y in (p / columns).T] for p in parts])
+
+    def _sharper(self, residual: Array, b: Array, x: Array) -> Array:
+        """Return it in extended precision, where its own rounding would spoil x."""
+        if self.floor < _SPOILED or (a := self._matrix.exact) is None:
+            return residual
+        return (b - a @ x.astype(np.result_type(x, np.longdouble))).astype(x.dtype)
 
     def require_nonsingular(self) -> None:
         """Refuse a singular matrix."""
@@ -179,7 +187,7 @@ class Solver:
                 before, backward = backward, stacks.largest(residual / size)
                 if not budget.ROUNDING / 2 < backward < before / 2:
                     break
-                x += solve(residual)
+                x += solve(self._sharper(residual, b, x))
         if not np.isfinite(x).all():
             raise LinAlgError("The solution overflows. Scale b down.")
         if not backward <= _RESIDUAL:
