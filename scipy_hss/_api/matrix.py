@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from .._construct.options import DEFAULT_MAX_RANK
 from .._runtime.errors import check_rank
 from .._runtime.workers import Workers, team
@@ -96,13 +94,9 @@ class HSSMatrix(Solvers, Eigenvalues):
     # pandas would take the matrix for a sequence of rows. This outranks a DataFrame.
     __pandas_priority__ = 5000
     __array__ = property(numpy_protocols.array_for_pandas)
+    __array_ufunc__ = numpy_protocols.ArrayUfunc()
 
     def __array_function__(
         self, function: Callable, types: Any, args: tuple, kwargs: dict
     ) -> Any:
         return numpy_protocols.array_function(function, args, kwargs)
-
-    def __array_ufunc__(
-        self, ufunc: np.ufunc, method: str, *operands: Any, **kwargs: Any
-    ) -> Any:
-        return numpy_protocols.array_ufunc(ufunc, method, operands, kwargs)

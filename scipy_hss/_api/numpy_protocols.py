@@ -2,7 +2,9 @@
 
 import dis
 import operator
+import threading
 from collections.abc import Callable
+from functools import partial
 from types import FrameType
 from typing import Any
 
@@ -16,10 +18,20 @@ from .._telescope.products import frobenius_norm
 from .inputs import is_hss
 
 _LARGEST_FOR_PANDAS = 4000
-# The modules in which pandas applies an operator to the arrays that it holds.
+# Where pandas applies an operator to the arrays that it holds, or takes the matrix for
+# a function of them.
 _PANDAS_ARITHMETIC = tuple(
-    f"pandas.core.{name}" for name in ("arrays", "computation", "ops", "roperator")
+    f"pandas.core.{name}"
+    for name in (
+        "arrays",
+        "computation",
+        "ops",
+        "roperator",
+        "common.apply_if_callable",
+    )
 )
+# Where this thread last looked `__array_ufunc__` up, if it has not called it since.
+_lookup = threading.local()
 
 
 def _unsupported(name: str, advice: str = "") -> TypeError:
@@ -198,20 +210,15 @@ def _refuse_dense_routine() -> None:
         raise _unsupported(f"scipy.linalg.{name}", advice)
 
 
-def _is_operator() -> bool:
-    """Tell ``array * A``, a matrix product, from ``np.multiply(array, A)``.
-
-    NumPy makes the same call for both, so only the caller's code shows the difference.
-    """
-    frame = caller()[0]
-    return dis.opname[frame.f_code.co_code[frame.f_lasti]] == "BINARY_OP"
-
-
 def refuse_pandas_method() -> None:
     """Refuse ``frame.add(A)`` and its kin, which pass their columns as rows."""
-    if str(caller()[0].f_globals.get("__name__")).startswith(_PANDAS_ARITHMETIC):
+    frame = caller()[0]
+    if frame.f_code.co_name == "__call__" and frame.f_back:  # It is LinearOperator's.
+        frame = frame.f_back
+    place = f"{frame.f_globals.get('__name__')}.{frame.f_code.co_name}"
+    if place.startswith(_PANDAS_ARITHMETIC):
         raise _unsupported(
-            "The arithmetic of pandas' methods, such as add and mul,",
+            "The arithmetic of pandas' methods, such as add, mul and where,",
             "Use the operators +, - and @, or A.multiply for the entrywise product.",
         )
 
@@ -238,13 +245,15 @@ def array_for_pandas(a: Any) -> Callable[..., Any]:
     return array
 
 
-def array_ufunc(ufunc: np.ufunc, method: str, inputs: tuple, kwargs: dict) -> Any:
-    """Serve ``__array_ufunc__``."""
+def _array_ufunc(
+    is_operator: bool, _: Any, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any
+) -> Any:
+    _lookup.place = None
     if method != "__call__" or kwargs:
         raise _unsupported(f"np.{ufunc.__name__}, in place or with options,")
     refuse_pandas_method()
     elementwise = ufunc is np.multiply and all(map(np.ndim, inputs))
-    if elementwise and not is_hss(inputs[0]) and _is_operator():
+    if elementwise and not is_hss(inputs[0]) and is_operator:
         return inputs[1].__rmul__(inputs[0])
     if ufunc not in _OPERATORS or elementwise:
         _refuse_dense_routine()
@@ -259,3 +268,20 @@ def array_ufunc(ufunc: np.ufunc, method: str, inputs: tuple, kwargs: dict) -> An
     if is_hss(inputs[0]):
         return getattr(inputs[0], direct)(*inputs[1:])
     return getattr(inputs[1], reflected)(inputs[0]) if reflected else NotImplemented
+
+
+class ArrayUfunc:
+    """Serve ``__array_ufunc__``, and tell ``array * A`` from ``np.multiply(array, A)``.
+
+    NumPy makes the same call for both, but an operator first looks the method up to see
+    whether it should defer. That shows ``operator.mul`` too, unlike the caller's code.
+    """
+
+    def __get__(self, instance: Any, owner: type) -> Callable[..., Any]:
+        frame = caller()[0]
+        place = id(frame), frame.f_code, frame.f_lasti
+        is_operator = place == getattr(_lookup, "place", None)
+        is_operator |= dis.opname[frame.f_code.co_code[frame.f_lasti]] == "BINARY_OP"
+        _lookup.place = place
+        method = partial(_array_ufunc, is_operator)
+        return method if instance is None else partial(method, instance)

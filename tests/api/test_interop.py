@@ -217,6 +217,7 @@ def test_numpys_corner_cases():
 def test_a_star_is_the_matrix_product_and_multiply_is_not():
     A, x = HSSMatrix(SMALL), np.array([[1.0, 5], [0, 2]])
     assert np.array_equal(x * A, x * spla.aslinearoperator(SMALL))
+    assert np.array_equal(operator.mul(x, A), x * A)
     times = np.multiply
     for call in (
         lambda: np.multiply(x, A),
@@ -224,8 +225,17 @@ def test_a_star_is_the_matrix_product_and_multiply_is_not():
         lambda: partial(times, x)(A),
         lambda: 2 * next(map(times, [x], [A])),
     ):
-        with pytest.raises(TypeError, match="elementwise"):
-            call()
+        for _ in range(2):
+            assert hasattr(A, "__array_ufunc__")
+            with pytest.raises(TypeError, match="elementwise"):
+                call()
+
+
+def test_pandas_does_not_take_the_matrix_for_a_function_of_the_frame():
+    frame = pd.DataFrame([[0.0, 1], [5, 7]])
+    for method in frame.where, frame.mask:
+        with pytest.raises(TypeError, match="pandas"):
+            method(frame > 2, HSSMatrix(SMALL))
 
 
 @pytest.mark.parametrize("dtype", [float, "Float64"])
