@@ -3,6 +3,7 @@
 import warnings
 from contextlib import contextmanager
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +11,9 @@ from hypothesis import strategies as st
 
 from asv_bench.benchmarks.problems import tridiagonal
 from scipy_hss import AccuracyWarning, HSSMatrix
+from scipy_hss._construct import sparse
 from scipy_hss._kernels import backend
+from scipy_hss._telescope.scattered import Shared
 
 EPS = np.finfo(float).eps
 # The "modest multiple" of eps that the promise allows for rounding.
@@ -144,3 +147,10 @@ def kernels(name):
         yield
     finally:
         backend.use(before)
+
+
+@contextmanager
+def waiting():
+    """Treat every sparse matrix as a mesh, which has no tree until it needs one."""
+    with mock.patch.object(sparse._Plan, "waiting", lambda plan: Shared(plan)):
+        yield

@@ -29,7 +29,7 @@ class Base(LinearOperator):
 
     def _adopt(self, ordered: Ordered, info: Info) -> None:
         super().__init__(ordered.core.dtype, (ordered.core.n,) * 2)
-        self._ordered, self._info = ordered, info
+        self._given, self._info = ordered, info
         self._solver: Solver | None = None
         self._cached_adjoint: Any = None
 
@@ -44,7 +44,12 @@ class Base(LinearOperator):
         return cls._of(*deliver(result))
 
     def _with_core(self, core: Telescope, transposed: bool = False) -> Self:
-        return self._of(self._ordered.with_core(core, transposed), self._info)
+        return self._of(self._given.with_core(core, transposed), self._info)
+
+    @property
+    def _ordered(self) -> Ordered:
+        """The matrix on its tree, which a mesh gets on first use; unlike `_given`."""
+        return self._given.arranged
 
     @property
     def _telescope(self) -> Telescope:
@@ -71,7 +76,7 @@ class Base(LinearOperator):
     @property
     def is_hermitian(self) -> bool:
         """Whether the matrix is Hermitian (for a real one: symmetric)."""
-        return bool(self._ordered.hermitian)
+        return bool(self._given.hermitian)
 
     @property
     def T(self) -> Self:
@@ -108,7 +113,7 @@ class Base(LinearOperator):
         >>> print(HSSMatrix(sp.eye_array(1000)).copy().trace())
         1000.0
         """
-        return self._of(self._ordered, self._info)
+        return self._of(self._given, self._info)
 
     __copy__ = copy
 
@@ -123,17 +128,17 @@ class Base(LinearOperator):
             return self
         # Some of SciPy's solvers ask in every iteration, and complex blocks are copied.
         if self._cached_adjoint is None:
-            self._cached_adjoint = self._with_core(self._ordered.core.adjoint(), True)
+            self._cached_adjoint = self._with_core(self._given.core.adjoint(), True)
         return self._cached_adjoint
 
     def _transpose(self) -> Self:
-        return self._with_core(self._ordered.core.transpose(), True)
+        return self._with_core(self._given.core.transpose(), True)
 
     def _matmat(self, x: Any) -> Array:
-        return self._ordered.apply(inputs.operand(x, self.shape[0]))
+        return self._given.apply(inputs.operand(x, self.shape[0]))
 
     def _rmatmat(self, x: Any) -> Array:
-        return self._ordered.apply_adjoint(inputs.operand(x, self.shape[0]))
+        return self._given.apply_adjoint(inputs.operand(x, self.shape[0]))
 
     def _matvec(self, x: Any) -> Array:
         return self._matmat(inputs.as_columns(x, self.shape[0])).reshape(x.shape)

@@ -58,16 +58,18 @@ class Constructors(Base):
         matrix = replace(found.matrix, keep_tree=options.leaves is not None)
         return cls._delivered(checked(name, found._replace(matrix=matrix), options.tol))
 
-    def _alike(self, other: Any, name: str) -> Ordered:
+    def _alike(self, other: Any, name: str, may_wait: bool = False) -> Ordered:
         """Return a matrix of this shape; on this tree, if it is sparse and fits."""
         if np.ndim(other) != 2 or tuple(np.shape(other)) != self.shape:
             raise ValueError(
                 f"{name} must have shape {self.shape}; got {np.shape(other)}."
             )
         if not inputs.is_sparse(other):
-            return type(self)(other)._ordered
+            B = type(self)(other)
+            return B._given if may_wait else B._ordered
         csr, fill = inputs.sparse_matrix(other)
-        return arithmetic.plus_constant(sparse_like(self._ordered, csr), fill)
+        like = self._given if may_wait else self._ordered
+        return arithmetic.plus_constant(sparse_like(like, csr), fill)
 
     @classmethod
     def from_dense(
@@ -207,7 +209,10 @@ class Constructors(Base):
         Notes
         -----
         The search for an order tries a breadth-first one and recursive bisections, and
-        takes about O(nnz·log n). A band in its own order needs no search.
+        takes about O(nnz·log n). A band in its own order needs no search. For a mesh or
+        a network, the bisections wait for the first call that needs the tree. `solve`,
+        `slogdet`, `inertia`, `funm_operator`, `funm_pattern`, `funm_diagonal` and
+        `funm_trace` do not: they factor the matrix as a sparse one.
 
         Examples
         --------
@@ -222,7 +227,7 @@ class Constructors(Base):
         options = compression_options(tol, leaf_size, max_rank)
         options = replace(options, roundoff=unit_roundoff(csr.data))
         with team(workers, progress), _reordering(reorder) as wanted:
-            matrix = sparse.from_sparse(csr, options, reorder=wanted)
+            matrix = sparse.from_sparse(csr, options, reorder=wanted, may_wait=True)
             found = Compressed.exact(arithmetic.plus_constant(matrix, fill))
         return cls._built("from_sparse", found, options)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self, TypeAlias, Unpack, overload
 
-import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._construct.options import DEFAULT_MAX_RANK
@@ -17,6 +17,7 @@ from .._kernels.stacks import Array
 from .._runtime import checks
 from .._runtime.workers import Workers, team
 from .constructors import Constructors
+from .function_operator import FunctionOperator
 from .keywords import FUNCTION_TOL, FunctionKeywords, given_poles, interval, public
 
 Formula: TypeAlias = Callable[[Any], Any]
@@ -37,20 +38,26 @@ class Functions(Constructors):
         max_rank: int,
         workers: Workers,
         progress: bool,
+        pattern: sp.csr_array | None = None,
     ) -> list[Any]:
         with team(workers, progress):
+            may_wait = wanted is not Wanted.MATRIX
+            matrix = self._given if may_wait else self._ordered
             problem = Problem(
-                self._ordered,
+                matrix,
                 functions,
                 wanted,
                 checks.tolerance(tol),
                 checks.count(max_rank, "max_rank", 0),
                 spectrum=None if spectrum is None else interval(spectrum),
                 poles=None if poles is None else given_poles(poles),
-                M=None if M is None else self._alike(M, "M"),
-                solver=self._solver,
+                M=None if M is None else self._alike(M, "M", may_wait),
+                solver=self._solver if matrix is self._given else None,
+                pattern=pattern,
             )
             results = route.compute(problem)
+        if wanted is Wanted.OPERATOR:
+            return [FunctionOperator(*x) for x in results]
         return [self._of(*x) if wanted is Wanted.MATRIX else x[0] for x in results]
 
     def inv(
@@ -612,133 +619,4 @@ class Functions(Constructors):
         """
         options = M, tol, spectrum, poles, max_rank, workers, progress
         results = self._apply(catalogue.from_callables(f), Wanted.MATRIX, *options)
-        return results[0] if callable(f) else results
-
-    @overload
-    def funm_diagonal(
-        self, f: Formula, **options: Unpack[FunctionKeywords]
-    ) -> Array: ...
-    @overload
-    def funm_diagonal(
-        self, f: Iterable[Formula], **options: Unpack[FunctionKeywords]
-    ) -> list[Array]: ...
-    def funm_diagonal(
-        self,
-        f: Formula | Iterable[Formula],
-        *,
-        M: Any = None,
-        tol: float = FUNCTION_TOL,
-        spectrum: tuple[float, float] | None = None,
-        poles: ArrayLike | None = None,
-        max_rank: int = DEFAULT_MAX_RANK,
-        workers: Workers = None,
-        progress: bool = False,
-    ) -> Array | list[Array]:
-        """Compute the diagonal of f(A), without holding the whole of it.
-
-        Where the ranks of f(A) would be high, as on a mesh, this adds up the diagonals
-        of a few shifted inverses, and so reaches as far as `inv` does. The logger
-        ``"scipy_hss"`` tells the route. Each entry is within ``tol·‖f(A)‖₂``.
-
-        Parameters
-        ----------
-        f : callable or sequence of callables
-            As for `funm`.
-        %(keywords)s
-
-        Returns
-        -------
-        (n,) ndarray or list of ndarray
-
-        See Also
-        --------
-        funm, funm_trace
-        diagonal : That of a matrix at hand.
-
-        Notes
-        -----
-        At a low rank this is the sweep [1]_. From rank 24 on, each of some 10 to 50
-        poles costs about as much as a complex `inv`. With an `M` that is not diagonal,
-        or a matrix that the sweep does not take, all of f(A) is formed.
-
-        References
-        ----------
-        %(paper)s
-
-        Examples
-        --------
-        The closed walks from each vertex of a path, weighted by 1 / length!:
-
-        >>> import numpy as np, scipy.sparse as sp
-        >>> from scipy_hss import HSSMatrix
-        >>> a = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(1000, 1000))
-        >>> HSSMatrix(a).funm_diagonal(np.exp)[:4].round(4)
-        array([1.5906, 2.2289, 2.278 , 2.2796])
-        """
-        options = M, tol, spectrum, poles, max_rank, workers, progress
-        results = self._apply(catalogue.from_callables(f), Wanted.DIAGONAL, *options)
-        return results[0] if callable(f) else results
-
-    @overload
-    def funm_trace(
-        self, f: Formula, **options: Unpack[FunctionKeywords]
-    ) -> np.inexact: ...
-    @overload
-    def funm_trace(
-        self, f: Iterable[Formula], **options: Unpack[FunctionKeywords]
-    ) -> list[np.inexact]: ...
-    def funm_trace(
-        self,
-        f: Formula | Iterable[Formula],
-        *,
-        M: Any = None,
-        tol: float = FUNCTION_TOL,
-        spectrum: tuple[float, float] | None = None,
-        poles: ArrayLike | None = None,
-        max_rank: int = DEFAULT_MAX_RANK,
-        workers: Workers = None,
-        progress: bool = False,
-    ) -> np.inexact | list[np.inexact]:
-        """Compute the trace of f(A), of which no block is formed.
-
-        At low ranks, the working memory does not grow with n. At high ones, this takes
-        the shifted inverses of `funm_diagonal`. The error is at most ``n·tol·‖f(A)‖₂``,
-        and as a rule far less.
-
-        Parameters
-        ----------
-        f : callable or sequence of callables
-            As for `funm`.
-        %(keywords)s
-
-        Returns
-        -------
-        scalar or list of scalars
-
-        See Also
-        --------
-        funm_diagonal
-        slogdet : The trace of the logarithm, exact up to rounding.
-
-        Notes
-        -----
-        The cost is that of `funm_diagonal` or less, by the same method [1]_. For a
-        matrix that the sweep does not take, all of f(A) is formed.
-
-        References
-        ----------
-        %(paper)s
-
-        Examples
-        --------
-        A log-determinant, whose exact value is log(n + 1):
-
-        >>> import numpy as np, scipy.sparse as sp
-        >>> from scipy_hss import HSSMatrix
-        >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(999, 999))
-        >>> print(np.exp(HSSMatrix(a).funm_trace(np.log)).round(3))
-        1000.0
-        """
-        options = M, tol, spectrum, poles, max_rank, workers, progress
-        results = self._apply(catalogue.from_callables(f), Wanted.TRACE, *options)
         return results[0] if callable(f) else results

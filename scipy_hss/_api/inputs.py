@@ -34,7 +34,7 @@ def is_sparse(a: object) -> bool:
 
 def is_hss(a: object) -> bool:
     """Tell whether `a` is an HSSMatrix, whose class is built on this module."""
-    return hasattr(a, "_ordered")
+    return hasattr(a, "_given")
 
 
 def is_scalar(a: object) -> bool:

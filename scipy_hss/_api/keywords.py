@@ -27,16 +27,21 @@ class DefaultTol(float):
 MATRIX_TOL, FUNCTION_TOL = DefaultTol(1e-12), 1e-10
 
 
-class FunctionKeywords(TypedDict, total=False):
-    """The options of a matrix function, for its overloads."""
+class PatternKeywords(TypedDict, total=False):
+    """The options that all matrix functions have, for their overloads."""
 
-    M: Any
     tol: float
     spectrum: tuple[float, float] | None
-    poles: ArrayLike | None
     max_rank: int
     workers: Workers
     progress: bool
+
+
+class FunctionKeywords(PatternKeywords, total=False):
+    """The options that most have."""
+
+    M: Any
+    poles: ArrayLike | None
 
 
 _FUNCTION_TOL = """float, optional
@@ -84,7 +89,7 @@ def described(doc: str | None, function: Callable) -> str | None:
     """Put the descriptions of a function's keywords in place of ``%(keywords)s``."""
     parameters, texts = inspect.signature(function).parameters, dict(_KEYWORDS)
     if "tol" in parameters and parameters["tol"].default == FUNCTION_TOL:
-        texts["tol"] = _FUNCTION_TOL if "poles" in parameters else _EQUATION_TOL
+        texts["tol"] = _FUNCTION_TOL if "spectrum" in parameters else _EQUATION_TOL
     keywords = "\n".join(
         f"{name} : {texts[name]}"
         for name, parameter in parameters.items()

@@ -85,7 +85,7 @@ class HSSMatrix(Solvers, Eigenvalues):
                 a = HSSMatrix.from_sparse(a, **shared)
             else:
                 a = HSSMatrix.from_dense(a, **shared)
-        self._adopt(a._ordered, a._info)
+        self._adopt(a._given, a._info)
 
     __doc__ = described(__doc__, __init__)
 

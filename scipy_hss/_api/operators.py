@@ -21,14 +21,14 @@ from .._telescope.products import norm_estimate
 from .._telescope.result import Result, of_arithmetic
 from . import inputs
 from .base import Base
-from .functions import Functions
 from .keywords import MATRIX_TOL, public
 from .numpy_protocols import refuse_pandas_method
+from .parts import Parts
 from .reading import Reading
 
 
 @public
-class Algebra(Functions, Reading):
+class Algebra(Parts, Reading):
     """The methods of HSSMatrix that form sums and products."""
 
     def _computed(self, matrix: Ordered) -> Self:
@@ -41,8 +41,8 @@ class Algebra(Functions, Reading):
             )
 
     def _scaled(self, factor: Any) -> Self:
-        core = algebra.scaled(self._ordered.core, checks.scalar(factor, "A factor"))
-        matrix = self._ordered.with_core(core)
+        core = algebra.scaled(self._given.core, checks.scalar(factor, "A factor"))
+        matrix = self._given.with_core(core)
         return self._delivered(Result(value=matrix, bound=self.info.error_estimate))
 
     def add_diagonal(self, d: ArrayLike) -> Self:
@@ -74,7 +74,7 @@ class Algebra(Functions, Reading):
         """
         d = checks.diagonal(d, self.shape[0], "d")
         with team():
-            return self._computed(arithmetic.with_diagonal_added(self._ordered, d))
+            return self._computed(arithmetic.with_diagonal_added(self._given, d))
 
     def add_low_rank(
         self,
@@ -262,7 +262,7 @@ class Algebra(Functions, Reading):
         >>> A.conj()[0, :3] + 0
         array([0.+0.j, 1.-2.j, 0.+0.j])
         """
-        return self._with_core(self._ordered.core.conjugate())
+        return self._with_core(self._given.core.conjugate())
 
     conjugate = conj
 
@@ -343,7 +343,7 @@ class Algebra(Functions, Reading):
             return other.dot(self)
         refuse_pandas_method()
         x = inputs.operand(other, self.shape[0], on_left=True)
-        y = self._ordered.apply_transpose(x if x.ndim == 1 else x.mT)
+        y = self._given.apply_transpose(x if x.ndim == 1 else x.mT)
         y = y if x.ndim == 1 else y.mT
         return y.view(np.matrix) if isinstance(other, np.matrix) else y
 
@@ -391,7 +391,7 @@ class Algebra(Functions, Reading):
                 "A.add_low_rank(c * ones, ones)."
             )
         refuse_pandas_method()
-        A, is_sparse = self._ordered, inputs.is_sparse(other)
+        A, is_sparse = self._given, inputs.is_sparse(other)
         if isinstance(other, list | tuple) or (
             hasattr(other, "__array__") and not is_sparse
         ):
@@ -403,7 +403,7 @@ class Algebra(Functions, Reading):
             return self.toarray() + other
         with team():
             if isinstance(other, Base):
-                return self._computed(arithmetic.add(A, other._ordered))
+                return self._computed(arithmetic.add(A, other._given))
             if isinstance(other, LinearOperator):
                 return LinearOperator.__add__(self, other)
             csr, fill = inputs.sparse_matrix(other)

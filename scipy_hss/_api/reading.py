@@ -27,7 +27,7 @@ class Reading(Base):
     """The methods of HSSMatrix that give entries."""
 
     def __getitem__(self, key: Any) -> Any:
-        return get_item(self._ordered, key)
+        return get_item(self._given, key)
 
     def toarray(self, *, workers: Workers = None, progress: bool = False) -> Array:
         """Return the matrix as a dense array, which takes n² entries.
@@ -97,7 +97,7 @@ class Reading(Base):
         """
         if not isinstance(offset, Integral):
             raise TypeError(f"offset must be an integer; got {offset!r}.")
-        return self._ordered.diagonal(int(offset))
+        return self._given.diagonal(int(offset))
 
     def trace(self, offset: int = 0) -> np.inexact:
         """Return the sum of a diagonal.

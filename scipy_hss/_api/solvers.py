@@ -35,7 +35,7 @@ class Solvers(Algebra):
 
     def _factored(self) -> Solver:
         # Two threads may both factor; either result serves.
-        self._solver = self._solver or Solver(self._ordered.core)
+        self._solver = self._solver or Solver(self._given.core)
         return self._solver
 
     @overload
@@ -92,7 +92,7 @@ class Solvers(Algebra):
                 return self.inv() @ b
             b = checks.finite(inputs.operand(b, self.shape[0]), "b")
             solver = self._factored()
-            return self._ordered.solve(lambda b: deliver(solver.solve(b))[0], b)
+            return self._given.solve(lambda b: deliver(solver.solve(b))[0], b)
 
     def slogdet(
         self, *, workers: Workers = None, progress: bool = False
@@ -132,7 +132,7 @@ class Solvers(Algebra):
         """
         with team(workers, progress):
             (sign, log), _ = deliver(self._factored().slogdet())
-        scaling = self._ordered.scaling
+        scaling = self._given.scaling
         return SlogdetResult(sign, log - scaling.log_determinant if scaling else log)
 
     def symmetric_factor(
@@ -228,5 +228,5 @@ class Solvers(Algebra):
         """
         shifts = np.full(self.shape[0], checks.real(shift, "shift"))
         with team(workers, progress):
-            matrix = self._ordered.as_hermitian("inertia")
+            matrix = self._given.as_hermitian("inertia")
             return deliver(inertia(matrix.core, matrix.scaled_diagonal(shifts)))[0]

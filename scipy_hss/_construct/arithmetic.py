@@ -96,7 +96,7 @@ def _sparse_sum(A: Ordered, B: Ordered) -> Ordered | None:
     """Add two matrices entry by entry, if both are held as sparse ones."""
     if (a := as_sparse(A)) is None or (b := as_sparse(B)) is None:
         return None
-    C = sparse_like(max(A, B, key=lambda X: X.core.rank), a + b)
+    C = sparse_like(max(A, B, key=lambda X: (X.core.waits, X.core.rank)), a + b)
     size = algebra.sum_size(A.core, B.core)
     return _inheriting(C, A.core.accuracy + B.core.accuracy, size)
 
@@ -124,6 +124,7 @@ def add(A: Ordered, B: Ordered) -> Ordered:
         return _exactly(A, B, total, A.core.accuracy + B.core.accuracy, size)
     if C := _sparse_sum(A, B):
         return C
+    A, B = A.arranged, B.arranged
     diagonal = np.abs(A.diagonal()) + np.abs(B.diagonal())
     units = units_of_sum([magnitudes_of(A), magnitudes_of(B)], diagonal)
     return _sum(*(in_units(X, reordered(units, X.inward)) for X in (A, B)))
@@ -185,7 +186,7 @@ def plus_constant(A: Ordered, constant: complex) -> Ordered:
     """Return A with `constant` added to every entry: a term of rank one."""
     if not constant:
         return A
-    ones = np.ones((A.core.n, 1))
+    A, ones = A.arranged, np.ones((A.core.n, 1))
     return add(A, A.with_telescope(algebra.low_rank_like(A.core, ones, constant)))
 
 

@@ -13,13 +13,17 @@ from .._runtime.errors import RankError
 from .._telescope import algebra, budget
 from .._telescope.ordered import Ordered
 from .._telescope.result import deliver
+from .._telescope.sparsify import large_entries
 from .._telescope.telescope import Telescope
 from .._telescope.tree import Tree
 from .linear_map import Operator
 from .operator import from_operator
 from .options import DEFAULT_MAX_RANK, Compressed, CompressionOptions, checked
-from .sparse import from_sparse
+from .sparse import from_sparse, on_the_plan_of
 from .units import apart, in_own_units, reordered
+
+# Rounding stays below this multiple of its estimate.
+_JUNK = 64
 
 
 def _options(tree: Tree | None, max_rank: int) -> CompressionOptions:
@@ -123,9 +127,45 @@ def on_one_tree_or_dense(matrices: Sequence[Ordered], small: int) -> list[Ordere
 
 def sparse_like(A: Ordered, b: sp.csr_array) -> Ordered:
     """Decompose a canonical sparse matrix, on A's tree and in its order if it fits."""
+    if A.core.waits:
+        options = _options(None, 4 * DEFAULT_MAX_RANK)  # As `modest_rank` allows.
+        return on_the_plan_of(A.core, b) or from_sparse(
+            b, options, reorder=True, may_wait=True
+        )
     tree = A.core.tree
     permuted = b if A.order is None else b[A.order][:, A.order].sorted_indices()
     with suppress(RankError):
         exact = from_sparse(permuted, _options(tree, modest_rank(A)), reorder=False)
         return replace(A, core=exact.core, scaling=exact.scaling)
     return from_sparse(b, _options(tree, DEFAULT_MAX_RANK), reorder=True)
+
+
+def on_one_pattern(A: Ordered, B: Ordered) -> list[Ordered]:
+    """Return two matrices in a form that makes their linear combinations cheap."""
+    if (
+        A.core.sparse is None
+        or (a := as_sparse(A)) is None
+        or (b := as_sparse(B)) is None
+    ):
+        return on_one_tree([A.arranged, B.arranged])
+    options = _options(None, A.core.n)
+    like = from_sparse(abs(a) + abs(b), options, reorder=True, may_wait=True)
+    terms = [sparse_like(like, x.sorted_indices()) for x in (a, b)]
+    return [
+        new.with_core(replace(new.core, accuracy=new.core.accuracy + old.core.accuracy))
+        for new, old in zip(terms, (A, B), strict=True)
+    ]
+
+
+def nonzeros(A: Ordered) -> sp.csr_array | None:
+    """Return where a matrix has entries, unless it was compressed, which blurs that."""
+    core, error = A.core, A.core.accuracy.perturbation
+    if core.exact is not None:
+        places = core.exact.nonzero()
+    elif core.selects_rows or error <= budget.CHECK_FLOOR * core.scale:
+        # A hub's entries are mixed into bases, which leaves rounding in place of zeros.
+        places = large_entries(core, 0.0 if core.selects_rows else _JUNK * error)[:2]
+    else:
+        return None
+    where = tuple(map(A.outer_indices, places))
+    return sp.csr_array((np.ones(len(places[0]), bool), where), (core.n, core.n))

@@ -33,6 +33,11 @@ class Operator:
         """Take an array, which is never copied."""
         return cls(len(a), lambda x: a @ x, lambda x: (x.conj().T @ a).conj().T)
 
+    @classmethod
+    def of_diagonal(cls, d: Array) -> Operator:
+        """Take a diagonal matrix."""
+        return cls(len(d), lambda x: d[:, None] * x, lambda x: d.conj()[:, None] * x)
+
     @property
     def H(self) -> Operator:
         """The adjoint."""

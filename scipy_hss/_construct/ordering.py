@@ -1,6 +1,7 @@
 """Orderings of a sparse matrix's graph that keep its HSS ranks low."""
 
 from collections.abc import Iterator
+from copy import copy
 
 import numpy as np
 
@@ -40,41 +41,70 @@ def _is_a_full_band(graph: Graph) -> bool:
     return bool(max(width * graph.n, len(ordinary)) <= 2 * count)
 
 
-def arrange(graph: Graph, reorder: bool, max_rank: int) -> tuple[Graph, Array | None]:
-    """Choose hubs and an ordering. Refuse a graph whose ranks all pass `max_rank`."""
-    if graph.rank <= min(LOW_RANK, max_rank):
-        return graph, None
-    variants = [graph, *_with_hubs(graph)]
-    best: tuple[Graph, Array | None] = min(variants, key=lambda g: g.cost), None
+class Search:
+    """The choice of hubs and of an ordering. The costly part waits for `finish`.
 
-    def consider(variant: Graph, order: Array | None) -> None:
-        nonlocal best
-        if order is not None:
-            candidate = variant.permuted(order)
-            margin = MARGIN if best[1] is None and best[0].rank <= max_rank else 1.0
-            if candidate.cost < margin * best[0].cost:
-                best = candidate, order
+    Attributes
+    ----------
+    graph : Graph
+        In the best order so far.
+    order : ndarray or None
+    is_open : bool
+        Whether bisections are still to be tried.
+    """
 
-    if reorder and best[0].rank > min(LOW_RANK, max_rank):
-        whole = sweep_order(graph.adjacency())
+    def __init__(self, graph: Graph, reorder: bool, max_rank: int) -> None:
+        self._reorder, self._max_rank = reorder, max_rank
+        self.graph, self.is_open = graph, False
+        self.order: Array | None = None
+        self._spare: tuple[Graph, Array] | None = None
+        if graph.rank <= min(LOW_RANK, max_rank):
+            return
+        self._variants = variants = [graph, *_with_hubs(graph)]
+        self.graph = min(variants, key=lambda g: g.cost)
+        if not reorder or self.graph.rank <= min(LOW_RANK, max_rank):
+            return
+        self._whole = whole = sweep_order(graph.adjacency())
         sweeps = [whole] + [
             sweep_order(g.adjacency(g.ordinary_edges())) for g in variants[1:]
         ]
         for variant, order in zip(variants, sweeps, strict=True):
-            consider(variant, order)
-            consider(variant, None if order is whole else whole)
-        if best[0].rank > max_rank:
-            search = not is_hopeless(variants, whole, max_rank)
+            self._consider(variant, order)
+            self._consider(variant, None if order is whole else whole)
+        if self.graph.rank > max_rank:
+            self.is_open = not is_hopeless(variants, whole, max_rank)
         else:
-            search = best[0].rank > LOW_RANK and not _is_a_full_band(best[0])
-        for split, slack in [(by_metis, 2), (by_sweeps, 1)] if search else []:
-            refined = bisect(
-                split, variants, whole, min(max_rank, slack * best[0].rank), best[0]
+            self.is_open = self.graph.rank > LOW_RANK and not _is_a_full_band(
+                self.graph
             )
-            for variant in variants:
-                consider(variant, refined)
-    # A search that was given up has shown no more than that the limit is passed.
-    check_rank(
-        min(best[0].rank, max_rank + 1) if reorder else best[0].rank, max_rank, ADVICE
-    )
-    return best
+
+    def accepts(self, order: Array) -> bool:
+        """Tell whether an order is within `max_rank`; and if so keep it as a spare."""
+        graph = self._variants[0].permuted(order)
+        if suffices := graph.rank <= self._max_rank:
+            self._spare = graph, order
+        return suffices
+
+    def _consider(self, variant: Graph, order: Array | None) -> None:
+        if order is not None:
+            candidate = variant.permuted(order)
+            will_do = self.order is None and self.graph.rank <= self._max_rank
+            if candidate.cost < (MARGIN if will_do else 1.0) * self.graph.cost:
+                self.graph, self.order = candidate, order
+
+    def finish(self) -> tuple[Graph, Array | None]:
+        """Return the choice. Refuse a graph whose ranks all pass `max_rank`."""
+        found, max_rank = (
+            copy(self),
+            self._max_rank,
+        )  # It may be interrupted, or shared.
+        for split, slack in [(by_metis, 2), (by_sweeps, 1)] if self.is_open else []:
+            most = min(max_rank, slack * found.graph.rank)
+            refined = bisect(split, self._variants, self._whole, most, found.graph)
+            for variant in self._variants:
+                found._consider(variant, refined)
+        # A search that was given up has shown no more than that the limit is passed.
+        if (rank := found.graph.rank) > max_rank and self._spare:
+            return self._spare
+        check_rank(min(rank, max_rank + 1) if self._reorder else rank, max_rank, ADVICE)
+        return found.graph, found.order

@@ -14,7 +14,7 @@ from .._telescope import budget
 from .._telescope.tree import Tree
 from .bisection import bisect, by_metis
 from .graph import TRIAL_LEAF_SIZE, Graph
-from .ordering import LOW_RANK, MARGIN, arrange
+from .ordering import LOW_RANK, MARGIN, Search
 
 # Maps a row's number to how close all rows are to it.
 Closeness: TypeAlias = Callable[[int], Array]
@@ -114,7 +114,7 @@ def find_order(a: Array, tol: float) -> Array | None:
         return None
     if np.count_nonzero(a) <= min(_SPARSE, n // 8) * n:
         with suppress(RankError):
-            return arrange(_graph(sp.csr_array(a != 0)), True, n)[1]
+            return Search(_graph(sp.csr_array(a != 0)), True, n).finish()[1]
     size = min(_NODE, n // 4)
     mixing = stacks.gaussian(2 * n, size)
     given = _rank(a, np.arange(n), tol, mixing)

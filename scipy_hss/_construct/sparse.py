@@ -7,13 +7,15 @@ a piece of the column of each hub outside that touches it; see `Graph`.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._kernels import stacks
-from .._kernels.stacks import EPS, Array
+from .._kernels import dispatch, stacks
+from .._kernels.stacks import EPS, TINY, Array
+from .._kernels.supernodal import Fill, pattern_of
 from .._runtime import tuning
 from .._runtime.errors import check_rank
 from .._runtime.limits import check_memory
@@ -25,12 +27,12 @@ from .._telescope.bases import orthonormal_sum
 from .._telescope.blocks import Blocks
 from .._telescope.ordered import Ordered
 from .._telescope.scaling import Magnitudes, Scaling, negligible
-from .._telescope.scattered import Scattered, is_worth_scattering
-from .._telescope.telescope import Telescope, from_levels
+from .._telescope.scattered import Scattered, Shared, is_worth_scattering
+from .._telescope.telescope import Telescope, from_levels, sparse_leaf
 from .._telescope.tree import Tree
 from .graph import TRIAL_LEAF_SIZE, Graph, leaf_size_for
 from .options import CompressionOptions
-from .ordering import ADVICE, arrange
+from .ordering import ADVICE, Search
 
 # Mixing hubs into bases rounds in the norm. Rows more uneven than this are scaled.
 _EVEN = 2.0**17
@@ -50,8 +52,8 @@ class _Entries(NamedTuple):
         return _Entries(self.rows[which], self.columns[which], values, mirrored)
 
 
-def _entries(a: sp.csr_array, options: CompressionOptions) -> tuple[_Entries, float]:
-    """Return the entries of a canonical matrix, and the norm of a skew part removed."""
+def _paired(a: sp.csr_array) -> _Entries:
+    """Return the entries of a canonical matrix."""
     b = a.conj().T.tocsr()
     if not (
         np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
@@ -62,17 +64,24 @@ def _entries(a: sp.csr_array, options: CompressionOptions) -> tuple[_Entries, fl
         a = sp.csr_array((np.concatenate([p.data, 0 * q.data]), where), shape=a.shape)
         b = sp.csr_array((np.concatenate([0 * p.data, q.data]), where), shape=a.shape)
     rows = np.repeat(np.arange(a.shape[0], dtype=a.indices.dtype), np.diff(a.indptr))
-    if np.array_equal(a.data, b.data):
-        return _Entries(rows, a.indices, a.data, a.data), 0.0
+    mirrored = a.data if np.array_equal(a.data, b.data) else b.data
+    return _Entries(rows, a.indices, a.data, mirrored)
+
+
+def _entries(a: sp.csr_array, options: CompressionOptions) -> tuple[_Entries, float]:
+    """Do the same. Also return the norm of a skew part that was removed."""
+    rows, columns, values, mirrored = entries = _paired(a)
+    if mirrored is values:
+        return entries, 0.0
     tol = exact = options.tol
     if not options.tol_is_given:
         tol, exact = (max(x, 4 * options.roundoff) for x in (tol, budget.SKEW))
-    if negligible.is_skew_noise(rows, a.indices, a.data, b.data, tol, exact):
-        mean, skew = a.data / 2 + b.data / 2, np.abs(a.data / 2 - b.data / 2)
+    if negligible.is_skew_noise(*entries, tol, exact):
+        mean, skew = values / 2 + mirrored / 2, np.abs(values / 2 - mirrored / 2)
         # Only what exceeds the entries' own rounding is an error.
         error = np.bincount(rows, np.where(skew > 4 * EPS * np.abs(mean), skew, 0))
-        return _Entries(rows, a.indices, mean, mean), float(error.max())
-    return _Entries(rows, a.indices, a.data, b.data), 0.0
+        return _Entries(rows, columns, mean, mean), float(error.max())
+    return entries, 0.0
 
 
 def _completed(
@@ -220,39 +229,116 @@ def _equilibrated(entries: _Entries, n: int) -> tuple[_Entries, Scaling | None]:
     return _Entries(rows, columns, values, mirrored), scaling
 
 
+class _Plan:
+    """The order and the tree for all matrices within one pattern, found on demand."""
+
+    def __init__(
+        self, entries: _Entries, n: int, options: CompressionOptions, reorder: bool
+    ) -> None:
+        apart = np.flatnonzero(entries.rows != entries.columns)
+        trial, hubs = options.tree(n, TRIAL_LEAF_SIZE), np.zeros(n, bool)
+        self._graph = Graph(trial, entries.rows[apart], entries.columns[apart], hubs)
+        self._options, self._reorder = options, reorder
+
+    @cached_property
+    def _search(self) -> Search:
+        return Search(self._graph, self._reorder, self._options.max_rank)
+
+    @cached_property
+    def _choice(self) -> tuple[Graph, Array | None]:
+        with progress_bar("ordering", 1) as advance:
+            choice = self._search.finish()
+            advance(1)
+        return choice
+
+    def waiting(self) -> Shared | None:
+        """Return what matrices share while they wait, if the tree is worth putting off.
+
+        A graph that has no tree within `max_rank` is refused at once.
+        """
+        if self._graph.n <= tuning.WAITING_SIZE or self._options.leaves is not None:
+            return None
+        search, shared = self._search, Shared(self)
+        if not search.is_open or (rank := search.graph.rank) < tuning.WAITING_RANK:
+            return None
+        if rank > self._options.max_rank:
+            # The order of elimination is needed anyway, and often shows a tree.
+            shared.fill = Fill(self._pattern) if dispatch.is_compiled() else None
+            if not (shared.fill and search.accepts(shared.fill.order)):
+                rank = self._choice[0].rank
+        return shared if rank >= tuning.WAITING_RANK else None
+
+    @cached_property
+    def _pattern(self) -> sp.csr_array:
+        return pattern_of(self._graph.adjacency())
+
+    def covers(self, a: sp.csr_array) -> bool:
+        """Tell whether a matrix is within the pattern."""
+        return (self._pattern + a.astype(bool)).nnz == self._pattern.nnz
+
+    def decompose(self, entries: _Entries) -> Ordered:
+        """Put some entries on the tree."""
+        (graph, order), n, options = self._choice, self._graph.n, self._options
+        if order is not None:
+            position = np.argsort(order)
+            entries = entries._replace(
+                rows=position[entries.rows], columns=position[entries.columns]
+            )
+        scaling = None
+        if graph.hubs.any():
+            entries, scaling = _equilibrated(entries, n)
+        band = Band.from_entries(n, *entries[:3])
+        usual = graph.ranks.mean() if len(graph.ranks) else 0
+        tree = options.tree(n, leaf_size_for(usual))
+        A = _decompose(entries, graph.hubs, tree, options.max_rank, band is not None)
+        accuracy = Accuracy()
+        if graph.hubs.any():
+            accuracy = Accuracy(perturbation=EPS * A.off_diagonal_scale, precision=EPS)
+        return Ordered(replace(A, accuracy=accuracy, band=band), order, scaling=scaling)
+
+    def __call__(self, A: Telescope) -> Ordered:
+        """Do the same for a matrix that has waited."""
+        assert A.sparse is not None
+        B = self.decompose(_paired(A.sparse))
+        gain = B.core.scale / max(A.scale, TINY) if B.scaling else 1.0
+        accuracy = B.core.accuracy + A.accuracy * gain
+        return B.with_core(replace(B.core, accuracy=accuracy))
+
+
+def _leaf(entries: _Entries, n: int, shared: Shared) -> Ordered:
+    pointers = np.searchsorted(entries.rows, np.arange(n + 1))
+    parts = entries.values, entries.columns, pointers.astype(entries.columns.dtype)
+    a = sp.csr_array(parts, (n, n), copy=True)
+    return Ordered(sparse_leaf(a, entries.mirrored is entries.values, shared))
+
+
+def on_the_plan_of(A: Telescope, b: sp.csr_array) -> Ordered | None:
+    """Return a canonical matrix that waits for the same tree as A, if it fits that."""
+    assert isinstance(D := A.D[0], Scattered)
+    return _leaf(_paired(b), A.n, D.shared) if D.shared.arrange.covers(b) else None
+
+
 def from_sparse(
-    a: sp.csr_array, options: CompressionOptions, *, reorder: bool
+    a: sp.csr_array,
+    options: CompressionOptions,
+    *,
+    reorder: bool,
+    may_wait: bool = False,
 ) -> Ordered:
-    """Decompose a canonical CSR matrix.
+    """Decompose a canonical CSR matrix; at once, or if it `may_wait`, maybe on demand.
 
     `tol` only decides whether the matrix is Hermitian.
     """
-    n, max_rank = a.shape[0], options.max_rank
-    entries, skew = _entries(a, options)
-    apart = np.flatnonzero(entries.rows != entries.columns)
-    trial = options.tree(n, TRIAL_LEAF_SIZE)
-    graph = Graph(trial, entries.rows[apart], entries.columns[apart], np.zeros(n, bool))
-    with progress_bar("ordering", 1) as advance:
-        graph, order = arrange(graph, reorder, max_rank)
-        advance(1)
-    if order is not None:
-        position = np.argsort(order)
-        entries = entries._replace(
-            rows=position[entries.rows], columns=position[entries.columns]
-        )
-    scaling = None
-    if graph.hubs.any():
-        entries, scaling = _equilibrated(entries, n)
-    band = Band.from_entries(n, *entries[:3])
-    tree = options.tree(n, leaf_size_for(graph.ranks.mean() if len(graph.ranks) else 0))
-    A = _decompose(entries, graph.hubs, tree, max_rank, band is not None)
-    accuracy = Accuracy()
+    n, (entries, skew) = a.shape[0], _entries(a, options)
+    plan = _Plan(entries, n, options, reorder)
+    if may_wait and (shared := plan.waiting()):
+        matrix = _leaf(entries, n, shared)
+    else:
+        matrix = plan.decompose(entries)
+    A, accuracy = matrix.core, matrix.core.accuracy
     if skew:
-        relative = skew / stacks.largest(a.data)
-        accuracy = Accuracy.measured(relative * A.scale if scaling else skew, A.scale)
-    if graph.hubs.any():
-        accuracy += Accuracy(perturbation=EPS * A.off_diagonal_scale, precision=EPS)
+        error = skew / stacks.largest(a.data) * A.scale if matrix.scaling else skew
+        accuracy += Accuracy.measured(error, A.scale)
     if roundoff := options.roundoff:
         accuracy = accuracy.with_noise(roundoff * A.off_diagonal_scale, A.scale)
-    A = replace(A, accuracy=accuracy, band=band)
-    return Ordered(A, order, scaling=scaling)
+    return matrix.with_core(replace(A, accuracy=accuracy))

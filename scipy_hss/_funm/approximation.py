@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._kernels.stacks import TINY, Array
+from .._linalg.source import Source
 from .._linalg.spectrum import Spectrum
-from .._runtime import tuning
 from .._runtime.blas import serial_blas
 from .._telescope import budget
 from .._telescope.result import Result, Sensitivity
@@ -90,13 +90,17 @@ class Approximation:
         Why the functions could not be resolved. Then there is no fit and no plan.
     """
 
-    def __init__(self, problem: Problem, may_be_rough: bool) -> None:
+    def __init__(
+        self, problem: Problem, may_be_rough: bool, source: Source | None = None
+    ) -> None:
         self._problem = problem
         self.failure: Declined | None = None
         A, poles = problem.A, problem.poles.poles if problem.poles else ()
-        low_memory = problem.wanted is Wanted.TRACE and A.rank < tuning.POLE_RANK
+        low_memory = bool(source) or (
+            problem.wanted is Wanted.TRACE and not problem.suits_poles
+        )
         with serial_blas:
-            spectrum = Spectrum(A, problem.spectrum, low_memory)
+            spectrum = Spectrum(A, problem.spectrum, low_memory, source=source)
             self.domain = Domain(problem.functions, spectrum, poles)
         roughness = budget.MOST_ROUGHNESS if may_be_rough else problem.tol / 2
         self._fitter = Fitter(self.domain, problem.tol, roughness)

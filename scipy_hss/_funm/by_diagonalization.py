@@ -39,7 +39,7 @@ def is_faster(problem: Problem, fitted: Approximation | None = None) -> bool:
     if not is_allowed(problem):
         return False
     degree = fitted.plan.terms if fitted else max(f.usual_degree for f in functions)
-    if by_poles.is_faster(problem):
+    if problem.suits_poles:
         return by_poles.cost(A, degree) >= A.n**3
     growth = (A.n / tuning.CROSSOVER_SIZE) ** tuning.CROSSOVER_POWER
     return len(A.D) == 1 or A.rank * degree > tuning.CROSSOVER_COLUMNS * growth

@@ -83,11 +83,11 @@ def run(fitted: Approximation, problem: Problem) -> list[Result] | Declined:
             fitted.refit(missed := error.args[0])
         except RankError as error:
             advice = (
-                " If the diagonal or the trace will do, funm_diagonal and funm_trace "
-                f"need only the matrix's own rank of {problem.A.rank}, as do inv, "
-                "solve and slogdet."
+                " funm_operator applies f(A) to vectors, and funm_diagonal, "
+                "funm_pattern and funm_trace give parts of it. They need only the "
+                f"matrix's own rank of {problem.A.rank}, as do inv, solve and slogdet."
             )
-            return Declined(str(error) + advice * fitted.allows_poles)
+            return Declined(str(error) + advice * fitted.allows_poles, RankError)
     else:
         fitted.failure = Declined(
             "f is not finite, or has features too narrow to resolve, near x = "

@@ -15,7 +15,7 @@ from numpy.linalg import LinAlgError
 from scipy.linalg import get_lapack_funcs
 
 from .._construct import arithmetic
-from .._construct.conversion import on_one_tree_or_dense
+from .._construct.conversion import on_one_pattern, on_one_tree_or_dense
 from .._construct.linear_map import Operator
 from .._kernels.stacks import EPS, TINY, Array
 from .._linalg.inverse import inverse
@@ -31,6 +31,9 @@ from .._telescope.products import adjoint_matmat, norm_estimate
 from .._telescope.result import Result
 from .._telescope.scaling import Scaling, negligible, rescaled
 from .._telescope.telescope import Telescope, from_array
+
+# These are tried as lower bounds on the eigenvalues of an M with a unit diagonal.
+_LEAST_MASSES = 0.24, 0.03, 1e-3, 1e-6, 1e-10
 
 
 def _scaled(matrix: Ordered, d: Array) -> Telescope:
@@ -61,6 +64,15 @@ def _factors(M: Telescope) -> tuple[Telescope, Telescope]:
     return factor.telescope, inverse(factor, None, 0.0).value.telescope
 
 
+def _positive_diagonal(M: Ordered) -> Array:
+    if not (diagonal := M.diagonal().real).min() > 0:
+        raise LinAlgError(
+            "M must be positive definite, but its diagonal entry "
+            f"{diagonal.argmin()} is {diagonal.min():.3g}."
+        )
+    return diagonal
+
+
 class Pair:
     """The pair (A, I).
 
@@ -89,11 +101,21 @@ class Pair:
         sizes, least = np.abs(self._rows.diagonal()), negligible.least_line(self._rows)
         return float(sizes.min(where=sizes > TINY**0.5, initial=least))
 
+    @property
+    def top(self) -> float:
+        """A bound on the size of all eigenvalues."""
+        return sum(self.reduced.telescope.level_norms)
+
+    @property
+    def quotients(self) -> Array:
+        """Rayleigh quotients, about one for each row."""
+        return self.reduced.telescope.diagonal()
+
     def mass(self, x: Array) -> Array:
         """Return M x."""
         return self.M.apply(x) if self.M else x
 
-    def shifted(self, shift: float) -> Ordered:
+    def shifted(self, shift: complex) -> Ordered:
         """Return A − shift·M."""
         return arithmetic.with_diagonal_added(self.A, np.full(self.A.core.n, -shift))
 
@@ -134,12 +156,7 @@ class Pencil(Pair):
     """
 
     def __init__(self, A: Ordered, M: Ordered) -> None:
-        diagonal = M.diagonal().real
-        if not diagonal.min() > 0:
-            raise LinAlgError(
-                "M must be positive definite, but its diagonal entry "
-                f"{diagonal.argmin()} is {diagonal.min():.3g}."
-            )
+        diagonal = _positive_diagonal(M)
         A, M = self.A, self.M = A.as_hermitian("A call with M="), M.as_hermitian("M=")
         d, is_diagonal = diagonal**-0.5, M.core.off_diagonal_scale == 0
         if not is_diagonal:
@@ -174,7 +191,7 @@ class Pencil(Pair):
         more = Accuracy(total=M.accuracy.total / small * B.scale)
         return replace(B, accuracy=accuracy + A.accuracy * (1 / small) + more)
 
-    def shifted(self, shift: float) -> Ordered:
+    def shifted(self, shift: complex) -> Ordered:
         """Return A − shift·M."""
         A, M = self._terms
         if not self.factors:
@@ -193,3 +210,43 @@ class Pencil(Pair):
         """Return those of the pair, given those of B in its inner order."""
         y = adjoint_matmat(self.factors[1], y) if self.factors else y
         return self.reduced.outward(self.d[:, None] * y)
+
+
+class Unreduced(Pair):
+    """The pair (A, M), for its shifts alone. It has no B, and needs no factor of M.
+
+    Attributes
+    ----------
+    least_mass : float
+        A lower bound on the eigenvalues of the scaled M; 0 if none was found.
+    condition, scaled_condition : float
+        The most by which f(M⁻¹A) may exceed f(B): in the norm, and on the diagonal.
+    """
+
+    def __init__(self, A: Ordered, M: Ordered) -> None:
+        d = _positive_diagonal(M) ** -0.5
+        A, M = A.as_hermitian("A call with M="), M.as_hermitian("M=")
+        self.A, self.M = A, M = on_one_pattern(A, M)
+        self._rows, mass = (_scaled(X, X.inward(d)) for X in (A, M))
+        bounds = (x for x in _LEAST_MASSES if source_of(mass).is_definite(x))
+        self.least_mass = next(bounds, 0.0) if mass.off_diagonal_scale else 1.0
+        self.scaled_condition = (mass.scale / max(self.least_mass, EPS)) ** 0.5
+        self.condition = self.scaled_condition * float(d.max() / d.min())
+
+    @property
+    def top(self) -> float:
+        """A bound on the size of all eigenvalues."""
+        return sum(self._rows.level_norms) / self.least_mass
+
+    @property
+    def quotients(self) -> Array:
+        """Rayleigh quotients, one for each row."""
+        return self._rows.diagonal()
+
+    def shifted(self, shift: complex) -> Ordered:
+        """Return A − shift·M."""
+        assert (M := self.M) is not None
+        if not M.core.off_diagonal_scale:
+            return arithmetic.with_diagonal_added(self.A, -shift * M.diagonal().real)
+        total = arithmetic.add(self.A, M.with_core(algebra.scaled(M.core, -shift)))
+        return total if shift.imag else total.as_hermitian("M=")

@@ -6,13 +6,17 @@ K = A₁₂ P⁻¹ − P⁻¹ A₂₁. That holds for any matrix, and f need not
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._construct import arithmetic
+from .._construct.conversion import sparse_like
+from .._construct.linear_map import Operator
 from .._kernels import stacks
 from .._kernels.stacks import EPS, TINY, Array
+from .._kernels.supernodal import rows_of
 from .._linalg.spectrum import Spectrum
 from .._runtime.errors import check_rank
 from .._telescope import algebra, budget
@@ -77,6 +81,14 @@ def _harmless_place(problem: Problem, split: _Split) -> complex:
     return places[np.nanargmin(sizes)] if np.isfinite(sizes).any() else np.nan
 
 
+def _plus_product(A: Ordered, B: Ordered, C: Ordered) -> Ordered:
+    """Return A + B C; with no tree, if A has none yet."""
+    if not A.core.waits:
+        return arithmetic.add(A, arithmetic.product(B, C))
+    a, b, c = (sp.csr_array(X.core.sparse) for X in (A, B, C))
+    return sparse_like(A, (a + b @ c).sorted_indices())
+
+
 class _Decoupled:
     """The parts of a matrix, with `place` for the penalties in `low`."""
 
@@ -93,16 +105,19 @@ class _Decoupled:
         self.perturbation = self.coupling * self.angle
         if self.perturbation > EPS * _SHARE * least_line(A):
             self.perturbation *= 2 * split.rest * stacks.largest(self._inverse)
-            schur = arithmetic.product(
-                self._part(-free, self._inverse), self._part(walls, free)
+            self.low = _plus_product(
+                self.low, self._part(-free, self._inverse), self._part(walls, free)
             )
-            self.low = arithmetic.add(self.low, schur)
         if A.hermitian and not self.low.hermitian:
-            self.low = Ordered(algebra.hermitian_part(self.low.telescope))
+            self.low = self.low.with_telescope(
+                algebra.hermitian_part(self.low.telescope)
+            )
         # An error that goes by the size of each eigenvalue shrinks with the norm.
         share, B = A.accuracy.proportional(A.scale), self.low.telescope
         total = A.accuracy.perturbation + share * B.scale
-        self.low = Ordered(replace(B, accuracy=replace(A.accuracy, total=total)))
+        self.low = self.low.with_telescope(
+            replace(B, accuracy=replace(A.accuracy, total=total))
+        )
 
     def _part(self, rows: Array, columns: Array) -> Ordered:
         return Ordered(rescaled(self._apart, rows, columns, False))
@@ -122,6 +137,18 @@ class _Decoupled:
         )
         change = algebra.add(first, second)
         return algebra.add(G, algebra.hermitian_part(change) if F.hermitian else change)
+
+
+def _with_walls(problem: Problem, low: Any, split: _Split, high: Array) -> Any:
+    """Return an operator or a pattern that has only `high` in the penalties' rows."""
+    matrix, d = problem.matrix, np.zeros(len(split.rows), high.dtype)
+    d[split.rows] = high
+    d, free = matrix.outward(d), matrix.outward(~split.rows)
+    if (pattern := problem.pattern) is not None:
+        rows, columns = rows_of(pattern), pattern.indices
+        return low * (free[rows] & free[columns]) + d[rows] * (rows == columns)
+    keep = Operator.of_diagonal(free)
+    return keep @ low @ keep + Operator.of_diagonal(d)
 
 
 def _whole(
@@ -144,6 +171,8 @@ def _whole(
     error += 4 * angle * split.rest / np.abs(split.values).min()
     if problem.wanted is Wanted.TRACE:
         value = value + np.sum(high - _at(f, np.array([place])))
+    elif problem.wanted in (Wanted.PATTERN, Wanted.OPERATOR):
+        value, error = _with_walls(problem, value, split, high), error + 2 * angle
     else:
         matrix = problem.wanted is Wanted.MATRIX
         old = value.telescope.diagonal() if matrix else value
@@ -186,6 +215,11 @@ def decouple(evaluate: Evaluate, problem: Problem) -> list[Result] | Declined:
         return _NO_PENALTY
     parts = _Decoupled(problem.A, split, place)
     low = replace(parts.low, keep_tree=problem.matrix.keep_tree)
+    if problem.wanted in (Wanted.PATTERN, Wanted.OPERATOR):
+        if 2 * parts.angle > _SHARE * problem.tol:  # These have no room for the mixing.
+            return _NO_PENALTY
+        if (order := problem.matrix.order) is not None:
+            low = replace(low, order=low.inward(order))
     lows = evaluate(
         replace(problem, matrix=low, tol=problem.tol / 2, spectrum=None, solver=None)
     )

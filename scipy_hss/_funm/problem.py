@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any, TypeAlias
 
+import scipy.sparse as sp
+
 from .._linalg.solver import Solver
 from .._runtime import tuning
 from .._telescope.ordered import Ordered
@@ -23,6 +25,8 @@ class Wanted(Enum):
     MATRIX = auto()
     DIAGONAL = auto()
     TRACE = auto()
+    PATTERN = auto()  # The entries where A has some, in the order of a `pattern`.
+    OPERATOR = auto()  # Its products with vectors, as an `Operator`.
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Problem:
     `solver` has the matrix's factors, if an earlier call has made them. `pair` is what
     the matrix was reduced from. An iteration's ranks may pass `max_rank` on the way, up
     to `passing_rank`. `through_inverse` is false once that route has been tried.
+    `pattern` is symmetric, and has the places of the entries that are wanted.
     """
 
     matrix: Ordered
@@ -46,6 +51,7 @@ class Problem:
     pair: Pair | None = None
     passing_rank: int = tuning.PASSING_RANK
     through_inverse: bool = True
+    pattern: sp.csr_array | None = None
 
     @property
     def A(self) -> Telescope:
@@ -56,6 +62,12 @@ class Problem:
     def may_be_dense(self) -> bool:
         """Whether the matrix is small, and any result within `max_rank`."""
         return self.matrix.core.n <= min(2 * self.max_rank, tuning.LARGEST_DENSE)
+
+    @property
+    def suits_poles(self) -> bool:
+        """Whether shifted inverses are likely to beat the sweep."""
+        has_high_rank = self.A.waits or self.A.rank >= tuning.POLE_RANK
+        return self.wanted is not Wanted.MATRIX and has_high_rank
 
     def on(self, A: Telescope, **changes: Any) -> Problem:
         """Return the problem for another matrix in the same order."""
@@ -68,6 +80,7 @@ class Declined:
     """A route gives up. If no other serves, the `reason` is the user's error."""
 
     reason: str
+    kind: type[ValueError] = ValueError
 
 
 # A route gives one result for each function. Its value is what is wanted, in the

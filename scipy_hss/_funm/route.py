@@ -9,6 +9,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from .._construct.linear_map import Operator
+from .._kernels.supernodal import rows_of
+from .._runtime.errors import RankError
 from .._telescope.algebra import not_hermitian
 from .._telescope.info import Info
 from .._telescope.ordered import Ordered
@@ -42,9 +45,13 @@ def choose(problem: Problem) -> Iterator[Route]:
     is_inverse = alone and f is catalogue.RECIPROCAL and not problem.poles
     pinv = f.evaluate if isinstance(f.evaluate, catalogue.Pseudoinverse) else None
 
-    if is_inverse and problem.wanted is not Wanted.TRACE:
+    if problem.A.waits or problem.wanted in (Wanted.PATTERN, Wanted.OPERATOR):
+        yield from _without_a_tree(problem, is_inverse)
+    elif is_inverse and problem.wanted is not Wanted.TRACE:
         yield by_elimination.inverse
     elif problem.M:
+        if problem.suits_poles and problem.A.sparse is not None and not problem.poles:
+            yield partial(by_poles.directly, only_if_accurate=True)
         yield partial(pencil.reduce, evaluate)
 
     elif not problem.A.hermitian:
@@ -83,13 +90,43 @@ def choose(problem: Problem) -> Iterator[Route]:
         # If all samples of f were zero, it may still be nonzero at an eigenvalue.
         if small and (fitted.is_blind or by_diagonalization.is_faster(problem, fitted)):
             yield by_diagonalization.run
-        if by_poles.is_faster(problem):
+        if problem.suits_poles:
             yield partial(by_poles.run, fitted, only_if_accurate=True)
         yield partial(by_sweep.run, fitted)
         if problem.wanted is not Wanted.MATRIX and fitted.allows_poles:
             yield partial(by_poles.run, fitted, only_if_accurate=False)
         if small:
             yield by_diagonalization.run
+
+
+def _without_a_tree(problem: Problem, is_inverse: bool) -> Iterator[Route]:
+    """Yield the routes for a matrix with no tree yet, or a result that needs none."""
+    has_poles = (problem.A.hermitian or problem.M) and not problem.poles
+    if is_inverse and not (problem.M or problem.spectrum) and problem.suits_poles:
+        yield by_poles.inverse
+    elif has_poles and problem.suits_poles:
+        if not problem.M and is_graded(problem.A):
+            yield partial(penalties.decouple, evaluate)
+        yield partial(by_poles.directly, only_if_accurate=True)
+    yield _on_a_tree
+    if has_poles:
+        yield partial(by_poles.directly, only_if_accurate=False)
+
+
+def _on_a_tree(problem: Problem) -> list[Result] | Declined:
+    matrix, M, wanted = (
+        problem.matrix.arranged,
+        problem.M and problem.M.arranged,
+        problem.wanted,
+    )
+    if wanted in (Wanted.DIAGONAL, Wanted.TRACE):
+        return evaluate(replace(problem, matrix=matrix, M=M, solver=None))
+    try:
+        return evaluate(
+            replace(problem, matrix=matrix, M=M, solver=None, wanted=Wanted.MATRIX)
+        )
+    except RankError as error:
+        return Declined(str(error), RankError)
 
 
 def _when_balanced(problem: Problem) -> Iterator[Route]:
@@ -124,11 +161,17 @@ def _one_by_one(problem: Problem) -> list[Result]:
     return [evaluate(replace(problem, functions=[f]))[0] for f in problem.functions]
 
 
-def _as_wanted(result: Result, wanted: Wanted) -> Result:
-    if wanted is Wanted.MATRIX or not isinstance(result.value, Ordered):
+def _as_wanted(result: Result, problem: Problem) -> Result:
+    F, wanted = result.value, problem.wanted
+    if wanted is Wanted.MATRIX or not isinstance(F, Ordered):
         return result
-    diagonal = result.value.diagonal()
-    return result.with_value(diagonal if wanted is Wanted.DIAGONAL else diagonal.sum())
+    if wanted is Wanted.OPERATOR:
+        return result.with_value(Operator.of(F))
+    if (pattern := problem.pattern) is not None:
+        return result.with_value(F.pointwise(rows_of(pattern), pattern.indices))
+    return result.with_value(
+        F.diagonal() if wanted is Wanted.DIAGONAL else F.diagonal().sum()
+    )
 
 
 def _first(
@@ -137,13 +180,13 @@ def _first(
     for route in routes(problem):
         if not isinstance(outcome := route(problem), Declined):
             return outcome
-        reason = outcome.reason
-    raise ValueError(reason)
+        last = outcome
+    raise last.kind(last.reason)
 
 
 def evaluate(problem: Problem) -> list[Result]:
     """Return the results of the first route that does not decline."""
-    return [_as_wanted(result, problem.wanted) for result in _first(choose, problem)]
+    return [_as_wanted(result, problem) for result in _first(choose, problem)]
 
 
 def compute(problem: Problem) -> list[tuple[Any, Info]]:

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._kernels.elimination import Eliminate
-from .._kernels.stacks import TINY, Array, frobenius
+from .._kernels.stacks import TINY, Array
 from .._runtime.blas import blas_for
 from .._telescope.bases import orthonormal_sum
 from .._telescope.passes import Results, climb, standardize
-from .._telescope.products import adjoint_matmat, matmat, probes
+from .._telescope.products import adjoint_matmat, matmat
 from .._telescope.scaling import Scaling
 from .._telescope.telescope import Telescope, from_levels
 
@@ -80,16 +80,3 @@ class Elimination:
         """Return the inverse in a scaling that is applied before any rows are mixed."""
         with blas_for(self.unfinished.rank), np.errstate(all="ignore"):
             return scaling.of(self.standard(False))
-
-
-def shifted_inverse_diagonal(A: Telescope, shift: complex) -> tuple[Array, float]:
-    """Return the diagonal of (A − shift·I)⁻¹ for Hermitian A, and a row's error.
-
-    Handing the factors' blocks down the tree gives it; the bases stay as they are.
-    """
-    with blas_for(A.rank):
-        F = Elimination(A, shift).standard()
-        x = probes(A.n, 1)
-        y = matmat(F, x)
-        error = matmat(F, matmat(A, y) - shift * y - x)
-    return F.diagonal(), frobenius(error) / frobenius(x)

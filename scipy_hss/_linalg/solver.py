@@ -88,10 +88,15 @@ class Solver:
             return residual
         return (b - a @ x.astype(np.result_type(x, np.longdouble))).astype(x.dtype)
 
+    @property
+    def inverse_norm(self) -> float:
+        """About ‖A⁻¹‖₂, from below."""
+        return self._best.unscaled_inverse_norm
+
     def require_nonsingular(self) -> None:
         """Refuse a singular matrix."""
         if self.is_singular:
-            least = 1 / self._best.unscaled_inverse_norm
+            least = 1 / self.inverse_norm
             raise LinAlgError(
                 "The matrix is singular to working precision: its least singular value "
                 f"is about {least:.1e}, and its norm about {self._matrix.scale:.1e}. "
@@ -103,7 +108,7 @@ class Solver:
         """Describe something that is as sensitive as the inverse."""
         A, best, doubt = self._matrix, self._best, ""
         given = A.accuracy
-        gain = best.unscaled_inverse_norm if given.uncertainty else 0.0
+        gain = self.inverse_norm if given.uncertainty else 0.0
         # This is the gain for an error that goes by the size of each entry.
         entrywise = given.uncertainty and best.condition / max(
             A.off_diagonal_scale, TINY

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 from scipy.linalg import eigvals_banded, eigvalsh_tridiagonal, get_lapack_funcs
 from scipy.linalg.lapack import dstebz
@@ -17,18 +18,21 @@ from .._kernels import dispatch, stacks
 from .._kernels.cholesky import Cholesky
 from .._kernels.elimination import GROWTH
 from .._kernels.stacks import TINY, Array
+from .._kernels.supernodal import SuperLU
 from .._runtime import tuning
 from .._runtime.progress import progress_bar
 from .._telescope import budget
 from .._telescope.algebra import with_diagonal_added
 from .._telescope.band import Band
 from .._telescope.entries import to_dense
+from .._telescope.ordered import Ordered
 from .._telescope.passes import climb
 from .._telescope.products import matmat, ritz_range
 from .._telescope.scaling import Factors, Scaling
 from .._telescope.telescope import Telescope
 from .band_lu import BandLU
 from .elimination import Elimination, count_negative
+from .sparse_factors import SparseFactors, Unpivoted, fill_of, is_symmetric
 
 Interval = tuple[float, float]
 
@@ -42,7 +46,7 @@ class Source:
     Attributes
     ----------
     pivots_by_rows : bool
-        Whether the factors come from partial pivoting on the matrix's own entries.
+        Whether the factors come from elimination on the matrix's own entries.
         Unlike those on the tree, they hardly depend on the scaling.
     is_tridiagonal : bool
         Whether `some_eigenvalues` costs in proportion to their number.
@@ -66,6 +70,10 @@ class Source:
         """Factor A in a scaling. Also return about its norm there."""
         B = scaling.of(self.matrix) if scaling else self.matrix
         return Elimination(B, label="factorization"), B.scale
+
+    def factor_bytes(self) -> float:
+        """Return about the memory that the factors take."""
+        return 2 * self.matrix.nbytes
 
     def count_below(self, shift: Array | float, low_memory: bool = False) -> int:
         """Count the negative eigenvalues of A − shift·I, or of A − diag(shift).
@@ -126,9 +134,41 @@ class _SparseSource(Source):
     # factorization, are worth many more steps.
     _lanczos_steps = 100
 
-    def __init__(self, A: Telescope, entries: Array) -> None:
+    pivots_by_rows = True
+
+    def __init__(self, A: Telescope, entries: sp.csr_array) -> None:
         super().__init__(A)
         self._entries = entries
+
+    def _shifted(self, shift: complex) -> Telescope:
+        A = self.matrix
+        return with_diagonal_added(A, np.full(A.n, -shift)) if shift else A
+
+    def shifted_factors(self, shift: complex) -> Factors:
+        return SparseFactors(self._shifted(shift))
+
+    def scaled_factors(self, scaling: Scaling | None) -> tuple[Factors, float]:
+        B = scaling.of(self.matrix) if scaling else self.matrix
+        with progress_bar("factorization", 1) as advance:
+            factors = SparseFactors(B)
+            advance(1)
+        return factors, B.scale
+
+    def factor_bytes(self) -> float:
+        A, size = self.matrix, self.matrix.dtype.itemsize
+        if dispatch.is_compiled():
+            return fill_of(A).size * (2 - is_symmetric(A)) * size
+        dominant = self._shifted(-2 * sum(A.level_norms) - 1)
+        return SuperLU(dominant.sparse, pivoting=False).nbytes
+
+    def _count_below(self, shift: float) -> int:
+        if (found := Unpivoted(B := self._shifted(shift))).has_sure_inertia():
+            return found.negative
+        return count_negative(Ordered(B).arranged.core, 0.0)
+
+    def is_definite(self, shift: float, sign: float = 1.0) -> bool:
+        found = Unpivoted(self._shifted(shift))
+        return found.is_definite and bool(found.negative) == (sign < 0)
 
     def enclosure(self) -> Interval:
         center = self.matrix.diagonal()

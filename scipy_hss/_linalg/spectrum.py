@@ -14,7 +14,7 @@ from .._telescope import algebra
 from .._telescope.products import ritz_range
 from .._telescope.scaling import negligible
 from .._telescope.telescope import Telescope
-from .source import Interval, shifted_factors, source_of
+from .source import Interval, Source, shifted_factors, source_of
 
 # With this many steps on the inverse, half the estimated distance to the nearest
 # eigenvalue exceeds the true one with probability below 1e-10 √n (Kuczyński and
@@ -99,6 +99,14 @@ def _lie_beyond(eigenvalues: Array, point: float, sign: float) -> bool:
     return bool(np.all(sign * (eigenvalues - point) > 0))
 
 
+def false_enclosure(enclosure: Interval | None, side: str, end: float) -> ValueError:
+    """Return the refusal of the caller's `spectrum`."""
+    return ValueError(
+        f"spectrum={enclosure} does not enclose the eigenvalues: one lies {side} "
+        f"{end}. Widen it, or leave it out to have it estimated."
+    )
+
+
 class Spectrum:
     """Brackets for both ends of a Hermitian matrix's spectrum, and its gaps.
 
@@ -111,6 +119,9 @@ class Spectrum:
         Allocate nothing of length n, at some cost in time.
     eigenvalues : ndarray, optional
         All of them, in order, if they are known.
+    source : Source, optional
+        It answers for a matrix that is never formed. Then `A` is any other of the
+        same size, norm and errors, and `low_memory` is set.
 
     Attributes
     ----------
@@ -126,6 +137,7 @@ class Spectrum:
         enclosure: Interval | None,
         low_memory: bool,
         eigenvalues: Array | None = None,
+        source: Source | None = None,
     ) -> None:
         self.matrix, self.low_memory, self.eigenvalues = A, low_memory, eigenvalues
         self.rounding = negligible.rounding(A)
@@ -133,7 +145,7 @@ class Spectrum:
         self.null_radius = negligible.null_radius(A)
         self._counts: dict[float, int] = {}
 
-        self._source = source = source_of(A)
+        self._source = source = source or source_of(A)
         is_definite: Callable[[float, float], bool] = source.is_definite
         if eigenvalues is None:
             outer, (inner, sharp) = source.enclosure(), source.inner_range(low_memory)
@@ -147,10 +159,7 @@ class Spectrum:
         for edge, claim in zip(self.edges, enclosure or (), strict=False):
             if not edge.clears(claim - edge.sign * self.null_radius):
                 side = "below" if edge is self.lower else "above"
-                raise ValueError(
-                    f"spectrum={enclosure} does not enclose the eigenvalues: one lies "
-                    f"{side} {claim}. Widen it, or leave it out to have it estimated."
-                )
+                raise false_enclosure(enclosure, side, claim)
 
     @property
     def width(self) -> float:

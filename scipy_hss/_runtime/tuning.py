@@ -48,6 +48,14 @@ POINTWISE_ENTRIES = 2**23
 # A product of matrices keeps this much between its two passes, and recomputes the rest.
 KEPT_BYTES = 2**27
 
+# Sparse factors
+
+# A sparse matrix gets its tree only on demand from this rank on, in an order that is
+# cheap to find, and above this size.
+WAITING_RANK, WAITING_SIZE = 48, 500
+# The multiplications in a stage of a factorization, and the columns solved at a time.
+SPARSE_STAGE_WORK, SPARSE_COLUMNS = 2**30, 32
+
 # Tasks and threads
 
 # A product that reads fewer bytes than this is faster on one thread.
@@ -123,8 +131,8 @@ POLE_RANK = 24
 # In units where a dense eigh takes n³, each pole costs this multiple of the cubes of
 # the nodes' sizes, plus the second number for each node.
 POLE_COST, POLE_NODE_WORK = 2, 2e6
-# Poles run side by side if this multiple of the matrix's size is free for each.
-POLE_MEMORY = 6
+# Poles run side by side if this multiple of its factors' size is free for each.
+POLE_MEMORY = 3
 
 # Functions of other matrices
 

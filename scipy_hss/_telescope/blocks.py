@@ -170,6 +170,10 @@ class Blocks:
         """Return the real parts."""
         return self.each(lambda stack: np.ascontiguousarray(stack.real))
 
+    def conj(self) -> Blocks:
+        """Return the complex conjugates."""
+        return self.each(lambda stack: stack.conj())
+
     def hermitian_part(self) -> Blocks:
         """Return the mean with the adjoint."""
         return self.each(stacks.hermitian_part)

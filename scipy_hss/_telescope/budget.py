@@ -81,6 +81,8 @@ BELOW_FLOOR = 1 / 8
 # Partial fractions aim at this share of tol and of the floor. Each of their terms
 # rounds on its own, so they may miss tol by this many floors.
 POLE_SHARE, POLE_FLOORS = 0.5, 4.0
+# They are not asked for a smaller error than this, unless by the caller.
+FINEST_POLES = 1e-13
 # A term rounds as if the matrix were off by this share of ROUNDING, and then by this
 # multiple of its own value.
 POLE_ROUNDING, POLE_VALUE_ROUNDING = 1 / 16, 32 * EPS

@@ -13,6 +13,7 @@ from . import algebra, entries
 from .pointwise import pointwise
 from .products import adjoint_matmat, matmat
 from .scaling import Scaling
+from .scattered import Scattered
 from .telescope import Telescope, from_array
 
 
@@ -34,6 +35,16 @@ class Ordered:
     def telescope(self) -> Telescope:
         """M[np.ix_(order, order)], for all that is accurate in the norm alone."""
         return self.scaling.inverse().of(self.core) if self.scaling else self.core
+
+    @property
+    def arranged(self) -> Ordered:
+        """The matrix on a tree, even if its core still `waits` for one."""
+        return self._arranged if self.core.waits else self
+
+    @cached_property
+    def _arranged(self) -> Ordered:
+        assert isinstance(D := self.core.D[0], Scattered)
+        return D.shared.arrange(self.core)
 
     @property
     def hermitian(self) -> bool:

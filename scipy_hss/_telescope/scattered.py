@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 
 from .._kernels import stacks
 from .._kernels.stacks import Array
+from .._kernels.supernodal import Fill
 from .._runtime import tuning
 from .blocks import Blocks
 
@@ -22,16 +24,43 @@ def _starts(sizes: Array) -> Array:
     return np.concatenate([[0], np.cumsum(sizes)])
 
 
+@dataclass
+class Shared:
+    """What is found only once for a sparse matrix and all its shifts and multiples.
+
+    Attributes
+    ----------
+    arrange : callable or None
+        If the matrix is a single leaf that waits for its tree, the map from such a
+        `Telescope` to the `Ordered` that has one.
+    fill : Fill or None
+        The structure of its factors, once they have been needed.
+    """
+
+    arrange: Any = None
+    fill: Fill | None = None
+
+    def __reduce__(self) -> tuple:
+        return Shared, (self.arrange,)
+
+
 class Scattered(Blocks):
     """Blocks held as one sparse `matrix`. Their stacks are formed when first used.
 
     A slice is again scattered, so a pass over the tree forms only a task at a time.
     """
 
-    __slots__ = ("_columns", "_rows", "matrix")
+    __slots__ = ("_columns", "_rows", "matrix", "shared")
 
-    def __init__(self, matrix: sp.csr_array, rows: Array, columns: Array) -> None:
+    def __init__(
+        self,
+        matrix: sp.csr_array,
+        rows: Array,
+        columns: Array,
+        shared: Shared | None = None,
+    ) -> None:
         self.matrix, self._rows, self._columns = matrix, rows, columns
+        self.shared = shared or Shared()
         runs = stacks.constant_runs(rows, columns) if len(rows) else []
         zero = np.zeros((), matrix.dtype)
         self._describe(
@@ -62,11 +91,14 @@ class Scattered(Blocks):
 
     def with_matrix(self, matrix: sp.sparray) -> Scattered:
         """Return blocks of the same shapes with other entries."""
-        return Scattered(sp.csr_array(matrix), self._rows, self._columns)
+        return Scattered(sp.csr_array(matrix), self._rows, self._columns, self.shared)
 
     def __getattr__(self, name: str) -> Any:
         if name != "stacks":
             raise AttributeError(name)
+        assert not self.shared.arrange, (
+            "A matrix that waits for its tree has no blocks."
+        )
         rows, columns, a = self._rows, self._columns, self.matrix.tocoo()
         node = np.repeat(np.arange(len(rows)), rows)[a.row]
         entries = (
@@ -81,7 +113,7 @@ class Scattered(Blocks):
         return self.stacks
 
     def __reduce__(self) -> tuple:
-        return Scattered, (self.matrix, self._rows, self._columns)
+        return Scattered, (self.matrix, self._rows, self._columns, self.shared)
 
     def __getitem__(self, nodes: slice) -> Scattered:
         start, stop, _ = nodes.indices(len(self))
@@ -109,6 +141,10 @@ class Scattered(Blocks):
         """Return the real parts."""
         return self.with_matrix(self.matrix.real.copy())
 
+    def conj(self) -> Scattered:
+        """Return the complex conjugates."""
+        return self.with_matrix(self.matrix.conj())
+
     def hermitian_part(self) -> Scattered:
         """Return the mean with the adjoint."""
         return self.with_matrix(self.matrix / 2 + self.H.matrix / 2)
@@ -120,4 +156,6 @@ class Scattered(Blocks):
     @property
     def H(self) -> Scattered:
         """The adjoint."""
-        return Scattered(sp.csr_array(self.matrix.conj().T), self._columns, self._rows)
+        return Scattered(
+            sp.csr_array(self.matrix.conj().T), self._columns, self._rows, self.shared
+        )

@@ -15,7 +15,7 @@ from .._kernels.stacks import Array
 from .accuracy import Accuracy
 from .band import Band
 from .blocks import Blocks, map_chunks
-from .scattered import Scattered
+from .scattered import Scattered, Shared
 from .tree import Tree
 
 # The D, U and V of some nodes of one level.
@@ -117,6 +117,22 @@ class Telescope:
         return whole
 
     @property
+    def waits(self) -> bool:
+        """Whether A is one sparse leaf, and only `Ordered.arranged` gives it a tree.
+
+        Products with vectors, shifts, scalings and a `Source` need none.
+        """
+        return isinstance(D := self.D[0], Scattered) and bool(D.shared.arrange)
+
+    @cached_property
+    def selects_rows(self) -> bool:
+        """Whether all bases only select rows, so that D holds A's own entries."""
+        if self.sparse is not None:
+            return True
+        parts = (stack for U in self.U for stack in U.stacks)
+        return self.V is self.U and all(np.all((s == 0) | (s == 1)) for s in parts)
+
+    @property
     def exact(self) -> sp.sparray | None:
         """The matrix as the sparse or banded one that it was given as, if it was."""
         return self.band.tosparse() if self.band else self.sparse
@@ -210,7 +226,7 @@ class Telescope:
 
 
 def _conjugated(levels: tuple[Blocks, ...]) -> tuple[Blocks, ...]:
-    return tuple(level.each(lambda stack: stack.conj()) for level in levels)
+    return tuple(level.conj() for level in levels)
 
 
 def from_levels(levels: list[Level], hermitian: bool) -> Telescope:
@@ -224,3 +240,12 @@ def from_array(a: Array, hermitian: bool = False) -> Telescope:
     """Return a dense matrix as a single leaf."""
     root = (Blocks([np.zeros((1, len(a), 0), a.dtype)]),)
     return Telescope((Blocks([np.ascontiguousarray(a)[None]]),), root, root, hermitian)
+
+
+def sparse_leaf(
+    a: sp.csr_array, hermitian: bool, shared: Shared | None = None
+) -> Telescope:
+    """Return a sparse matrix as a single leaf."""
+    n = np.array(a.shape[:1])
+    root = (Scattered(sp.csr_array((a.shape[0], 0)), n, 0 * n),)
+    return Telescope((Scattered(a, n, n, shared),), root, root, hermitian)

@@ -21,6 +21,7 @@ from scipy_hss._kernels.cholesky import Cholesky
 from scipy_hss._kernels.elimination import GROWTH, Eliminate
 from scipy_hss._kernels.interpolation import Samples, interpolate
 from scipy_hss._kernels.stacks import adjoint, constant_runs
+from scipy_hss._kernels.supernodal import LDU, Fill, SuperLU
 from scipy_hss._linalg.elimination import count_negative
 from scipy_hss._telescope.blocks import Blocks
 from scipy_hss._telescope.passes import standardize
@@ -571,3 +572,28 @@ def test_the_environment_selects_the_kernels(capsys):
     assert "SCIPY_HSS_KERNELS=sse9 is not among" in run("sse9").stderr
     show_config()
     assert capsys.readouterr().out.startswith(f"kernels: {backend.name}")
+
+
+@COMPILED
+@given(
+    st.integers(1, 300),
+    st.sampled_from([0.0, 0.01, 0.05, 1.0]),
+    st.booleans(),
+    st.booleans(),
+)
+def test_sparse_factors(kernel_set, n, density, is_complex, symmetric):
+    rng = np.random.default_rng(n)
+    a = gaussian(rng, (n, n), is_complex) * (rng.random((n, n)) < density)
+    a = sp.csr_array((a + a.T if symmetric else a) + 6 * n**0.5 * np.eye(n))
+    twin, b = SuperLU(a, pivoting=False), gaussian(rng, (n, 35), is_complex)
+    with kernels(kernel_set):
+        factors = LDU(a, Fill(a), symmetric)
+        for part, transpose in (b, False), (b[:, :1], True), (b[:, 1:4], True):
+            assert_close(
+                factors.solve(part, transpose), twin.solve(part, transpose), 1e-13
+            )
+        assert np.isclose(
+            *(np.log(abs(x.pivots)).sum() for x in (factors, twin)), 1e-13
+        )
+        found = factors.inverse_entries(*a.nonzero())
+    assert_close(found, np.linalg.inv(a.toarray())[a.nonzero()], 1e-13)

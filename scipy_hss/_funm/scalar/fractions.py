@@ -54,18 +54,6 @@ class Fractions(NamedTuple):
     coefficients: Array
     errors: Array
 
-    def combine(self, x: Array, resolvents: Array) -> Array:
-        """Return the sums, given 1 / (x − shift) in a column for each of `shifts`."""
-        return (
-            _terms(x / self.unit - self.center, self.unit * resolvents)
-            @ self.coefficients
-        )
-
-    def amplified(self, errors: Array) -> Array:
-        """Return what independent errors in the 1 / (x − shift) do to the sums."""
-        terms = np.abs(self.coefficients[2:]) * np.tile(self.unit * errors, 2)[:, None]
-        return np.hypot.reduce(terms, axis=0, initial=0)
-
     @property
     def shifts(self) -> Array:
         """The poles in terms of x."""

@@ -11,6 +11,7 @@
 #include "interpolation.hpp"
 #include "jacobi.hpp"
 #include "nodes.hpp"
+#include "sparse_module.hpp"
 
 namespace hss::bound {
 namespace {
@@ -294,4 +295,8 @@ HSS_MODULE(HSS_NAME, module) {  // NOLINT: the macro passes the module by value.
   module.def("residual", bound::residual);
   module.def("change", bound::change);
   module.def("spectral_sums", bound::spectral_sums);
+  module.def("analyse", bound::analyse);
+  module.def("locate", bound::locate);
+  module.def("sparse_pass", bound::sparse_pass);
+  module.def("sparse_solve", bound::sparse_solve);
 }

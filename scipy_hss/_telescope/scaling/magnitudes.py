@@ -202,8 +202,7 @@ def _magnitudes(A: Telescope, x: Array) -> Array:
     near = blockwise(lambda D, x: np.abs(D) @ x, A.D[0], A.D[0].rows_of(x)).tall()
     if not A.rank:
         return near
-    if A.V is A.U and all(np.all((s == 0) | (s == 1)) for U in A.U for s in U.stacks):
-        # Bases that select rows give exact sums. Ruiz's iteration can stray on others.
+    if A.selects_rows:  # Then the sums are exact. Ruiz's iteration can stray on others.
         above = Telescope(tuple(D.each(np.abs) for D in A.D[1:]), A.U[1:], A.V[1:])
         return near + multiply(A.U[0], matmat(above, multiply(A.V[0].H, x))).real
     signed = (x[:, :, None] * stacks.gaussian(A.n, _PROBES)[:, None]).reshape(A.n, -1)

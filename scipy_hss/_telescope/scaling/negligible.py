@@ -87,8 +87,9 @@ def skew_to_drop(A: Telescope, allowed: float) -> float:
 
     Any row can veto it, however small beside the others.
     """
-    leaf = A.D[0][:1].block(0)  # As a rule, one leaf settles it.
-    least = stacks.largest(leaf - stacks.adjoint(leaf)) / 2
+    D = A.D[0]  # As a rule, one leaf settles it.
+    leaf = D.matrix if isinstance(D, Scattered) else D.block(0)
+    least = abs(leaf - leaf.conj().T).max() / 2
     if least > max(allowed, budget.SKEW * A.scale):
         return np.inf
     diagonal = A.diagonal()

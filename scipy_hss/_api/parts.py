@@ -1,0 +1,290 @@
+"""The methods that give a part of a matrix function, or its products."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, Unpack, overload
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from .._construct.conversion import nonzeros
+from .._construct.options import DEFAULT_MAX_RANK
+from .._funm.problem import Wanted
+from .._funm.scalar import catalogue
+from .._kernels.stacks import Array
+from .._kernels.supernodal import pattern_of, rows_of
+from .._runtime.workers import Workers
+from .functions import Formula, Functions
+from .keywords import FUNCTION_TOL, FunctionKeywords, PatternKeywords, public
+
+
+@public
+class Parts(Functions):
+    """The methods of HSSMatrix that need not form all of f(A)."""
+
+    @overload
+    def funm_diagonal(
+        self, f: Formula, **options: Unpack[FunctionKeywords]
+    ) -> Array: ...
+    @overload
+    def funm_diagonal(
+        self, f: Iterable[Formula], **options: Unpack[FunctionKeywords]
+    ) -> list[Array]: ...
+    def funm_diagonal(
+        self,
+        f: Formula | Iterable[Formula],
+        *,
+        M: Any = None,
+        tol: float = FUNCTION_TOL,
+        spectrum: tuple[float, float] | None = None,
+        poles: ArrayLike | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Array | list[Array]:
+        """Compute the diagonal of f(A), without holding the whole of it.
+
+        Where the ranks of f(A) would be high, as on a mesh, this adds up the diagonals
+        of a few shifted inverses, and so reaches as far as `inv` does. The logger
+        ``"scipy_hss"`` tells the route. Each entry is within ``tol·‖f(A)‖₂``.
+
+        Parameters
+        ----------
+        f : callable or sequence of callables
+            As for `funm`.
+        %(keywords)s
+
+        Returns
+        -------
+        (n,) ndarray or list of ndarray
+
+        See Also
+        --------
+        funm, funm_trace
+        diagonal : That of a matrix at hand.
+
+        Notes
+        -----
+        At a low rank this is the sweep [1]_. From rank 24 on, each of some 10 to 50
+        poles costs about as much as a complex `inv`. With an `M` that is not diagonal,
+        or a matrix that the sweep does not take, all of f(A) is formed.
+
+        References
+        ----------
+        %(paper)s
+
+        Examples
+        --------
+        The closed walks from each vertex of a path, weighted by 1 / length!:
+
+        >>> import numpy as np, scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> a = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(1000, 1000))
+        >>> HSSMatrix(a).funm_diagonal(np.exp)[:4].round(4)
+        array([1.5906, 2.2289, 2.278 , 2.2796])
+        """
+        options = M, tol, spectrum, poles, max_rank, workers, progress
+        results = self._apply(catalogue.from_callables(f), Wanted.DIAGONAL, *options)
+        return results[0] if callable(f) else results
+
+    @overload
+    def funm_trace(
+        self, f: Formula, **options: Unpack[FunctionKeywords]
+    ) -> np.inexact: ...
+    @overload
+    def funm_trace(
+        self, f: Iterable[Formula], **options: Unpack[FunctionKeywords]
+    ) -> list[np.inexact]: ...
+    def funm_trace(
+        self,
+        f: Formula | Iterable[Formula],
+        *,
+        M: Any = None,
+        tol: float = FUNCTION_TOL,
+        spectrum: tuple[float, float] | None = None,
+        poles: ArrayLike | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> np.inexact | list[np.inexact]:
+        """Compute the trace of f(A), of which no block is formed.
+
+        At low ranks, the working memory does not grow with n. At high ones, this takes
+        the shifted inverses of `funm_diagonal`. The error is at most ``n·tol·‖f(A)‖₂``,
+        and as a rule far less.
+
+        Parameters
+        ----------
+        f : callable or sequence of callables
+            As for `funm`.
+        %(keywords)s
+
+        Returns
+        -------
+        scalar or list of scalars
+
+        See Also
+        --------
+        funm_diagonal
+        slogdet : The trace of the logarithm, exact up to rounding.
+
+        Notes
+        -----
+        The cost is that of `funm_diagonal` or less, by the same method [1]_. For a
+        matrix that the sweep does not take, all of f(A) is formed.
+
+        References
+        ----------
+        %(paper)s
+
+        Examples
+        --------
+        A log-determinant, whose exact value is log(n + 1):
+
+        >>> import numpy as np, scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> a = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(999, 999))
+        >>> print(np.exp(HSSMatrix(a).funm_trace(np.log)).round(3))
+        1000.0
+        """
+        options = M, tol, spectrum, poles, max_rank, workers, progress
+        results = self._apply(catalogue.from_callables(f), Wanted.TRACE, *options)
+        return results[0] if callable(f) else results
+
+    def funm_operator(
+        self,
+        f: Formula,
+        *,
+        M: Any = None,
+        tol: float = FUNCTION_TOL,
+        spectrum: tuple[float, float] | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> LinearOperator:
+        """Return an operator that applies f(A), even where `funm` would not fit.
+
+        For a Hermitian matrix this reaches as far as `solve` does: to meshes of a
+        million points. It factors once, so further products are cheap.
+
+        Parameters
+        ----------
+        f : callable
+            As for `funm`.
+        %(keywords)s
+
+        Returns
+        -------
+        scipy.sparse.linalg.LinearOperator
+            It takes vectors and blocks, and has an adjoint and an ``info``. It cannot
+            be pickled. Its products use the threads of `set_workers`.
+
+        Raises
+        ------
+        ValueError
+            As for `funm`; or if the factors would not fit in memory.
+
+        See Also
+        --------
+        funm : The whole matrix, whose products are faster.
+        funm_pattern, funm_diagonal
+
+        Notes
+        -----
+        From rank 24 on, f is approximated by some 5 to 50 partial fractions, and a
+        product takes one solve for each. A rational f takes its own poles. At a lower
+        rank, or without symmetry, the operator holds the result of `funm`.
+
+        Examples
+        --------
+        A random field whose precision matrix is a shifted Laplacian:
+
+        >>> import numpy as np, scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> line = sp.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=(80, 80))
+        >>> q = sp.kronsum(line, line)
+        >>> R = HSSMatrix(q).funm_operator(lambda x: x**-0.5)
+        >>> noise = np.random.default_rng(0).standard_normal(6400)
+        >>> field = R @ noise
+        >>> np.allclose(field @ q @ field, noise @ noise)
+        True
+        """
+        options = M, tol, spectrum, None, max_rank, workers, progress
+        return self._apply([catalogue.from_callable(f)], Wanted.OPERATOR, *options)[0]
+
+    @overload
+    def funm_pattern(
+        self, f: Formula, **options: Unpack[PatternKeywords]
+    ) -> sp.csr_array: ...
+    @overload
+    def funm_pattern(
+        self, f: Iterable[Formula], **options: Unpack[PatternKeywords]
+    ) -> list[sp.csr_array]: ...
+    def funm_pattern(
+        self,
+        f: Formula | Iterable[Formula],
+        *,
+        tol: float = FUNCTION_TOL,
+        spectrum: tuple[float, float] | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> sp.csr_array | list[sp.csr_array]:
+        """Compute the entries of f(A) where a sparse A has some, and on the diagonal.
+
+        These give forces from a density matrix, the covariances of neighbours, and any
+        ``trace(f(A) @ B)`` for a B within A's pattern. Each is within ``tol·‖f(A)‖₂``.
+
+        Parameters
+        ----------
+        f : callable or sequence of callables
+            As for `funm`.
+        %(keywords)s
+
+        Returns
+        -------
+        scipy.sparse.csr_array or list of csr_array
+            A zero that was stored in A does not count as an entry.
+
+        Raises
+        ------
+        ValueError
+            As for `funm`; or if the matrix was not given as a sparse or a banded one.
+
+        See Also
+        --------
+        funm_diagonal, funm_operator
+        tosparse : The large entries of a matrix at hand.
+
+        Notes
+        -----
+        The method and the cost are those of `funm_diagonal`.
+
+        Examples
+        --------
+        The covariances of a grid point with its neighbours:
+
+        >>> import numpy as np, scipy.sparse as sp
+        >>> from scipy_hss import HSSMatrix
+        >>> line = sp.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=(80, 80))
+        >>> C = HSSMatrix(sp.kronsum(line, line)).funm_pattern(np.reciprocal)
+        >>> C[[3240]].data.round(4)
+        array([0.1666, 0.1666, 0.3967, 0.1666, 0.1666])
+        """
+        if (own := nonzeros(self._given)) is None:
+            raise ValueError(
+                "funm_pattern needs a matrix that was given as a sparse or a banded "
+                "one. For any other, index the result of funm."
+            )
+        own, both = own + sp.eye_array(self.shape[0], dtype=bool), pattern_of(own)
+        options = None, tol, spectrum, None, max_rank, workers, progress
+        found = self._apply(catalogue.from_callables(f), Wanted.PATTERN, *options, both)
+        kept = own[rows_of(both), both.indices]
+        results = [
+            sp.csr_array((x[kept], own.indices, own.indptr), own.shape, copy=True)
+            for x in found
+        ]
+        return results[0] if callable(f) else results

@@ -1,0 +1,74 @@
+"""Selected entries of an inverse, of which no more is formed."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from .._kernels import dispatch
+from .._kernels.stacks import Array, frobenius, largest
+from .._kernels.supernodal import LDU
+from .._runtime.blas import blas_for
+from .._telescope.ordered import Ordered
+from .._telescope.products import probes
+from .._telescope.telescope import Telescope
+from .elimination import Elimination
+from .sparse_factors import Unpivoted
+
+Apply: TypeAlias = Callable[[Array], Array]
+
+# The largest of many Gaussian errors is at least this multiple of their deviation.
+_PEAK = 2.0
+
+
+def solution_errors(matrix: Ordered, solve: Apply, mass: Apply) -> Array:
+    """Return a random combination of the columns of the error in A⁻¹M."""
+    b = mass(probes(matrix.core.n, 1))
+    with np.errstate(all="ignore"):
+        return solve(b - matrix.apply(solve(b)))
+
+
+def _inverse_of(matrix: Ordered, core: Telescope) -> Ordered:
+    """Return a `core` in the order and the scaling of a matrix's inverse."""
+    return replace(
+        matrix, core=core, scaling=matrix.scaling and matrix.scaling.of_inverse()
+    )
+
+
+def _by_takahashi(
+    matrix: Ordered, rows: Array, columns: Array, allowed: float, mass: Apply
+) -> tuple[Array, float] | None:
+    found = Unpivoted(matrix.core)
+    if found.has_zero_pivot:
+        return None
+    # One small pivot spoils only a few rows, so the worst one counts.
+    error = largest(
+        solution_errors(matrix, lambda b: matrix.solve(found.solve, b), mass)
+    )
+    if not (error / _PEAK <= allowed or found.is_stable()):
+        return None
+    assert isinstance(found.factors, LDU)
+    i, j = map(matrix.inner_indices, (rows, columns))
+    if (values := found.factors.inverse_entries(i, j)) is None:
+        return None
+    return _inverse_of(matrix, matrix.core).unscaled(values, i, j), error / _PEAK
+
+
+def inverse_entries(
+    matrix: Ordered, rows: Array, columns: Array, allowed: float, mass: Apply
+) -> tuple[Array, float]:
+    """Return entries of the inverse, in the caller's order, and a row's error in A⁻¹M.
+
+    Sparse factors give those on their pattern, unless they are unstable and also err by
+    more than is `allowed`. Else the factors on the tree do, which pivot.
+    """
+    suits = dispatch.is_compiled() and matrix.core.sparse is not None
+    if suits and (found := _by_takahashi(matrix, rows, columns, allowed, mass)):
+        return found
+    matrix = matrix.arranged
+    with blas_for(matrix.core.rank):
+        X = _inverse_of(matrix, core := Elimination(matrix.core).standard())
+        error = frobenius(solution_errors(matrix, X.apply, mass)) / core.n**0.5
+        is_diagonal = len(rows) == core.n and np.array_equal(rows, columns)
+        return X.diagonal()[rows] if is_diagonal else X.pointwise(rows, columns), error
