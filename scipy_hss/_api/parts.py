@@ -272,7 +272,7 @@ class Parts(Functions):
         >>> line = sp.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=(80, 80))
         >>> C = HSSMatrix(sp.kronsum(line, line)).funm_pattern(np.reciprocal)
         >>> C[[3240]].data.round(4)
-        array([0.1666, 0.1666, 0.3967, 0.1666, 0.1666])
+        array([0.1658, 0.1658, 0.396 , 0.1658, 0.1658])
         """
         if (own := nonzeros(self._given)) is None:
             raise ValueError(

@@ -101,7 +101,9 @@ def _in_the_norm(pair: Pair, wanted: range, vectors: bool) -> tuple[_Modes, Resu
     B, one = pair.reduced.telescope, np.ones(len(wanted))
     result = eigenpairs(B, wanted, vectors, pair.reduced.keep_tree)
     (values, y), error = result.value, result.floor * B.scale
-    radius = 0.0 if pair.is_graded else budget.SCATTER * rounding(B) + own_error(B)
+    radius = (
+        0.0 if pair.has_small_entries else budget.SCATTER * rounding(B) + own_error(B)
+    )
     x = pair.eigenvectors(y) if vectors else y[:0]
     sizes = error * one, B.accuracy.uncertainty * one, error * one, radius * one
     return _Modes(wanted.start, values, *sizes, x), result
@@ -224,12 +226,12 @@ def _refine(pair: Pair, modes: _Modes, goal: float) -> None:
     n, vectors = pair.A.core.n, len(modes.vectors) > 0
     most = (
         n
-        if pair.is_graded and n <= tuning.LARGEST_DENSE
+        if pair.has_small_entries and n <= tuning.LARGEST_DENSE
         else tuning.REFINED_EIGENVALUES
     )
     todo = np.zeros(len(modes.values), bool)
     todo[np.argsort(np.abs(modes.values), kind="stable")[:most]] = True
-    by_inverse, first_guess = pair.is_graded, pair.least_row
+    by_inverse, first_guess = pair.has_small_entries, pair.least_row
     least = max(_DEEPEST * pair.reduced.telescope.scale, TINY)
     for _ in range(_MOST_SHIFTS):
         sizes = np.abs(modes.values)
@@ -282,11 +284,11 @@ def _modes(pair: Pair, wanted: range, vectors: bool) -> tuple[_Modes, Result]:
     modes, result = _in_the_norm(pair, wanted, vectors)
     B, before = pair.reduced.core, modes.errors.copy()
     by_bisection = source_of(B).is_tridiagonal and not vectors
-    if pair.is_graded or pair.M or B.n > tuning.SMALL_EIGH:
+    if pair.has_small_entries or pair.M or B.n > tuning.SMALL_EIGH:
         _refine(
             pair,
             modes,
-            _GOAL if pair.is_graded or pair.M or by_bisection else _EVEN_GOAL,
+            _GOAL if pair.has_small_entries or pair.M or by_bisection else _EVEN_GOAL,
         )
     if vectors and np.any(modes.errors < before):
         modes.vectors = _orthonormal(pair, modes.values, modes.vectors)

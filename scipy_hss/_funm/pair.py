@@ -96,6 +96,13 @@ class Pair:
         return negligible.is_graded(self._rows)
 
     @cached_property
+    def has_small_entries(self) -> bool:
+        """Whether it is graded, or has the small diagonal of a saddle point."""
+        A = self._rows
+        is_small = negligible.GRADED * self.least_row < A.scale
+        return self.is_graded or (is_small and not A.accuracy.uncertainty)
+
+    @cached_property
     def least_row(self) -> float:
         """About the size of the smallest row of M⁻¹A, or of its diagonal entry."""
         sizes, least = np.abs(self._rows.diagonal()), negligible.least_line(self._rows)

@@ -1,12 +1,14 @@
 """Functions of a pair, as f(M⁻¹A) = F⁻ᴴ f(B) Fᴴ. See `pair` for the notation."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import eigh
 
 from .._construct.linear_map import Operator
-from .._kernels.stacks import TINY
+from .._kernels.stacks import TINY, Array
+from .._runtime import tuning
 from .._runtime.errors import check_rank
 from .._telescope import algebra, budget
 from .._telescope.accuracy import Accuracy
@@ -18,10 +20,13 @@ from .._telescope.scaling import rescaled
 from .._telescope.telescope import from_array
 from .pair import Pencil, product_of_three
 from .problem import Evaluate, Problem, Wanted
+from .scalar.catalogue import Function
 from .scalar.family import trial
 
 # From this condition on, the way back from f(B) may decide the error.
 _UNEVEN = 1e3
+# Between eigenvalues this close for their size, a derivative gives the slope.
+_CLOSE = 1e-6
 
 
 def _back(pencil: Pencil, result: Result[Ordered], tol: float, max_rank: int) -> Result:
@@ -74,21 +79,33 @@ def _with_measured_floor(result: Result, again: Result, condition: float) -> Res
     return replace(result, floor=min(result.floor, moved + result.floor / condition))
 
 
+def _corrected(a: Array, m: Array, functions: Sequence[Function]) -> list[Ordered]:
+    """Return V f(Λ + X) V⁻¹ to first order in X, which is Vᴴ times the residual.
+
+    LAPACK drops what is small in the norm, in every run alike. This puts it back.
+    """
+    w, V = eigh(a, m, check_finite=False)
+    back = V.conj().T @ m
+    X = V.conj().T @ (a @ V - m @ V * w)
+    w, X = w + X.diagonal().real, X - np.diag(X.diagonal())
+    gaps = w[:, None] - w
+    back, steps = 2 * back - back @ V @ back, _CLOSE * np.abs(w) + TINY
+
+    def of(f: Function) -> Ordered:
+        low, values, high = (trial(f.evaluate, w + k * steps) for k in (-1, 0, 1))
+        between, at = (values[:, None] - values) / gaps, (high - low) / (2 * steps)
+        slopes = np.where(np.abs(gaps) > steps, between, at)
+        return Ordered(from_array(V @ (np.diag(values) + slopes * X) @ back))
+
+    return list(map(of, functions))
+
+
 def _by_eigenvectors(
     problem: Problem, pencil: Pencil, results: list[Result]
 ) -> list[Result]:
     """Return V f(Λ) Vᴴ M wherever that proves more accurate, as beside a point mass."""
     assert pencil.M is not None
-    a, m, runs = pencil.A.to_dense(), pencil.M.to_dense(), []
-    for k in 1.0, budget.DETUNING:
-        w, V = eigh(k * a, k * m, check_finite=False)
-        back = V.conj().T @ (k * m)
-        runs.append(
-            [
-                Ordered(from_array(V * trial(f.evaluate, w) @ back))
-                for f in problem.functions
-            ]
-        )
+    a, m = pencil.A.to_dense(), pencil.M.to_dense()
 
     def better(old: Result, F: Ordered, again: Ordered) -> Result:
         floor = _distance(F, again, old.norm) + budget.ROUNDING
@@ -108,6 +125,9 @@ def _by_eigenvectors(
         )
 
     with np.errstate(all="ignore"):
+        runs = [
+            _corrected(k * a, k * m, problem.functions) for k in (1, budget.DETUNING)
+        ]
         return list(map(better, results, *runs))
 
 
@@ -126,7 +146,8 @@ def reduce(evaluate: Evaluate, problem: Problem) -> list[Result]:
         return results
     # The way back seldom amplifies errors as far as it could, so they are measured.
     has_even_top = B.scale < _UNEVEN * np.median(np.abs(B.diagonal()))
-    if has_even_top and problem.may_be_dense and not problem.poles:
+    is_worth_a_try = has_even_top or B.n <= tuning.SMALL_EIGH
+    if is_worth_a_try and problem.may_be_dense and not problem.poles:
         results = _by_eigenvectors(problem, pencil, results)
     if any(x.floor > budget.FEW_DIGITS for x in results):
         A, M = (

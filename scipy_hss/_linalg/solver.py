@@ -82,11 +82,29 @@ class Solver:
         parts = _MARGIN * self._best.solve(residual), x
         return np.array([[stacks.frobenius(y) for y in (p / columns).T] for p in parts])
 
-    def _sharper(self, residual: Array, b: Array, x: Array) -> Array:
-        """Return it in extended precision, where its own rounding would spoil x."""
-        if self.floor < _SPOILED or (a := self._matrix.exact) is None:
-            return residual
+    def _sharp_residual(self, b: Array, x: Array) -> Array:
+        """Return it in extended precision, if the entries are at hand."""
+        A = self._matrix
+        if (a := A.exact) is None and len(A.D) > 1:
+            return b - self._source.product()(x)
+        a = A.D[0].block(0) if a is None else a
         return (b - a @ x.astype(np.result_type(x, np.longdouble))).astype(x.dtype)
+
+    def _unscaling(self, x: Array) -> float:
+        """Return the most by which unscaling raises a solution's relative error."""
+        if not self.scaling:
+            return 1.0
+        columns = self.scaling.columns[:, None]
+        scaled, own = (np.abs(y).max(axis=0) for y in (x / columns, x))
+        return float(columns.max() * np.max(scaled / np.maximum(own, TINY)))
+
+    def _unscaled_error(self, residual: Array, size: Array, x: Array) -> float:
+        """Measure what a residual, and rounding in rows of this size, do to x."""
+        noise = EPS / 2 * size * probes(len(x), 1)
+        error, own = (
+            np.abs(y).max(axis=0) for y in (self._best.solve(residual + noise), x)
+        )
+        return float(np.max(error / np.maximum(own, TINY)))
 
     @property
     def inverse_norm(self) -> float:
@@ -192,7 +210,14 @@ class Solver:
                 before, backward = backward, stacks.largest(residual / size)
                 if not budget.ROUNDING / 2 < backward < before / 2:
                     break
-                x += solve(self._sharper(residual, b, x))
+                x += solve(
+                    self._sharp_residual(b, x) if self.floor > _SPOILED else residual
+                )
+            # In the caller's units, an entry that is small in the scaling may dominate.
+            gain, lost = self._unscaling(x), 0.0
+            if gain > _LOST_TO_UNITS and gain * self.floor > _SPOILED:
+                x += solve(self._sharp_residual(b, x))
+                lost = self._unscaled_error(self._sharp_residual(b, x), size, x)
         if not np.isfinite(x).all():
             raise LinAlgError("The solution overflows. Scale b down.")
         if not backward <= _RESIDUAL:
@@ -203,6 +228,7 @@ class Solver:
         if floor < bound:  # It was measured for other right-hand sides.
             error, size = self._error(x, b - apply(x))
             floor = min(max(floor, np.max(error / np.maximum(size, TINY))), bound)
+        floor = max(floor, lost)
         return replace(
             self.result("solve", x),
             floor=floor,

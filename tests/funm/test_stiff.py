@@ -285,3 +285,25 @@ def test_a_multiplier_in_large_units_is_a_constraint(n=40):
 @pytest.mark.parametrize("n", [15, 80])
 def test_a_multiplier_in_small_units_has_its_own_sign(n):
     assert_close(with_multiplier(1e-12, n).sign(), np.diag([1] * n + [-1]), 1e-10)
+
+
+@pytest.mark.parametrize(
+    "masses", [[10, 1e-7, 1e6], [1, 1e16, 1], [1e-8, 0.1, 1e-4, 1e-4, 1e8]]
+)
+def test_a_root_for_very_uneven_masses(masses):
+    k, d = dense(string(len(masses))), np.array(masses) ** -0.5
+    F = HSSMatrix(k).sqrtm(M=np.diag(masses))
+    b = (d**2)[:, None] * k
+    root, other = b, np.eye(len(b))
+    for _ in range(60):  # Denman and Beavers's iteration keeps each row's digits.
+        root, other = (
+            (root + np.linalg.inv(other)) / 2,
+            (other + np.linalg.inv(root)) / 2,
+        )
+    assert_close(F, root, min(F.info.error_estimate + 1e-13, 1e-10))
+
+
+@pytest.mark.parametrize("size", [1e-9, 1e-18])
+def test_the_small_eigenvalue_of_a_saddle_point(size):
+    A = HSSMatrix([[size, 0, 1], [0, size, -1], [1, -1, 0]])
+    assert A.eigvalsh()[1] == pytest.approx(size, rel=1e-10, abs=0)

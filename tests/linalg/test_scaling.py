@@ -404,3 +404,15 @@ def test_a_saddle_point_in_mixed_units_beside_a_compressed_block():
     A = block_diag(sp.diags_array(d) @ a @ sp.diags_array(d), K)
     found = A.solve(np.append(d * a.sum(axis=1), K @ np.ones(200)))
     assert_close(found * np.append(d, np.ones(200)), np.ones(len(found)), 1e-10)
+
+
+@pytest.mark.parametrize("storage", [np.array, sp.csr_array])
+def test_a_solution_whose_largest_entries_are_lost_in_the_scaling_warns(storage):
+    weights = np.array([1e-5, 1e15, 1.0])
+    b = weights[:, None] * (np.eye(9)[::3] - np.eye(9)[1::3])
+    k = 30.1 * (2 * np.eye(9) - np.eye(9, k=1) - np.eye(9, k=-1))
+    a = np.block([[k, b.T], [b, np.zeros((3, 3))]])
+    A, load = HSSMatrix(storage(a)), np.r_[np.cos(np.arange(9)), 0, 0, 0]
+    assert_close(A.solve(load), np.linalg.solve(a, load), 1e-10)
+    with pytest.warns(AccuracyWarning, match="correct digit"):
+        A.solve(a @ np.ones(12))

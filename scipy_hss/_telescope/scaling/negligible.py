@@ -12,7 +12,7 @@ from ..telescope import Telescope
 from .magnitudes import Magnitudes
 
 # Working in the norm may cost the small rows this factor in accuracy, but no more.
-_GRADED = 1024.0
+GRADED = 1024.0
 # Fewer signs than this can agree by chance.
 _LEAST_PATTERN = 8
 # A row's product with a Gaussian vector stays below this multiple of its sum.
@@ -62,9 +62,9 @@ def least_line(A: Telescope) -> float:
 def is_graded(A: Telescope) -> bool:
     """Tell whether some rows are so small that `rounding` overstates their errors."""
     ends = [f(d.real) for d in A.D[0].diagonals() for f in (np.min, np.max)]
-    if _GRADED * max(min(ends), -max(ends)) >= A.scale:  # That costs next to nothing.
+    if GRADED * max(min(ends), -max(ends)) >= A.scale:  # That costs next to nothing.
         return False
-    return _GRADED * least_line(A) < A.scale
+    return GRADED * least_line(A) < A.scale
 
 
 def usual_size(A: Telescope) -> float:
