@@ -146,6 +146,18 @@ def delaunay_laplacian(n):
     return laplacian_of(_triangulation(n))
 
 
+def power_flow_jacobian(buses=3500):
+    """Two unsymmetric equations for each bus of a made-up network."""
+    lines, rng = _network(buses), np.random.default_rng(0)
+
+    def part(size):
+        flows = lines.copy()
+        flows.data = size * rng.uniform(0.5, 1.5, lines.nnz)
+        return sp.diags_array(1.001 * flows.sum(axis=1)) - flows
+
+    return sp.block_array([[part(1), part(0.2)], [part(-0.2), part(1)]], format="csr")
+
+
 def power_grid():
     """The adjacency matrix of a power grid.
 
@@ -154,7 +166,11 @@ def power_grid():
     """
     if path := os.environ.get("SCIPY_HSS_POWER_GRID"):
         return sp.csr_array(mmread(path), dtype=float)
-    lines = _triangulation(4941)
+    return _network(4941)
+
+
+def _network(n):
+    lines = _triangulation(n)
     tree = minimum_spanning_tree(lines)
     lines.data *= np.random.default_rng(0).random(lines.nnz) < 0.15
     edges = (tree + lines > 0).astype(float)

@@ -1,12 +1,13 @@
 """Networks and meshes, beside one factorization by SuperLU."""
 
 import time
+from importlib.util import find_spec
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+import scipy.linalg as sl
+import scipy.sparse.linalg as spla
 
-from asv_bench.benchmarks import graphs, problems
+from asv_bench.benchmarks import common, graphs, problems
 from scipy_hss import HSSMatrix
 
 from .measure import in_new_process, peak_megabytes, row, target, timed
@@ -14,25 +15,51 @@ from .measure import in_new_process, peak_megabytes, row, target, timed
 
 def superlu(a):
     """Return the seconds that a factorization of a definite matrix takes."""
-    options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-    return timed(
-        1, lambda a: splu(a, permc_spec="MMD_AT_PLUS_A", **options), a.tocsc
-    ).seconds
+    return timed(1, graphs.superlu, a.tocsc).seconds
+
+
+def _selinv(a):
+    from selinv import selinv
+
+    return selinv(a.tocsc())
+
+
+def _krylov(a):
+    b = common.vector(a.shape[0])
+    return spla.funm_multiply_krylov(
+        _inverse_root, a, b, assume_a="her", rtol=1e-10, max_restarts=200
+    )
+
+
+def _inverse_root(a):
+    return np.linalg.inv(sl.sqrtm(a))
+
+
+def _peer(call):
+    """Return another library's way to the same result, if one is installed."""
+    if call is graphs.inverse_diagonal and find_spec("selinv"):
+        return _selinv
+    return (
+        _krylov
+        if call is graphs.sample and hasattr(spla, "funm_multiply_krylov")
+        else None
+    )
 
 
 def meshes():
-    """times with construction; those of diagonals in factorizations by SuperLU"""
-    row("", "s", "ratio", "target")
+    """times with construction; ratios to SuperLU, also for SelInv and Krylov"""
+    row("", "s", "ratio", "target", "peer")
     a = problems.power_grid()
     seconds, Y, _ = timed(a.shape[0], lambda _: HSSMatrix(a).expm())
     row("power grid, rank", None, HSSMatrix(a).rank, 45)
     row("power grid, expm (Y)", seconds, Y, target(20.0))
-    L = problems.delaunay_laplacian(graphs.MESH_POINTS)
-    unit = superlu(L + graphs.MESH_SHIFT * sp.eye_array(L.shape[0]))
-    row("Delaunay, SuperLU", unit)
-    for name, (call, goal) in graphs.DIAGONALS.items():
-        seconds = timed(L.shape[0], call, lambda: L, budget=5).seconds
-        row(f"Delaunay, {name}", seconds, seconds / unit, goal)
+    for name, (make, call, yardstick, goal) in graphs.CALLS.items():
+        a, turns = make(), [f for f in (yardstick, call, _peer(call)) if f]
+        runs = [
+            [timed(1, f, a.copy, budget=0).seconds for f in turns] for _ in range(3)
+        ]
+        unit, *times = np.min(runs, axis=0)
+        row(name, times[0], times[0] / unit, goal, *(x / unit for x in times[1:]))
     F, where = (
         HSSMatrix(problems.grid(graphs.GRID_SIDE)).inv(),
         graphs.scattered_indices(),
@@ -46,21 +73,22 @@ def meshes():
 def _large_grid(side):
     start = time.perf_counter()
     A = HSSMatrix(problems.grid(side))
-    built, diagonal = time.perf_counter(), A.inv().diagonal()
+    built, diagonal = time.perf_counter(), A.funm_diagonal(np.reciprocal)
     times = built - start, time.perf_counter() - built
+    peak = peak_megabytes() / 1e3
     error = np.abs(diagonal - problems.grid_diagonal(np.reciprocal, side)).max()
-    return A.rank, *times, peak_megabytes() / 1e3, 12, error / diagonal.max()
+    return *times, peak, 3, error / diagonal.max()
 
 
 def large_grid():
     """the inverse's diagonal on a 1000 × 1000 grid, against its closed form"""
-    row("", "rank", "build s", "inv s", "peak GB", "target", "error", "SuperLU s")
+    row("", "build s", "diagonal s", "peak GB", "target", "error", "SuperLU s")
     row("n=1000000", *in_new_process(_large_grid, 1000), superlu(problems.grid(1000)))
 
 
 def fit():
-    """seconds to build Laplacians, to invert them, and for exp(−A) and its diagonal"""
-    row("", "n", "rank", "SuperLU", "build", "inv", "diagonal", "expm", "expm rank")
+    """seconds with construction: a solve, inv, and exp(−A) and its diagonal"""
+    row("", "n", "rank", "SuperLU", "solve", "inv", "diagonal", "expm", "expm rank")
     cases = [
         ("1-D grid", problems.grid(10_000, 1)),
         ("power grid", problems.laplacian_of(problems.power_grid())),
@@ -70,12 +98,14 @@ def fit():
     ]
     for name, a in cases:
         n = a.shape[0]
-        a = a + graphs.MESH_SHIFT * sp.eye_array(n)
-        built, _, A = timed(n, HSSMatrix, lambda a=a: a, budget=0)
-        inverse = timed(n, HSSMatrix.inv, A.copy, budget=0).seconds
-        diagonal = timed(n, lambda B: B.funm_diagonal(np.exp), (-A).copy, budget=0)
+        a = graphs.shifted(a)
+        solve, inverse = (
+            timed(n, f, a.copy).seconds for f in (graphs.solve, graphs.whole_inverse)
+        )
+        diagonal = timed(n, lambda a: HSSMatrix(-a).funm_diagonal(np.exp), a.copy)
+        A = HSSMatrix(a)
         whole = []
         if A.rank < 200:
-            seconds, _, E = timed(n, HSSMatrix.expm, (-A).copy, budget=0)
+            seconds, _, E = timed(n, lambda a: HSSMatrix(-a).expm(), a.copy, budget=0)
             whole = [seconds, E.rank]
-        row(name, n, A.rank, superlu(a), built, inverse, diagonal.seconds, *whole)
+        row(name, n, A.rank, superlu(a), solve, inverse, diagonal.seconds, *whole)

@@ -89,7 +89,8 @@ def _evaluated(
             x.real.copy() if real else x
             for x, real in zip(values, is_real, strict=True)
         ]
-    errors = np.hypot.reduce(sums.weights * measured[:, None], axis=0, initial=0)
+    terms = sums.weights * np.where(sums.weights > 0, measured[:, None], 0)
+    errors = np.hypot.reduce(terms, axis=0, initial=0)
     return values, errors + EPS * np.abs(sums.constant)
 
 
@@ -118,6 +119,8 @@ def run(
         problem, pair, sums, allowed * fit.scales, fit.is_complex
     )
     errors = np.maximum(fractions.errors, measured / fit.scales)
+    if only_if_accurate and not np.all(errors <= problem.tol + excused):
+        return _MISSES
     return fitted.results(
         values, errors, errors - excused, method="poles", degree=sums.degree
     )
@@ -271,4 +274,4 @@ def inverse(problem: Problem) -> list[Result] | Declined:
         norm=norm,
         excused=budget.POLE_FLOORS * result.floor,
     )
-    return _MISSES if result.misses and result.floor < budget.FEW_DIGITS else [result]
+    return [result] if result.own <= result.tol + result.excused else _MISSES

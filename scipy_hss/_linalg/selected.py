@@ -12,6 +12,8 @@ from .._kernels.supernodal import LDU
 from .._runtime.blas import blas_for
 from .._telescope.ordered import Ordered
 from .._telescope.products import probes
+from .._telescope.scaling import Magnitudes, compose
+from .._telescope.scaling.negligible import is_graded
 from .._telescope.telescope import Telescope
 from .elimination import Elimination
 from .sparse_factors import Unpivoted
@@ -20,13 +22,18 @@ Apply: TypeAlias = Callable[[Array], Array]
 
 # The largest of many Gaussian errors is at least this multiple of their deviation.
 _PEAK = 2.0
+# Up to this relative residual, an inverse can measure its own error.
+_SOUND = 1e-5
 
 
 def solution_errors(matrix: Ordered, solve: Apply, mass: Apply) -> Array:
     """Return a random combination of the columns of the error in A⁻¹M."""
     b = mass(probes(matrix.core.n, 1))
     with np.errstate(all="ignore"):
-        return solve(b - matrix.apply(solve(b)))
+        residual = b - matrix.apply(solve(b))
+        # An inverse that has lost a part of the matrix would not see its own error.
+        is_sound = frobenius(residual) <= _SOUND * frobenius(b)
+        return solve(residual) if is_sound else np.full(b.shape, np.inf)
 
 
 def _inverse_of(matrix: Ordered, core: Telescope) -> Ordered:
@@ -46,7 +53,7 @@ def _by_takahashi(
     error = largest(
         solution_errors(matrix, lambda b: matrix.solve(found.solve, b), mass)
     )
-    if not (error / _PEAK <= allowed or found.is_stable()):
+    if not (error / _PEAK <= allowed or (error < np.inf and found.is_stable())):
         return None
     assert isinstance(found.factors, LDU)
     i, j = map(matrix.inner_indices, (rows, columns))
@@ -67,6 +74,14 @@ def inverse_entries(
     if suits and (found := _by_takahashi(matrix, rows, columns, allowed, mass)):
         return found
     matrix = matrix.arranged
+    if is_graded(matrix.core) and (
+        scaling := Magnitudes.of(matrix.core).equilibrated()
+    ):
+        matrix = replace(
+            matrix,
+            core=scaling.of(matrix.core),
+            scaling=compose(matrix.scaling, scaling),
+        )
     with blas_for(matrix.core.rank):
         X = _inverse_of(matrix, core := Elimination(matrix.core).standard())
         error = frobenius(solution_errors(matrix, X.apply, mass)) / core.n**0.5

@@ -16,8 +16,9 @@ from .._telescope.telescope import Telescope
 
 # Stable factors leave a residual below this multiple of each row's size.
 _STABLE = 2 * budget.ROUNDING
-# If a solution is this accurate, the factors' error carries no eigenvalue across zero.
-_SAME_INERTIA = 1e-6
+# Refinement converges if one step leaves the first share of the error, or the last
+# of several the second.
+_PLAINLY, _CONVERGES, _STEPS = 1e-6, 0.25, 4
 
 
 def fill_of(A: Telescope) -> Fill:
@@ -72,29 +73,36 @@ class Unpivoted:
             return solve(b.real, adjoint) + 1j * solve(b.imag, adjoint)
         return solve(b.astype(dtype, copy=False), adjoint)
 
-    def trial(self) -> tuple[Array, Array]:
-        """Return a solution for a random right-hand side, and its residual."""
-        b = probes(self._matrix.shape[0], 1)
-        with np.errstate(all="ignore"):
-            return (x := self.solve(b)), b - self._matrix @ x
-
     def is_stable(self) -> bool:
-        """Tell whether a solution is that of a matrix within rounding of this one."""
+        """Tell whether solutions are those of a matrix within rounding of this one."""
         if self.is_definite or self.has_zero_pivot:
             return self.is_definite
-        x, residual = self.trial()
-        sizes = np.maximum(abs(self._matrix).sum(axis=1), TINY)[:, None]
+        # A random right-hand side tries the small eigenvalues; a random solution, all.
+        a, z = self._matrix, probes(self._matrix.shape[0], 1)
+        sizes = np.maximum(abs(a).sum(axis=1), TINY)[:, None]
         with np.errstate(all="ignore"):
-            return frobenius(residual / sizes) <= _STABLE * frobenius(x) < np.inf
+            return all(
+                frobenius((b - a @ (x := self.solve(b))) / sizes)
+                <= _STABLE * frobenius(x)
+                < np.inf
+                for b in (a @ z, z)
+            )
 
     def has_sure_inertia(self) -> bool:
-        """Tell whether the pivots have the signs of the eigenvalues."""
+        """Tell whether the pivots have the signs of the eigenvalues.
+
+        They do if refinement converges: then no matrix between A and L D U is singular.
+        """
         if self.is_definite or self.has_zero_pivot:
             return self.is_definite
-        x, residual = self.trial()
+        error = probes(self._matrix.shape[0], 1)
         with np.errstate(all="ignore"):
-            error = frobenius(self.solve(residual))
-        return error < _SAME_INERTIA * frobenius(x) < np.inf or self.is_stable()
+            for _ in range(_STEPS):
+                before, error = error, error - self.solve(self._matrix @ error)
+                rate = frobenius(error) / frobenius(before)
+                if not rate > _PLAINLY:
+                    break
+        return bool(rate < _CONVERGES)
 
 
 class SparseFactors(Unpivoted):

@@ -1,5 +1,6 @@
 """The public calls, each with its truth and with what a user of SciPy would do."""
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -75,7 +76,7 @@ def has_no_wall(case):
     return len(case.blocks) == 1 and not case.is_stiff
 
 
-def function(call, f, of_matrix, applies=lambda case: True, read=lambda F: F):
+def function(call, f, of_matrix, applies=lambda case: True, read=np.asarray):
     def trial(case, A):
         if not applies(case):
             return None
@@ -103,7 +104,7 @@ def function(call, f, of_matrix, applies=lambda case: True, read=lambda F: F):
             moved += relative_to(truth)(case.rounded().function(f, of_matrix)) / gain
         terms = len(w) if read is np.trace else 1
         error = relative_to(read(truth), terms * norm(truth))
-        if read is np.diagonal:
+        if read not in (np.trace, np.asarray):  # The promise is for each entry.
             error = lambda d: np.abs(d - read(truth)).max() / norm(truth)  # noqa: E731
         return Trial(
             lambda: call(A, **options(case)),
@@ -123,6 +124,20 @@ def power(call, p):
         return (np.maximum(w, 0) if np.isrealobj(w) else w) ** p
 
     return function(call, f, lambda a: sl.fractional_matrix_power(a, p), applies)
+
+
+def on_the_pattern(case, A):
+    if not case.is_sparse or case.M is not None:
+        return None
+    kept = (case.a != 0) | np.eye(len(case.a), dtype=bool)
+    trial = heat(
+        lambda A: (-2 * A).funm_pattern(np.exp).toarray(), read=lambda F: F * kept
+    )
+    return trial(case, A)
+
+
+def applied(A, f, **options):
+    return A.funm_operator(f, **options) @ np.eye(A.shape[0])
 
 
 def decay(x):
@@ -403,6 +418,19 @@ CALLS = {
         is_off_the_cut,
         np.trace,
     ),
+    "funm_pattern": on_the_pattern,
+    "funm_operator": heat(lambda A, **k: applied(-2 * A, np.exp, **k)),
+    "root as an operator": power(lambda A, **k: applied(A, np.sqrt, **k), 0.5),
+    "Fermi as an operator": function(
+        lambda A, **k: applied(A, fermi, **k), fermi, None, is_symmetric
+    ),
+    "inverse's diagonal": function(
+        lambda A, **k: A.funm_diagonal(np.reciprocal, **k),
+        np.reciprocal,
+        np.linalg.inv,
+        is_regular,
+        np.diagonal,
+    ),
     "pinv": pseudoinverse,
     "solve": solution(lambda case, A: (lambda: A, case.a)),
     "add_low_rank": solution(plus_low_rank),
@@ -421,5 +449,11 @@ CALLS = {
     "product": square,
     "compress": compressed,
 }
+# These take other routes on a mesh, which has no tree until a call needs one.
+ON_A_MESH = [
+    name
+    for name in CALLS
+    if re.search("funm_|operator|'s diagonal|^s(olve|um|logdet)$|inertia", name)
+]
 # These are accurate in the norm of their coefficients, as SciPy's are.
 IN_THE_NORM = {"solve_sylvester", "solve_lyapunov"}

@@ -13,12 +13,13 @@ import scipy.sparse as sp
 
 from scipy_hss import AccuracyWarning, HSSMatrix
 
-from .calls import CALLS, IN_THE_NORM
+from ..helpers import waiting
+from .calls import CALLS, IN_THE_NORM, ON_A_MESH
 from .cases import CHANGES, Case
 from .matrices import MATRICES
 
 TOL, SOLVED, FEW_DIGITS = 1e-10, 1e-7, 1e-3
-LEAVES = {"tree": 24, "default": None}
+LEAVES = {"tree": 24, "default": None, "mesh": None}
 SAMPLE, QUICK_SAMPLE = 40, 2
 
 
@@ -63,6 +64,15 @@ def fault(trial, is_harmless, is_exact):
 def faults(matrix, change, leaves, calls=CALLS):
     if not (case := CHANGES[change](Case.plain(matrix))):
         return {}
+    if leaves != "mesh":
+        return faults_of(case, leaves, calls)
+    with waiting():
+        return faults_of(
+            case, leaves, (x for x in calls if x in ON_A_MESH and case.is_sparse)
+        )
+
+
+def faults_of(case, leaves, calls):
     a = sp.csr_array(case.a) if case.is_sparse else case.a
     A, found = HSSMatrix(a, leaf_size=LEAVES[leaves]), {}
     for name in calls:

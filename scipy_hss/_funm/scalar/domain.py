@@ -25,6 +25,8 @@ _SMOOTHNESS = 1e-6
 _USEFUL_FIT = 0.01
 # Where rounding x changes f by more than this share, f may jump.
 _STEEP = 1e-12
+# Past that, f may be this much steeper at the enclosure than at the core.
+_STEEPER = 16.0
 JUMPS = "jumps or is not finite"
 
 
@@ -184,6 +186,8 @@ class Domain:
     def _tighten(self, edge: Edge, family: Family) -> None:
         scale = finite_size(family(np.linspace(*self.spectrum.core, 33)))
 
+        rounding = self.spectrum.rounding
+
         def suffices(outer: Array, inner: Array) -> Array:
             _, values = panels.sample(family, outer, inner)
             size = np.abs(values)
@@ -194,9 +198,13 @@ class Domain:
             with np.errstate(all="ignore"):
                 modest = size.max(axis=1) / bound <= _OVERSHOOT
                 smooth = panels.tails(values) / bound <= _SMOOTHNESS
-            return (modest & smooth).all(axis=1)
+                # A slope that only the bracket has would pass for the floor.
+                ends = np.array([outer, inner])
+                steps = np.abs(family(ends + edge.sign * rounding) - family(ends))
+                gentle = steps[0] <= np.fmax(_STEEP * bound, _STEEPER * steps[1])
+            return (modest & smooth & gentle).all(axis=1)
 
-        edge.tighten(suffices, self.spectrum.rounding)
+        edge.tighten(suffices, rounding)
 
     def _steps(self) -> Array:
         """Return growing distances by which errors may have moved an eigenvalue."""

@@ -1,8 +1,8 @@
 // A = L D U without pivoting, solves with it, and the entries of A⁻¹ on its pattern.
 //
 // The values have one side, L, if A = Aᵀ; and else a second, Uᵀ. Both have the same
-// panels, and every formula for one holds for the other with their roles exchanged. D is
-// on the diagonal of the first.
+// panels, and every formula for one holds for the other with their roles exchanged. D
+// is on the diagonal of the first.
 #pragma once
 
 #include <complex>
@@ -38,7 +38,8 @@ struct Blas {
   }
 };
 
-// The standard's complex product looks for NaN, which keeps loops from being vectorized.
+// The standard's complex product looks for NaN, which keeps loops from being
+// vectorized.
 inline double times(double a, double b) { return a * b; }
 inline std::complex<double> times(std::complex<double> a, std::complex<double> b) {
   return {a.real() * b.real() - a.imag() * b.imag(),
@@ -51,7 +52,8 @@ class SparseLdu {
   SparseLdu(const Supernodes& structure, Blas<T> blas, T* values, Index sides)
       : structure_(structure), blas_(blas), values_(values), sides_(sides) {}
 
-  // Eliminate the supernodes [begin, end). A zero pivot leaves values that are not finite.
+  // Eliminate the supernodes [begin, end). A zero pivot leaves values that are not
+  // finite.
   void factor(Index begin, Index end) {
     reserve();
     for (Index index = begin; index < end; ++index) {
@@ -104,8 +106,8 @@ class SparseLdu {
             for (Index i = 0; i < r - a; ++i) block[i] = column[places_[i]];
           }
           // These columns of one side are also rows of the other.
-          blas_.gemm("NN", r - a, w, b - a, -1, work(2), r - a, panel(s, p) + w + a, h, 1,
-                     work(p) + w + a, h);
+          blas_.gemm("NN", r - a, w, b - a, -1, work(2), r - a, panel(s, p) + w + a, h,
+                     1, work(p) + w + a, h);
           blas_.gemm("TN", b - a, w, r - b, -1, work(2) + b - a, r - a,
                      panel(s, other(p)) + w + b, h, 1, work(other(p)) + w + a, h);
         }

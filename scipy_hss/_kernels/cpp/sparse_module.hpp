@@ -40,7 +40,8 @@ inline auto analyse(const Vector<const Index>& pointers,
   auto found = std::make_unique<Supernodes>();
   {
     const nb::gil_scoped_release released;
-    Pattern a{pointers.data(), indices.data(), Indices(order.data(), order.data() + n), {}};
+    Pattern a{
+        pointers.data(), indices.data(), Indices(order.data(), order.data() + n), {}};
     Indices sorted = a.order, all(n);
     std::sort(sorted.begin(), sorted.end());
     std::iota(all.begin(), all.end(), 0);
@@ -67,13 +68,15 @@ inline void locate(const nb::capsule& capsule, const Vector<const Index>& rows,
   require(rows.size() == out.size() && columns.size() == out.size() &&
               are_below(rows, structure.n()) && are_below(columns, structure.n()),
           "entries within the matrix");
-  for (Index k = 0; k < extent(out, 0); ++k) out(k) = structure.locate(rows(k), columns(k));
+  for (Index k = 0; k < extent(out, 0); ++k)
+    out(k) = structure.locate(rows(k), columns(k));
 }
 
 template <class T>
 SparseLdu<T> ldu_of(const Supernodes& structure, const Matrix& values, const char* gemm,
                     const char* trsm) {
-  const nb::object table = nb::module_::import_("scipy.linalg.cython_blas").attr("__pyx_capi__");
+  const nb::object table =
+      nb::module_::import_("scipy.linalg.cython_blas").attr("__pyx_capi__");
   const auto routine = [&](const char* name) {
     const auto capsule = nb::cast<nb::capsule>(table[name]);
     require(std::strstr(capsule.name(), "char *, int *") != nullptr, "a BLAS with int");
@@ -88,7 +91,8 @@ SparseLdu<T> ldu_of(const Supernodes& structure, const Matrix& values, const cha
   return {structure, blas, static_cast<T*>(values.data()), sides};
 }
 
-// Call `body` with the factors, and with a pointer of their type. It runs without the GIL.
+// Call `body` with the factors, and with a pointer of their type. It runs without the
+// GIL.
 template <class Body>
 void with_ldu(const Supernodes& structure, const Matrix& values, Body body) {
   const auto run = [&](auto ldu, auto* type) {
@@ -99,20 +103,22 @@ void with_ldu(const Supernodes& structure, const Matrix& values, Body body) {
   if (is_complex(values))
     run(ldu_of<Z>(structure, values, "zgemm", "ztrsm"), static_cast<Z*>(nullptr));
   else
-    run(ldu_of<double>(structure, values, "dgemm", "dtrsm"), static_cast<double*>(nullptr));
+    run(ldu_of<double>(structure, values, "dgemm", "dtrsm"),
+        static_cast<double*>(nullptr));
 }
 
 inline void sparse_pass(const nb::capsule& capsule, const Matrix& values, bool invert,
                         Index begin, Index end) {
   const Supernodes& structure = structure_of(capsule);
-  require(0 <= begin && end <= static_cast<Index>(structure.nodes.size()), "supernodes");
+  require(0 <= begin && end <= static_cast<Index>(structure.nodes.size()),
+          "supernodes");
   with_ldu(structure, values, [&](auto& ldu, auto*) {
     invert ? ldu.invert(begin, end) : ldu.factor(begin, end);
   });
 }
 
-inline void sparse_solve(const nb::capsule& capsule, const Matrix& values, bool transpose,
-                         const Matrix& x) {
+inline void sparse_solve(const nb::capsule& capsule, const Matrix& values,
+                         bool transpose, const Matrix& x) {
   const Supernodes& structure = structure_of(capsule);
   require(x.dtype() == values.dtype() && extent(x, 0) == structure.n() &&
               0 < extent(x, 1) && extent(x, 1) < 65536,

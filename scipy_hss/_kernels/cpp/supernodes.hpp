@@ -37,7 +37,8 @@ struct Supernodes {
     const Index* begin = rows_of(s);
     const Index k = std::lower_bound(begin, begin + s.height, row) - begin;
     if (k == s.height || begin[k] != row) return -1;
-    return s.offset + (column - s.first) * s.height + k + (row == position[i] ? 0 : size);
+    return s.offset + (column - s.first) * s.height + k +
+           (row == position[i] ? 0 : size);
   }
 };
 
@@ -155,7 +156,8 @@ inline Supernodes analyse(Pattern a) {
       a.neighbours(k, add);
     }
     for (Index c = child[s]; c >= 0; c = sibling[c])
-      for (Index i = 0; i < out.nodes[c].height; ++i) add(out.rows[out.nodes[c].rows + i]);
+      for (Index i = 0; i < out.nodes[c].height; ++i)
+        add(out.rows[out.nodes[c].rows + i]);
     std::sort(out.rows.begin() + begin, out.rows.end());
     const Index height = static_cast<Index>(out.rows.size()) - begin;
     out.nodes.push_back({first, width, height, begin, out.size});
