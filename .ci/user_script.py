@@ -43,6 +43,7 @@ assert_type(A.funm(lambda t: t**2, max_rank=99), HSSMatrix)
 assert_type(A.funm([np.sin, np.cos]), list[HSSMatrix])
 assert_type(A.funm_diagonal(np.exp), Array)
 assert_type(A.funm_diagonal([np.exp]), list[Array])
+A.funm_operator(np.exp).matvec(A.funm_pattern(np.exp).diagonal())
 assert_type(A.funm_trace(np.exp), np.inexact)
 
 assert_type(A.solve(x), Array)

@@ -9,7 +9,7 @@ import numpy as np
 from .._funm.modes import count_up_to, eigenpairs_of
 from .._funm.pair import Pair, Pencil
 from .._kernels.stacks import Array
-from .._runtime import checks
+from .._runtime import checks, tuning
 from .._runtime.workers import Workers, team
 from .._telescope.result import deliver
 from .constructors import Constructors
@@ -61,7 +61,7 @@ class Eigenvalues(Constructors):
         if M is None:
             pair = Pair(matrix.as_hermitian(name))
         else:
-            pair = Pencil(matrix, self._alike(M, "M"))
+            pair = Pencil(matrix, self._alike(M, "M"), tuning.SMALL_EIGH)
         wanted = _wanted(pair, by_index, by_value)
         return EighResult(*deliver(eigenpairs_of(pair, wanted, vectors))[0])
 

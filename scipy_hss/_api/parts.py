@@ -48,7 +48,7 @@ class Parts(Functions):
         """Compute the diagonal of f(A), without holding the whole of it.
 
         Where the ranks of f(A) would be high, as on a mesh, this adds up the diagonals
-        of a few shifted inverses, and so reaches as far as `inv` does. The logger
+        of a few shifted inverses, and so reaches as far as `solve` does. The logger
         ``"scipy_hss"`` tells the route. Each entry is within ``tol·‖f(A)‖₂``.
 
         Parameters
@@ -68,9 +68,10 @@ class Parts(Functions):
 
         Notes
         -----
-        At a low rank this is the sweep [1]_. From rank 24 on, each of some 10 to 50
-        poles costs about as much as a complex `inv`. With an `M` that is not diagonal,
-        or a matrix that the sweep does not take, all of f(A) is formed.
+        At a low rank this is the sweep [1]_. From rank 24 on, each of some 5 to 50
+        poles costs a factorization and a selected inversion. All of f(A) is formed for
+        a matrix that the sweep does not take; and at a low rank, for an `M` that is not
+        diagonal.
 
         References
         ----------

@@ -75,7 +75,8 @@ class Solvers(Algebra):
         Notes
         -----
         At rank r, the factorization takes O(n·r²), and each right-hand side O(n·r). A
-        narrow band goes to LAPACK's banded LU.
+        narrow band goes to LAPACK's banded LU, and a mesh or a network is factored as a
+        sparse matrix.
 
         Examples
         --------

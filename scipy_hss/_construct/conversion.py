@@ -140,21 +140,26 @@ def sparse_like(A: Ordered, b: sp.csr_array) -> Ordered:
     return from_sparse(b, _options(tree, DEFAULT_MAX_RANK), reorder=True)
 
 
-def on_one_pattern(A: Ordered, B: Ordered) -> list[Ordered]:
+def on_one_pattern(A: Ordered, B: Ordered) -> tuple[Ordered, Ordered]:
     """Return two matrices in a form that makes their linear combinations cheap."""
     if (
         A.core.sparse is None
         or (a := as_sparse(A)) is None
         or (b := as_sparse(B)) is None
     ):
-        return on_one_tree([A.arranged, B.arranged])
+        A, B = on_one_tree([A.arranged, B.arranged])
+        return A, B
     options = _options(None, A.core.n)
     like = from_sparse(abs(a) + abs(b), options, reorder=True, may_wait=True)
-    terms = [sparse_like(like, x.sorted_indices()) for x in (a, b)]
-    return [
-        new.with_core(replace(new.core, accuracy=new.core.accuracy + old.core.accuracy))
-        for new, old in zip(terms, (A, B), strict=True)
-    ]
+
+    def alike(old: Ordered, entries: sp.csr_array) -> Ordered:
+        core = (new := sparse_like(like, entries.sorted_indices())).core
+        gain = new.scaling.largest if new.scaling else 1.0
+        return new.with_core(
+            replace(core, accuracy=core.accuracy + old.core.accuracy * gain)
+        )
+
+    return alike(A, a), alike(B, b)
 
 
 def nonzeros(A: Ordered) -> sp.csr_array | None:

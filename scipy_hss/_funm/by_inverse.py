@@ -1,7 +1,7 @@
 """Functions of a stiff Hermitian matrix, from its inverse in each of the `windows`."""
 
 from dataclasses import replace
-from typing import Any
+from functools import reduce
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .._telescope.compress import compress_to
 from .._telescope.result import Result
 from .pair import Pair
 from .problem import Declined, Evaluate, Problem, Wanted
-from .windows import Plans, Window, with_errors_of
+from .windows import Plans, Window, joined, with_errors_of
 
 # Multiples of a σ amid the spectrum that are tried, until U is within the second factor
 # of it. They avoid round numbers, which are often eigenvalues.
@@ -57,45 +57,30 @@ def _in_window(
 
 def _joined(problem: Problem, parts: list[Result], offset: float) -> Result:
     """Add up the windows, and take out their offsets."""
-    norm, shift = (
-        max(offset / 2, max(x.norm for x in parts) - offset),
-        -offset * len(parts),
-    )
-    parts, lost = [x.amplified_by(x.norm / norm) for x in parts], 0.0
-    value: Any
-    if problem.wanted is Wanted.MATRIX:
-        F, *others = algebra.on_coarsest_tree([x.value.core for x in parts])
-        for term in others:
-            F = algebra.add(F, term)
-        F = replace(
-            algebra.with_diagonal_added(F, np.full(F.n, shift)), accuracy=Accuracy()
-        )
-        F = compress_to(F, problem.tol / 4 * norm, norm, F.n)
-        check_rank(F.rank, problem.max_rank, of="f(A)")
-        value, lost = problem.matrix.with_telescope(F), F.accuracy.total / norm
-    else:
+    total, shift = joined(parts, offset), -offset * len(parts)
+    if problem.wanted is not Wanted.MATRIX:
         count = problem.A.n if problem.wanted is Wanted.TRACE else 1
-        value = sum(x.value for x in parts) + count * shift
-    total = replace(
-        parts[0],
-        error=sum(x.error for x in parts),
-        floor=sum(x.floor for x in parts),
-        excused=sum(x.excused for x in parts),
-        sensitivity=lambda *errors: sum(x.amplified(*errors) for x in parts),
-        norm=norm,
+        return total.with_value(sum(x.value for x in parts) + count * shift)
+    F = reduce(algebra.add, algebra.on_coarsest_tree([x.value.core for x in parts]))
+    F = replace(
+        algebra.with_diagonal_added(F, np.full(F.n, shift)), accuracy=Accuracy()
     )
-    return total.with_value(value, lost)
+    F = compress_to(F, problem.tol / 4 * total.norm, total.norm, F.n)
+    check_rank(F.rank, problem.max_rank, of="f(A)")
+    return total.with_value(
+        problem.matrix.with_telescope(F), F.accuracy.total / total.norm
+    )
 
 
 def run(evaluate: Evaluate, pair: Pair, problem: Problem) -> list[Result] | Declined:
     """Take each function through shifted inverses, if that lowers any one's floor."""
-    (plans, spectrum), tol = Plans.of(pair, problem), problem.tol
+    (functions, plans, spectrum), tol = Plans.of(pair, problem), problem.tol
     if not any(plans):
         return _NO_GAIN
     Spectrum(problem.A, problem.spectrum, low_memory=True)  # This checks the claim.
     spectrum = problem.spectrum or spectrum
     results: list[Result] = []
-    for f, windows in zip(problem.functions, plans, strict=True):
+    for f, windows in zip(functions, plans, strict=True):
         one = replace(problem, functions=[f], through_inverse=False)
         share = tol / (4 * len(windows)) if len(windows) > 1 else tol
         parts = [_in_window(evaluate, one, pair, window, share) for window in windows]

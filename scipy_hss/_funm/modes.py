@@ -16,7 +16,6 @@ from scipy.linalg import eigh
 from .._construct.conversion import as_sparse
 from .._kernels.stacks import EPS, TINY, Array, constant_runs, largest
 from .._linalg.eigenpairs import Pairs
-from .._linalg.inertia import inertia
 from .._linalg.slicing import eigenpairs
 from .._linalg.solver import Solver
 from .._linalg.source import source_of
@@ -109,12 +108,6 @@ def _in_the_norm(pair: Pair, wanted: range, vectors: bool) -> tuple[_Modes, Resu
     return _Modes(wanted.start, values, *sizes, x), result
 
 
-def _count(shifted: Ordered) -> tuple[int, int]:
-    """Count the eigenvalues below a shift, and those within rounding of it."""
-    core = replace(shifted.core, accuracy=Accuracy())
-    return inertia(core, np.zeros(core.n)).value[:2]
-
-
 class _Shift:
     """A − σM with its factors, for a negative σ of at least this size."""
 
@@ -140,7 +133,11 @@ class _Shift:
         """Find eigenpairs as those of the inverse, which has them in another order."""
         R = self.pair.resolvent(self.matrix, self.solver)
         C, keep_tree = R.value, self.pair.reduced.keep_tree
-        below = 0 if self.pair.is_definite(self.sigma, 1.0) else _count(self.matrix)[0]
+        below = (
+            0
+            if self.pair.is_definite(self.sigma, 1.0)
+            else self.pair.counts(self.sigma)[0]
+        )
         places = (below - 1 - np.array(wanted)) % C.n
         runs = [places[run] for run in constant_runs(places < below)]
         parts = [
@@ -321,7 +318,7 @@ def count_up_to(pair: Pair, point: float) -> int:
     """Count the eigenvalues up to a point. One within its error of that is on it."""
     if np.isinf(point):
         return pair.A.core.n * (point > 0)
-    less, at = _count(pair.shifted(point))
+    less, at = pair.counts(point)
     if not 0 < at <= tuning.REFINED_EIGENVALUES:
         return less + at
     modes, _ = _modes(pair, range(less, less + at), False)

@@ -18,6 +18,7 @@ from .._construct import arithmetic
 from .._construct.conversion import on_one_pattern, on_one_tree_or_dense
 from .._construct.linear_map import Operator
 from .._kernels.stacks import EPS, TINY, Array
+from .._linalg.inertia import inertia
 from .._linalg.inverse import inverse
 from .._linalg.solver import Solver
 from .._linalg.source import source_of
@@ -71,6 +72,23 @@ def _positive_diagonal(M: Ordered) -> Array:
             f"{diagonal.argmin()} is {diagonal.min():.3g}."
         )
     return diagonal
+
+
+def _is_an_array(X: Ordered) -> bool:
+    return len(X.core.D) == 1 and X.order is None and not (X.core.waits or X.scaling)
+
+
+def _combination(A: Ordered, M: Ordered, shift: complex) -> Ordered:
+    """Return A − shift·M."""
+    if not M.core.off_diagonal_scale:
+        return arithmetic.with_diagonal_added(A, -shift * M.diagonal().real)
+    if all(map(_is_an_array, (A, M))):
+        # Arrays have far less overhead.
+        leaf = from_array(A.to_dense() - shift * M.to_dense(), not shift.imag)
+        accuracy = A.core.accuracy + M.core.accuracy * abs(shift)
+        return Ordered(replace(leaf, accuracy=accuracy))
+    total = arithmetic.add(A, M.with_core(algebra.scaled(M.core, -shift)))
+    return total if shift.imag else total.as_hermitian("M=")
 
 
 class Pair:
@@ -135,6 +153,11 @@ class Pair:
             A = Scaling.nearest(d := diagonal**-0.5, d).of(A)
         return source_of(A).is_definite(0.0, sign)
 
+    def counts(self, shift: float) -> tuple[int, int]:
+        """Count the eigenvalues below a shift, and those within rounding of it."""
+        core = replace(self.shifted(shift).core, accuracy=Accuracy())
+        return inertia(core, np.zeros(core.n)).value[:2]
+
     def resolvent(self, shifted: Ordered, solver: Solver) -> Result[Telescope]:
         """Return (B − σ)⁻¹, given A − σM and its factors."""
         result = inverse(shifted, solver, 0.0, in_the_norm=True)
@@ -150,7 +173,7 @@ class Pair:
 
 
 class Pencil(Pair):
-    """The pair (A, M).
+    """The pair (A, M). Up to the size `small`, it is held dense.
 
     Attributes
     ----------
@@ -162,13 +185,13 @@ class Pencil(Pair):
         The most by which the way back from f(B) amplifies its errors.
     """
 
-    def __init__(self, A: Ordered, M: Ordered) -> None:
+    def __init__(self, A: Ordered, M: Ordered, small: int = tuning.SMALL_PAIR) -> None:
         diagonal = _positive_diagonal(M)
         A, M = self.A, self.M = A.as_hermitian("A call with M="), M.as_hermitian("M=")
         d, is_diagonal = diagonal**-0.5, M.core.off_diagonal_scale == 0
         if not is_diagonal:
             d = Scaling.nearest(d, d).rows
-            A, M = on_one_tree_or_dense([A, M], tuning.SMALL_PAIR)
+            A, M = on_one_tree_or_dense([A, M], small)
         self._terms, self.d = (A, M), A.inward(d)
         self.factors: tuple[Telescope, Telescope] | None = None
         self.condition = float(d.max() / d.min())
@@ -200,12 +223,7 @@ class Pencil(Pair):
 
     def shifted(self, shift: complex) -> Ordered:
         """Return A − shift·M."""
-        A, M = self._terms
-        if not self.factors:
-            return arithmetic.with_diagonal_added(A, -shift * M.diagonal().real)
-        return arithmetic.add(
-            A, M.with_core(algebra.scaled(M.core, -shift))
-        ).as_hermitian("M=")
+        return _combination(*self._terms, shift)
 
     def _reduced_inverse(self, X: Ordered) -> Telescope:
         Y = _scaled(X, 1 / self.d)
@@ -233,7 +251,7 @@ class Unreduced(Pair):
     def __init__(self, A: Ordered, M: Ordered) -> None:
         d = _positive_diagonal(M) ** -0.5
         A, M = A.as_hermitian("A call with M="), M.as_hermitian("M=")
-        self.A, self.M = A, M = on_one_pattern(A, M)
+        self.A, self.M = self._terms = A, M = on_one_pattern(A, M)
         self._rows, mass = (_scaled(X, X.inward(d)) for X in (A, M))
         bounds = (x for x in _LEAST_MASSES if source_of(mass).is_definite(x))
         self.least_mass = next(bounds, 0.0) if mass.off_diagonal_scale else 1.0
@@ -252,8 +270,4 @@ class Unreduced(Pair):
 
     def shifted(self, shift: complex) -> Ordered:
         """Return A − shift·M."""
-        assert (M := self.M) is not None
-        if not M.core.off_diagonal_scale:
-            return arithmetic.with_diagonal_added(self.A, -shift * M.diagonal().real)
-        total = arithmetic.add(self.A, M.with_core(algebra.scaled(M.core, -shift)))
-        return total if shift.imag else total.as_hermitian("M=")
+        return _combination(*self._terms, shift)

@@ -24,6 +24,7 @@ from . import (
     by_poles,
     by_sweep,
     line,
+    pair_poles,
     penalties,
     pencil,
 )
@@ -51,7 +52,7 @@ def choose(problem: Problem) -> Iterator[Route]:
         yield by_elimination.inverse
     elif problem.M:
         if problem.suits_poles and problem.A.sparse is not None and not problem.poles:
-            yield partial(by_poles.directly, only_if_accurate=True)
+            yield partial(pair_poles.run, only_if_accurate=True)
         yield partial(pencil.reduce, evaluate)
 
     elif not problem.A.hermitian:
@@ -107,10 +108,10 @@ def _without_a_tree(problem: Problem, is_inverse: bool) -> Iterator[Route]:
     elif has_poles and problem.suits_poles:
         if not problem.M and is_graded(problem.A):
             yield partial(penalties.decouple, evaluate)
-        yield partial(by_poles.directly, only_if_accurate=True)
+        yield partial(pair_poles.run, only_if_accurate=True)
     yield _on_a_tree
     if has_poles:
-        yield partial(by_poles.directly, only_if_accurate=False)
+        yield partial(pair_poles.run, only_if_accurate=False)
 
 
 def _on_a_tree(problem: Problem) -> list[Result] | Declined:

@@ -24,10 +24,13 @@ from .problem import Problem
 from .scalar.breakpoints import breakpoints
 from .scalar.catalogue import SIGN, Function, Needs
 from .scalar.family import trial
+from .scalar.removable import Repaired, repair
 
 # A window reaches this factor to either side of its σ, and then fades over this width
 # in log x. Beyond the third number of widths, it is zero.
 _REACH, _FADE, _FADE_END = 1e3, 0.6, 6.0
+# About the degree that the fades give a function.
+_FADED_DEGREE = 100
 # The route must lower the floor by this factor to be worth its time.
 _GAIN = 16.0
 # f is sampled at this many points for each decade, from this share of the least row.
@@ -76,18 +79,40 @@ class Window:
         """Return the function of U that gives this window's part of f."""
         if f is SIGN and not self.offset:
             return f
-        window, needs = (
-            replace(self, inner=f.evaluate),
-            Needs.NOTHING if self.ends[0] else f.needs,
-        )
-        return Function(
-            f.name, window, f.known and not self.offset, needs, shown=self.argument
-        )
+        inner = replace(self, inner=f.evaluate)
+        whole = Function(f.name, inner, f.known, f.needs, shown=self.argument)
+        if not self.offset:
+            return whole
+        needs = Needs.NOTHING if self.ends[0] else f.needs
+        return replace(whole, known=False, needs=needs, usual_degree=_FADED_DEGREE)
 
     @property
     def f(self) -> "Window":
         """The same for the user's own formula; see `Function.formula`."""
         return replace(self, inner=getattr(self.inner, "f", self.inner), offset=0.0)
+
+
+@dataclass(frozen=True)
+class _WithLimit:
+    """A repaired function, with the user's own formula; see `Function.formula`."""
+
+    repaired: Repaired
+    f: Callable[[Any], Any]
+
+    def __call__(self, x: Array) -> Array:
+        return self.repaired(x)
+
+
+def _with_limit(f: Function, row: float, top: float, tol: float) -> Function:
+    """Repair a formula that cancels at zero. A window may see nothing but its noise."""
+    count = 0 if f.known else int(np.log(top / row) / np.log(_REACH**2)) + 2
+    for reach in np.geomspace(top, row, count):
+        found = repair(f.evaluate, 0.0, reach)
+        if found and found.error <= max(
+            found.harmless, tol / 16 * abs(found.limit(np.zeros(1))[0])
+        ):
+            return replace(f, evaluate=_WithLimit(found, f.formula))
+    return f
 
 
 def _low_end(pair: Pair, sign: float, top: float) -> float:
@@ -162,9 +187,21 @@ def _windows(
     return windows
 
 
-class Plans(NamedTuple):
-    """The windows for each function, and bounds on the eigenvalues."""
+def _is_empty(pair: Pair, window: Window) -> bool:
+    """Tell whether an inner window has no eigenvalue, as below a penalty."""
+    (start, stop), fade = window.ends, np.exp(_FADE * _FADE_END)
+    return 0 < start < stop < np.inf and all(
+        sum(pair.counts(high)) == pair.counts(low)[0]
+        for low, high in np.sort(
+            np.outer([1, -1], [start / fade, stop * fade])
+        ).tolist()
+    )
 
+
+class Plans(NamedTuple):
+    """The functions with their limits, their windows, and bounds on the spectrum."""
+
+    functions: list[Function]
     windows: list[list[Window]]
     spectrum: tuple[float, float]
 
@@ -174,10 +211,13 @@ class Plans(NamedTuple):
         diagonal, top, row = pair.quotients, pair.top, pair.least_row
         sign = float(np.sign(diagonal[np.abs(diagonal).argmax()])) or 1.0
         low = _low_end(pair, sign, top)
-        windows = [
-            _windows(f, sign, low, row, top, problem.tol) for f in problem.functions
-        ]
-        return cls(windows, (low, top) if sign > 0 else (-top, -low))
+        functions = [_with_limit(f, row, top, problem.tol) for f in problem.functions]
+        windows = [_windows(f, sign, low, row, top, problem.tol) for f in functions]
+        return cls(
+            functions,
+            [[x for x in some if not _is_empty(pair, x)] for some in windows],
+            (low, top) if sign > 0 else (-top, -low),
+        )
 
 
 def with_errors_of(R: Result, size: float, result: Result) -> Result:
@@ -189,4 +229,18 @@ def with_errors_of(R: Result, size: float, result: Result) -> Result:
         excused=result.excused + floor,
         given=R.given,
         sensitivity=lambda *errors: result.amplified(R.amplified(*errors) * size),
+    )
+
+
+def joined(parts: list[Result], offset: float) -> Result:
+    """Describe the sum of some windows without their offsets. The caller forms it."""
+    norm = max(offset / 2, max(x.norm for x in parts) - offset)
+    parts = [x.amplified_by(x.norm / norm) for x in parts]
+    return replace(
+        parts[0],
+        error=sum(x.error for x in parts),
+        floor=sum(x.floor for x in parts),
+        excused=sum(x.excused for x in parts),
+        sensitivity=lambda *errors: sum(x.amplified(*errors) for x in parts),
+        norm=norm,
     )

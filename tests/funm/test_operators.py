@@ -79,8 +79,10 @@ def test_penalties_on_a_mesh(size, name, leaf_size, n=600):
     assert np.abs(A.funm_pattern(f) - F * (dense(a) != 0)).max() <= 1e-10 * norm(F)
 
 
-def test_penalties_on_a_mesh_with_a_mass_matrix(n=600):
-    a, f = mesh(n), FUNCTIONS["heat"]
+@pytest.mark.quick("heat")
+@pytest.mark.parametrize("name", ["heat", "root"])
+def test_penalties_on_a_mesh_with_a_mass_matrix(name, n=600):
+    a, f = mesh(n), FUNCTIONS[name]
     m, x = abs(a) / 12 + sp.eye_array(n), np.arange(n) >= 40
     R = HSSMatrix(a + sp.diags_array(1e25 * ~x)).funm_operator(f, M=m)
     assert R.info.method == "poles"

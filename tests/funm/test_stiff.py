@@ -307,3 +307,10 @@ def test_a_root_for_very_uneven_masses(masses):
 def test_the_small_eigenvalue_of_a_saddle_point(size):
     A = HSSMatrix([[size, 0, 1], [0, size, -1], [1, -1, 0]])
     assert A.eigvalsh()[1] == pytest.approx(size, rel=1e-10, abs=0)
+
+
+def test_a_formula_that_cancels_at_zero_beside_a_tiny_row():
+    a = sp.block_diag([string(30) - 0.7 * sp.eye_array(30), [[1e-10]], [[-1e-11]]])
+    w, v = np.linalg.eigh(dense(a))
+    F = HSSMatrix(a, leaf_size=8).funm(lambda x: (1 - np.exp(-x)) / x)
+    assert_close(F, (v * -np.expm1(-w) / w) @ v.T, 1e-10)
