@@ -63,14 +63,11 @@ def _evaluated(
     problem: Problem, pair: Pair, sums: PoleSum, allowed: Array, is_complex: Array
 ) -> tuple[list[Any], Array]:
     """Return what is wanted of the sums, and their errors. These are absolute."""
-    is_real = ~is_complex
-    if (
-        problem.wanted in (Wanted.PATTERN, Wanted.OPERATOR)
-        or not pair.A.hermitian
-        or pair.M
-        and problem.wanted is Wanted.DIAGONAL
-    ):
-        is_real = is_real & all(X.core.dtype.kind == "f" for X in (pair.A, pair.M) if X)
+    # A Hermitian matrix has a real diagonal, and one similar to it a real trace.
+    real_parts = [Wanted.TRACE] if pair.M else [Wanted.TRACE, Wanted.DIAGONAL]
+    is_real = ~is_complex & (
+        pair.is_real or pair.A.hermitian and problem.wanted in real_parts
+    )
     values: list[Any]
     if problem.wanted is Wanted.OPERATOR:
         values, measured = pole_sums.operators(pair, sums, is_real)

@@ -127,6 +127,11 @@ class Pair:
         return float(sizes.min(where=sizes > TINY**0.5, initial=least))
 
     @property
+    def is_real(self) -> bool:
+        """Whether both matrices are."""
+        return all(X.core.dtype.kind == "f" for X in (self.A, self.M) if X)
+
+    @property
     def top(self) -> float:
         """A bound on the size of all eigenvalues."""
         return sum(self.reduced.telescope.level_norms)

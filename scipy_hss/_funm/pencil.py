@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy.linalg import eigh
@@ -107,12 +108,16 @@ def _by_eigenvectors(
     assert pencil.M is not None
     a, m = pencil.A.to_dense(), pencil.M.to_dense()
 
-    def better(old: Result, F: Ordered, again: Ordered) -> Result:
-        floor = _distance(F, again, old.norm) + budget.ROUNDING
-        if not (
-            floor < old.own
-            and _distance(F, old.value, old.norm) < budget.RERUN_MARGIN * old.own
-        ):
+    @cache
+    def run(factor: float) -> list[Ordered]:
+        return _corrected(factor * a, factor * m, problem.functions)
+
+    def better(k: int, old: Result) -> Result:
+        F = run(1.0)[k]
+        if not _distance(F, old.value, old.norm) < budget.RERUN_MARGIN * old.own:
+            return old
+        floor = _distance(F, run(budget.DETUNING)[k], old.norm) + budget.ROUNDING
+        if not floor < old.own:
             return old
         return replace(
             old,
@@ -125,10 +130,7 @@ def _by_eigenvectors(
         )
 
     with np.errstate(all="ignore"):
-        runs = [
-            _corrected(k * a, k * m, problem.functions) for k in (1, budget.DETUNING)
-        ]
-        return list(map(better, results, *runs))
+        return [better(*x) for x in enumerate(results)]
 
 
 def reduce(evaluate: Evaluate, problem: Problem) -> list[Result]:

@@ -26,7 +26,8 @@ from .problem import Problem, Wanted
 class PoleSum(NamedTuple):
     """Functions c + s·A + ∑ (α Z + β Zᴴ) M, with Z = (A − zM)⁻¹ for each of `shifts`.
 
-    All other fields have a last axis for the functions. With an M, s is zero.
+    All other fields have a last axis for the functions. With an M, s is zero. Where A
+    is not Hermitian, so is β.
     """
 
     constant: Array
@@ -167,13 +168,15 @@ def _product(
     if adjoint:
         c, s, alpha, beta = c.conj(), s.conj(), beta.conj(), alpha.conj()
     b = x if adjoint else pair.mass(x)
-    is_symmetric = all(X.core.dtype.kind == "f" for X in (pair.A, pair.M) if X)
+    is_conjugate = pair.is_real and np.isrealobj(b)
 
     def term(k: int) -> Array:
+        if not (alpha[k] and beta[k]):
+            return (alpha[k] + beta[k]) * solves[k](b, not alpha[k])
         y = solves[k](b)
         if not sums.shifts[k].imag:
             return (alpha[k] + beta[k]) * y
-        mirrored = y.conj() if is_symmetric and np.isrealobj(b) else solves[k](b, True)
+        mirrored = y.conj() if is_conjugate else solves[k](b, True)
         return alpha[k] * y + beta[k] * mirrored
 
     with team():  # LAPACK's band solvers must not be given an empty block.
@@ -197,8 +200,7 @@ def operators(
             lambda k: _factored(pair, sums.shifts[k]), pair, sums.shifts, thread_map
         )
     )
-    solves, n = [solve for solve, _ in found], pair.A.core.n
+    solves, errors = [x[0] for x in found], np.array([x[1] for x in found])
     products = (partial(_product, pair, sums, solves, *x) for x in enumerate(is_real))
-    return [
-        Operator(n, partial(f, False), partial(f, True)) for f in products
-    ], np.array([error for _, error in found])
+    n = pair.A.core.n
+    return [Operator(n, partial(f, False), partial(f, True)) for f in products], errors

@@ -115,17 +115,12 @@ def _without_a_tree(problem: Problem, is_inverse: bool) -> Iterator[Route]:
 
 
 def _on_a_tree(problem: Problem) -> list[Result] | Declined:
-    matrix, M, wanted = (
-        problem.matrix.arranged,
-        problem.M and problem.M.arranged,
-        problem.wanted,
-    )
-    if wanted in (Wanted.DIAGONAL, Wanted.TRACE):
-        return evaluate(replace(problem, matrix=matrix, M=M, solver=None))
+    M = problem.M and problem.M.arranged
+    problem = replace(problem, matrix=problem.matrix.arranged, M=M, solver=None)
+    if problem.wanted in (Wanted.DIAGONAL, Wanted.TRACE):
+        return evaluate(problem)
     try:
-        return evaluate(
-            replace(problem, matrix=matrix, M=M, solver=None, wanted=Wanted.MATRIX)
-        )
+        return evaluate(replace(problem, wanted=Wanted.MATRIX))
     except RankError as error:
         return Declined(str(error), RankError)
 

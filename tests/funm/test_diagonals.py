@@ -18,7 +18,7 @@ from asv_bench.benchmarks import problems
 from asv_bench.benchmarks.problems import second_difference
 from scipy_hss import HSSMatrix
 from scipy_hss._funm import by_poles
-from scipy_hss._linalg.elimination import shifted_inverse_diagonal
+from scipy_hss._linalg.selected import inverse_entries
 from tests.helpers import ROUNDING, matrices, shuffled
 
 TOL, SIDE = 1e-10, 28
@@ -91,11 +91,10 @@ def test_any_function_is_summed_over_poles(routes, name, f):
 )
 def test_a_shifted_inverse_is_right_also_where_pivots_are_delayed(name, shift):
     A, w, weights = example(name)
-    got, error = shifted_inverse_diagonal(A._telescope, shift)
+    rows = np.arange(len(w))
+    got, error = inverse_entries(A.add_diagonal(-shift)._given, rows, rows, 0, np.copy)
     floor = 10 * ROUNDING * np.abs(w).max() / np.abs(w - shift).min()
-    assert_diagonal(
-        A._ordered.outward(got), lambda x: 1 / (x - shift), w, weights, floor
-    )
+    assert_diagonal(got, lambda x: 1 / (x - shift), w, weights, floor)
     assert error <= floor / np.abs(w - shift).min()
 
 

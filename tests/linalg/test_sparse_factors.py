@@ -13,6 +13,7 @@ from asv_bench.benchmarks.problems import delaunay_laplacian, grid
 from scipy_hss import HSSMatrix
 from scipy_hss._construct.ordering import Search
 from scipy_hss._kernels import backend
+from tests.gallery.cases import CHANGES, Case
 from tests.gallery.matrices import saddle_point
 from tests.helpers import ROUNDING, assert_close, dense, kernels, shuffled, waiting
 
@@ -68,6 +69,7 @@ def test_all_that_the_factors_give_agrees_with_lapack(kernel_set, kind, side, se
         assert np.allclose(A.slogdet(), np.linalg.slogdet(a), 0, len(a) * floor)
         kept = (a != 0) | np.eye(len(a), dtype=bool)
         assert_close(A.funm_pattern(np.reciprocal), inverse * kept, 1e-10 + floor)
+        assert_close(A.funm_operator(np.reciprocal).H @ b, inverse.conj().T @ b, floor)
         if A.is_hermitian:
             w = np.linalg.eigvalsh(a)
             assert A.inertia() == (sum(w < 0), 0, sum(w > 0))
@@ -120,3 +122,16 @@ def test_the_units_of_a_mesh_do_not_matter():
     assert_close(c * A.solve(r * (Q @ x)), x, 1e-11)
     expected = np.linalg.slogdet(dense(Q))[1] + np.log(r * c).sum()
     assert A.slogdet()[1] == pytest.approx(expected, abs=1e-9)
+
+
+def test_tiny_pivots_do_not_spoil_the_count_of_many_zero_modes():
+    case = CHANGES["mass"](Case.plain("binary tree"))
+    with waiting():
+        assert HSSMatrix(sp.csr_array(case.a)).inertia() == (33, 30, 33)
+
+
+def test_a_hard_wall_beside_zero_pivots():
+    a = CHANGES["hard wall"](Case.plain("cliques")).a
+    with waiting():
+        found = HSSMatrix(sp.csr_array(a)).funm_diagonal(np.reciprocal)
+    assert_close(found, np.linalg.inv(a).diagonal(), 1e-10)
