@@ -118,7 +118,7 @@ class Base(LinearOperator):
     __copy__ = copy
 
     def __getstate__(self) -> dict[str, Array]:
-        return to_arrays(self._ordered, self._info)
+        return to_arrays(self._given, self._info)
 
     def __setstate__(self, state: dict[str, Array]) -> None:
         self._adopt(*from_arrays(state))

@@ -26,8 +26,8 @@ def save_npz(file: File, A: HSSMatrix, *, compressed: bool = False) -> None:
 
     Notes
     -----
-    The file takes about ``A.nbytes``. The manual's page on the file format lists its
-    entries.
+    The file takes about ``A.nbytes``, and less for a mesh. The manual's page on the
+    file format lists its entries.
 
     Examples
     --------

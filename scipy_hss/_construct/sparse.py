@@ -238,11 +238,11 @@ class _Plan:
         apart = np.flatnonzero(entries.rows != entries.columns)
         trial, hubs = options.tree(n, TRIAL_LEAF_SIZE), np.zeros(n, bool)
         self._graph = Graph(trial, entries.rows[apart], entries.columns[apart], hubs)
-        self._options, self._reorder = options, reorder
+        self.options, self._reorder = options, reorder
 
     @cached_property
     def _search(self) -> Search:
-        return Search(self._graph, self._reorder, self._options.max_rank)
+        return Search(self._graph, self._reorder, self.options.max_rank)
 
     @cached_property
     def _choice(self) -> tuple[Graph, Array | None]:
@@ -256,12 +256,12 @@ class _Plan:
 
         A graph that has no tree within `max_rank` is refused at once.
         """
-        if self._graph.n <= tuning.WAITING_SIZE or self._options.leaves is not None:
+        if self._graph.n <= tuning.WAITING_SIZE or self.options.leaves is not None:
             return None
         search, shared = self._search, Shared(self)
         if not search.is_open or (rank := search.graph.rank) < tuning.WAITING_RANK:
             return None
-        if rank > self._options.max_rank:
+        if rank > self.options.max_rank:
             # The order of elimination is needed anyway, and often shows a tree.
             shared.fill = Fill(self._pattern) if dispatch.is_compiled() else None
             if not (shared.fill and search.accepts(shared.fill.order)):
@@ -278,7 +278,7 @@ class _Plan:
 
     def decompose(self, entries: _Entries) -> Ordered:
         """Put some entries on the tree."""
-        (graph, order), n, options = self._choice, self._graph.n, self._options
+        (graph, order), n, options = self._choice, self._graph.n, self.options
         if order is not None:
             position = np.argsort(order)
             entries = entries._replace(
@@ -312,10 +312,23 @@ def _leaf(entries: _Entries, n: int, shared: Shared) -> Ordered:
     return Ordered(sparse_leaf(a, entries.mirrored is entries.values, shared))
 
 
+def plan_of(A: Telescope) -> _Plan:
+    """Return the plan of a matrix that waits."""
+    assert isinstance(D := A.D[0], Scattered)
+    return D.shared.arrange
+
+
 def on_the_plan_of(A: Telescope, b: sp.csr_array) -> Ordered | None:
     """Return a canonical matrix that waits for the same tree as A, if it fits that."""
     assert isinstance(D := A.D[0], Scattered)
-    return _leaf(_paired(b), A.n, D.shared) if D.shared.arrange.covers(b) else None
+    return _leaf(_paired(b), A.n, D.shared) if plan_of(A).covers(b) else None
+
+
+def waiting(a: sp.csr_array, max_rank: int) -> Telescope:
+    """Return a canonical matrix as one that waits. It is known to have a tree."""
+    options = CompressionOptions(0.0, None, max_rank, np.random.default_rng(0), True)
+    entries, n = _paired(a), a.shape[0]
+    return _leaf(entries, n, Shared(_Plan(entries, n, options, True))).core
 
 
 def from_sparse(

@@ -135,6 +135,13 @@ class LDU:
                 x[fill.order, columns] = part
         return x
 
+    def largest_multiplier(self) -> float:
+        """Return about the largest entry of L and U, without their diagonals."""
+        self._values[:, self._fill.diagonal] = 0
+        size = max(-(parts := self._values.view(float)).min(), parts.max())
+        self._values.put(self._fill.diagonal, self.pivots)
+        return float(size)
+
     def inverse_entries(self, rows: Array, columns: Array) -> Array | None:
         """Return some entries of A⁻¹, if the factors have them. That spoils these."""
         if (places := self._fill.locate(rows, columns)).min() < 0:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._kernels import dispatch
 from .._kernels.stacks import Array, frobenius, largest
 from .._kernels.supernodal import LDU
 from .._runtime.blas import blas_for
+from .._telescope import algebra, budget
 from .._telescope.ordered import Ordered
 from .._telescope.products import probes
 from .._telescope.scaling import Magnitudes, compose
@@ -43,23 +45,40 @@ def _inverse_of(matrix: Ordered, core: Telescope) -> Ordered:
     )
 
 
-def _by_takahashi(
-    matrix: Ordered, rows: Array, columns: Array, allowed: float, mass: Apply
-) -> tuple[Array, float] | None:
-    found = Unpivoted(matrix.core)
-    if found.has_zero_pivot:
-        return None
-    # One small pivot spoils only a few rows, so the worst one counts.
-    error = largest(
-        solution_errors(matrix, lambda b: matrix.solve(found.solve, b), mass)
-    )
-    if not (error / _PEAK <= allowed or (error < np.inf and found.is_stable())):
-        return None
+def _entries(
+    matrix: Ordered, found: Unpivoted, rows: Array, columns: Array
+) -> Array | None:
     assert isinstance(found.factors, LDU)
     i, j = map(matrix.inner_indices, (rows, columns))
     if (values := found.factors.inverse_entries(i, j)) is None:
         return None
-    return _inverse_of(matrix, matrix.core).unscaled(values, i, j), error / _PEAK
+    return _inverse_of(matrix, matrix.core).unscaled(values, i, j)
+
+
+def _by_takahashi(
+    matrix: Ordered, rows: Array, columns: Array, allowed: float, mass: Apply
+) -> tuple[Array, float] | None:
+    if (found := Unpivoted(matrix.core)).has_zero_pivot:
+        return None
+    # One small pivot spoils only a few rows, so the worst one counts.
+    errors = solution_errors(matrix, partial(matrix.solve, found.solve), mass)
+    if not ((error := largest(errors) / _PEAK) <= allowed or found.is_stable()):
+        return None
+    assert isinstance(found.factors, LDU)
+    growth = 0.0 if found.is_definite else found.factors.largest_multiplier()
+    if error == np.inf or (values := _entries(matrix, found, rows, columns)) is None:
+        return None
+    # The inversion can lose the square of a multiplier, which no solve shows.
+    weight = largest(mass(np.ones((matrix.core.n, 1))))
+    if not budget.CHECK_FLOOR * growth * (growth * weight * largest(values)) <= allowed:
+        other = matrix.with_core(algebra.scaled(matrix.core, budget.DETUNING))
+        if (again := _entries(other, Unpivoted(other.core), rows, columns)) is None:
+            return None
+        moved = _PEAK * weight * largest(values - budget.DETUNING * again)
+        if not moved <= max(allowed, budget.RERUN_MARGIN * error):
+            return None
+        error = max(error, moved)
+    return values, error
 
 
 def inverse_entries(

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import astuple, replace
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
+import scipy.sparse as sp
 
+from .._construct.sparse import plan_of, waiting
 from .._kernels import stacks
 from .._kernels.completion import selected_rows
 from .._kernels.stacks import Array
@@ -20,13 +22,12 @@ from .._telescope.scattered import Scattered, is_worth_scattering
 from .._telescope.telescope import Telescope
 from .._telescope.tree import Tree
 
-NAME, VERSION = "scipy_hss", 2
+NAME, VERSION = "scipy_hss", 3
 # A file is corrupt if orthonormality or symmetry is off by this, far above rounding.
 _SLACK = 1e-10
 
 
-def to_arrays(matrix: Ordered, info: Info) -> dict[str, Array]:
-    """Return the arrays that describe a matrix."""
+def _tree_fields(matrix: Ordered) -> dict[str, Any]:
     A, scaling = matrix.core, matrix.scaling
 
     def flat(levels: tuple[Blocks, ...]) -> Array:
@@ -34,11 +35,7 @@ def to_arrays(matrix: Ordered, info: Info) -> dict[str, Array]:
             [s.reshape(-1) for level in levels for s in level[:].stacks]
         )
 
-    fields = {
-        "format": NAME,
-        "version": VERSION,
-        "shape": (A.n, A.n),
-        "hermitian": A.hermitian,
+    return {
         "leaf_sizes": A.D[0].sizes(0),
         "ranks": np.concatenate([U.sizes(1) for U in A.U]),
         "D": flat(A.D),
@@ -52,6 +49,28 @@ def to_arrays(matrix: Ordered, info: Info) -> dict[str, Array]:
         else np.zeros(0),
         "band": A.band.entries if A.band else np.zeros(0),
         "upper": A.band.upper if A.band else 0,
+    }
+
+
+def _sparse_fields(A: Telescope) -> dict[str, Any]:
+    a, max_rank = sp.csr_array(A.sparse), plan_of(A).options.max_rank
+    return {
+        "indptr": a.indptr,
+        "indices": a.indices,
+        "data": a.data,
+        "max_rank": min(max_rank, A.n),
+    }
+
+
+def to_arrays(matrix: Ordered, info: Info) -> dict[str, Array]:
+    """Return the arrays that describe a matrix."""
+    A = matrix.core
+    fields = {
+        "format": NAME,
+        "version": VERSION,
+        "shape": (A.n, A.n),
+        "hermitian": A.hermitian,
+        **(_sparse_fields(A) if A.waits else _tree_fields(matrix)),
         "errors": np.array([*astuple(A.accuracy), info.error_estimate], float),
         "spectrum": np.array(info.spectrum or (), float),
         "method": info.method or "",
@@ -139,8 +158,9 @@ def _scattered_again(A: Telescope) -> Telescope:
     return replace(A, D=tuple(map(Scattered.of, A.D)), U=U, V=U)
 
 
-def _from_version_1(arrays: Mapping[str, Array], n: int) -> dict[str, Array]:
+def _from_version_1(arrays: Mapping[str, Array]) -> dict[str, Array]:
     """Add what version 2 has more, and convert the band and the errors."""
+    n = int(_field(arrays, "shape", "i", (2,))[0])
     band = _field(arrays, "band", "fc", (0,), (None, n))
     upper = max(len(band) - 1, 0)
     if band.size:
@@ -154,22 +174,31 @@ def _from_version_1(arrays: Mapping[str, Array], n: int) -> dict[str, Array]:
     return {**arrays, **{name: np.asarray(value) for name, value in changes.items()}}
 
 
-def from_arrays(arrays: Mapping[str, Array]) -> tuple[Ordered, Info]:
-    """Check the arrays, and return the matrix that they describe."""
-    if str(arrays.get("format")) != NAME:
-        raise ValueError(
-            f"The file was not written by scipy_hss.save_npz: its 'format' entry is "
-            f"missing or is not {NAME!r}."
-        )
-    version = int(_field(arrays, "version", "i", ()))
-    if version > VERSION:
-        raise ValueError(
-            f"The file has format version {version}, which is newer than this release "
-            f"of scipy_hss can read (version {VERSION}). Upgrade scipy_hss."
-        )
-    if version < 1:
-        _inconsistent(f"there is no format version {version}")
+def _accuracy(arrays: Mapping[str, Array]) -> Accuracy:
+    if not np.all((errors := _field(arrays, "errors", "f", (6,))) >= 0):
+        _inconsistent("'errors' are negative or NaN")
+    return Accuracy(*errors[:-1].tolist())
 
+
+def _sparse(arrays: Mapping[str, Array]) -> Ordered:
+    pointers, indices = (_field(arrays, x, "i", (None,)) for x in ("indptr", "indices"))
+    data, n = _field(arrays, "data", "fc", indices.shape), len(pointers) - 1
+    if n < 1 or _field(arrays, "shape", "i", (2,)).tolist() != [n, n]:
+        _inconsistent("'indptr' does not fit 'shape'")
+    is_ordered = (
+        not pointers[0] and pointers[-1] == len(data) and np.diff(pointers).min() >= 0
+    )
+    if not (is_ordered and np.all((indices >= 0) & (indices < n))):
+        _inconsistent("'indptr' or 'indices' point outside the matrix")
+    if not (a := sp.csr_array((data, indices, pointers), (n, n))).has_canonical_format:
+        _inconsistent("'indices' are out of order")
+    A = waiting(a, int(_field(arrays, "max_rank", "i", ())))
+    if (hermitian := bool(_field(arrays, "hermitian", "b", ()))) and not A.hermitian:
+        _inconsistent("the matrix is marked as Hermitian, but is not")
+    return Ordered(replace(A, hermitian=hermitian, accuracy=_accuracy(arrays)))
+
+
+def _on_a_tree(arrays: Mapping[str, Array]) -> Ordered:
     sizes, ranks = (
         _field(arrays, name, "i", (None,)) for name in ("leaf_sizes", "ranks")
     )
@@ -192,8 +221,6 @@ def from_arrays(arrays: Mapping[str, Array]) -> tuple[Ordered, Info]:
         shapes.append((sizes, level))
         sizes = Tree.parent_sizes(level)
 
-    if version == 1:
-        arrays = _from_version_1(arrays, n)
     D, U, V = (_field(arrays, name, "fc", (None,)) for name in "DUV")
     rows = _levels(U, "U", shapes)
     order = _field(arrays, "order", "i", (0,), (n,))
@@ -206,26 +233,44 @@ def from_arrays(arrays: Mapping[str, Array]) -> tuple[Ordered, Info]:
     factors = _field(arrays, "scaling", "f", (0,), (2, n))
     if np.any(np.frexp(factors)[0] != 0.5):
         _inconsistent("'scaling' does not hold powers of two")
-    errors = _field(arrays, "errors", "f", (6,))
-    if not np.all(errors >= 0):
-        _inconsistent("'errors' are negative or NaN")
     A = Telescope(
         _levels(D, "D", [(size, size) for size, _ in shapes]),
         rows,
         _levels(V, "V", shapes) if len(V) else rows,
         bool(_field(arrays, "hermitian", "b", ())),
-        Accuracy(*errors[:-1].tolist()),
+        _accuracy(arrays),
         Band(band, upper) if band.size else None,
     )
     _check_structure(A)
     A = _scattered_again(A)
+    keep_tree = bool(_field(arrays, "keep_tree", "b", ()))
+    scaling = Scaling(*factors) if factors.size else None
+    return Ordered(A, order if len(order) else None, keep_tree, scaling)
+
+
+def from_arrays(arrays: Mapping[str, Array]) -> tuple[Ordered, Info]:
+    """Check the arrays, and return the matrix that they describe."""
+    if str(arrays.get("format")) != NAME:
+        raise ValueError(
+            f"The file was not written by scipy_hss.save_npz: its 'format' entry is "
+            f"missing or is not {NAME!r}."
+        )
+    version = int(_field(arrays, "version", "i", ()))
+    if version > VERSION:
+        raise ValueError(
+            f"The file has format version {version}, which is newer than this release "
+            f"of scipy_hss can read (version {VERSION}). Upgrade scipy_hss."
+        )
+    if version < 1:
+        _inconsistent(f"there is no format version {version}")
+
+    arrays = _from_version_1(arrays) if version == 1 else arrays
+    matrix = _sparse(arrays) if "indptr" in arrays else _on_a_tree(arrays)
     degree = int(_field(arrays, "degree", "i", ()))
     info = Info(
-        error_estimate=float(errors[-1]),
+        error_estimate=float(arrays["errors"][-1]),
         spectrum=tuple(_field(arrays, "spectrum", "f", (0,), (2,)).tolist()) or None,
         degree=None if degree < 0 else degree,
         method=str(_field(arrays, "method", "U", ())) or None,
     )
-    keep_tree = bool(_field(arrays, "keep_tree", "b", ()))
-    scaling = Scaling(*factors) if factors.size else None
-    return Ordered(A, order if len(order) else None, keep_tree, scaling), info
+    return matrix, info

@@ -17,7 +17,7 @@ from scipy.special import expit
 from asv_bench.benchmarks import problems
 from asv_bench.benchmarks.problems import second_difference
 from scipy_hss import HSSMatrix
-from scipy_hss._funm import by_poles
+from scipy_hss._funm import pole_sums
 from scipy_hss._linalg.selected import inverse_entries
 from tests.helpers import ROUNDING, matrices, shuffled
 
@@ -93,6 +93,7 @@ def test_a_shifted_inverse_is_right_also_where_pivots_are_delayed(name, shift):
     A, w, weights = example(name)
     rows = np.arange(len(w))
     got, error = inverse_entries(A.add_diagonal(-shift)._given, rows, rows, 0, np.copy)
+    got = got if np.imag(shift) else got.real
     floor = 10 * ROUNDING * np.abs(w).max() / np.abs(w - shift).min()
     assert_diagonal(got, lambda x: 1 / (x - shift), w, weights, floor)
     assert error <= floor / np.abs(w - shift).min()
@@ -141,7 +142,7 @@ def test_an_executor_gets_one_task_for_each_pole_and_returns_diagonals():
         got = A.funm_diagonal(np.exp, workers=executor)
     results = [future.result() for future in futures]
     diagonals = [r[0] for r in results if isinstance(r[0], np.ndarray)]
-    assert len(diagonals) > 3 and all(r.shape == got.shape for r in diagonals)
+    assert len(diagonals) > 3 and all(r.shape[-1:] == got.shape for r in diagonals)
     for workers in 1, 2:
         assert np.array_equal(got, A.funm_diagonal(np.exp, workers=workers))
 
@@ -149,7 +150,7 @@ def test_an_executor_gets_one_task_for_each_pole_and_returns_diagonals():
 def test_a_refusal_names_the_diagonal_which_then_works(routes):
     a = problems.random_band(1500, 3)
     A, (w, v) = HSSMatrix(a), np.linalg.eigh(a.toarray())
-    with pytest.raises(ValueError, match="max_rank=12.*funm_diagonal and funm_trace"):
+    with pytest.raises(ValueError, match="max_rank=12.*funm_operator.*funm_diagonal"):
         A.logm(max_rank=12)
     assert_diagonal(A.funm_diagonal(np.log, max_rank=12), np.log, w, v**2)
     assert routes() == ["poles"]
@@ -186,9 +187,9 @@ def test_a_rational_function_takes_its_own_pole(shift):
     a, b = second_difference(30), second_difference(140)
     (w, v), (u, z) = np.linalg.eigh(a.toarray()), np.linalg.eigh(b.toarray())
     values = 1 / (u[:, None] + w - 2 - shift)
-    with patch.object(by_poles, "_resolvents", wraps=by_poles._resolvents) as spy:
+    with patch.object(pole_sums, "inverse_entries", wraps=inverse_entries) as spy:
         d = HSSMatrix(sp.kronsum(a, b)).funm_diagonal(lambda x: 1 / (x - 2 - shift))
-    assert len(spy.call_args.args[1]) == 1
+    assert spy.call_count == 1
     assert np.allclose(
         d, (z**2 @ values @ v.T**2).ravel(), 0, 1e-10 * abs(values).max()
     )

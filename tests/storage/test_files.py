@@ -9,9 +9,9 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 
-from asv_bench.benchmarks.problems import second_difference
+from asv_bench.benchmarks.problems import delaunay_laplacian, grid, second_difference
 from scipy_hss import HSSMatrix, load_npz, save_npz
-from tests.helpers import ROUNDING, assert_close, matrices
+from tests.helpers import ROUNDING, assert_close, matrices, waiting
 
 DATA = Path(__file__).parent / "data"
 
@@ -217,3 +217,42 @@ def test_results_of_every_route_pass_the_checks_on_loading(call):
     loaded = pickle.loads(pickle.dumps(F))
     assert loaded.info == F.info
     assert np.array_equal(loaded.toarray(), F.toarray())
+
+
+def small_mesh():
+    a = grid(4) + 1j * (sp.eye_array(16, k=1) - sp.eye_array(16, k=-1))
+    with waiting():
+        return HSSMatrix(a), a
+
+
+def test_a_mesh_is_saved_without_its_tree():
+    a = delaunay_laplacian(900) + sp.eye_array(900, k=1) + sp.eye_array(900)
+    A, x, file = HSSMatrix(a), np.cos(np.arange(900)), io.BytesIO()
+    save_npz(file, A)
+    assert file.tell() < 20 * a.nnz
+    B = load_npz(io.BytesIO(file.getvalue()))
+    assert np.array_equal(B @ x, A @ x) and np.array_equal(B.solve(x), A.solve(x))
+    assert np.array_equal(B.inv() @ x, A.inv() @ x) and B.info == A.info
+
+
+def test_version_3_files_still_open():
+    A = load_npz(DATA / "version3_mesh.npz")
+    assert A.is_hermitian and np.array_equal(A.toarray(), small_mesh()[1].toarray())
+
+
+@pytest.mark.parametrize(
+    "name, change, message",
+    [
+        ("indptr", lambda v: v[:-1], "does not fit"),
+        ("indptr", lambda v: v[::-1], "outside"),
+        ("indices", lambda v: v + 1, "outside"),
+        ("indices", lambda v: v[::-1], "out of order"),
+        ("data", lambda v: v[1:], "shape"),
+        ("data", lambda v: 1j * v, "Hermitian"),
+    ],
+)
+def test_a_wrong_mesh_is_refused_with_the_reason(tmp_path, name, change, message):
+    arrays = small_mesh()[0].__getstate__()
+    np.savez(tmp_path / "a.npz", **{**arrays, name: change(arrays[name])})
+    with pytest.raises(ValueError, match=message):
+        load_npz(tmp_path / "a.npz")
