@@ -52,6 +52,34 @@ class AtScale(_Function):
         self.prepare(method, n, 1, 1e-10)
 
 
+LISTS = {
+    "unlike times": [lambda x, t=t: np.exp(-t * x) for t in (0.1, 10)],
+    "times in a decade": [
+        lambda x, t=t: np.exp(-t * x) for t in np.geomspace(1, 10, 16)
+    ],
+    "cos, sin": [np.cos, np.sin],
+    "exp, sqrt, inverse": [np.exp, np.sqrt, np.reciprocal],
+}
+
+
+class Lists:
+    params = [list(LISTS), ["funm", "funm_diagonal", "funm_trace"], [1, 4]]
+    param_names = ["functions", "method", "bandwidth"]
+
+    def setup(self, name, method, bandwidth):
+        a = problems.random_band(2**13, bandwidth) / bandwidth
+        self.functions, self.call = LISTS[name], getattr(HSSMatrix(a), method)
+
+    def time_list(self, *_):
+        self.call(self.functions)
+
+    def track_list_over_one_by_one(self, *_):
+        apart = common.best_seconds(lambda _: [self.call(f) for f in self.functions])
+        return common.best_seconds(lambda _: self.call(self.functions)) / apart
+
+    track_list_over_one_by_one.unit = "ratio of times"
+
+
 class OnePass:
     params, param_names = [2**12, 2**14], ["n"]
 

@@ -194,7 +194,8 @@ class Functions(Constructors):
         Parameters
         ----------
         t : scalar or sequence of scalars, optional
-            Real or complex. For a Hermitian matrix, several times share one pass.
+            Real or complex. For a Hermitian matrix, times that are alike, such as those
+            within a decade, share one sweep.
         %(keywords)s
 
         Returns
@@ -578,7 +579,8 @@ class Functions(Constructors):
         ----------
         f : callable or sequence of callables
             Real- or complex-valued, on 1-D arrays or on scalars only. Several
-            functions share one pass, and their bases; each meets `tol` on its own.
+            functions share the search for the spectrum, and alike ones share a sweep
+            and its bases. Each meets `tol` on its own.
         %(keywords)s
 
         Returns
@@ -602,13 +604,17 @@ class Functions(Constructors):
         result of rank k. A smooth f gives a k of 10 to 50 for a tridiagonal matrix.
         Steep steps and oscillations raise it.
 
+        A list is split into groups, with one sweep for each. Functions stay together
+        only if that is predicted to save time, and to leave each result within about
+        three times the rank that it would have alone.
+
         References
         ----------
         %(paper)s
 
         Examples
         --------
-        Two functions from one pass:
+        Two functions from one call:
 
         >>> import numpy as np, scipy.sparse as sp
         >>> from scipy_hss import HSSMatrix

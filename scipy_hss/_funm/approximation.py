@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,17 +10,20 @@ import numpy as np
 from .._kernels.stacks import TINY, Array
 from .._linalg.source import Source
 from .._linalg.spectrum import Spectrum
+from .._runtime import tuning
 from .._runtime.blas import serial_blas
 from .._telescope import budget
 from .._telescope.result import Result, Sensitivity
 from .problem import Declined, Problem, Wanted
 from .scalar.domain import Domain
 from .scalar.fit import Fitter
+from .scalar.groups import Costs, alike
 from .scalar.panels import MOST_PANELS, UnresolvedError
-from .scalar.plan import make_plan
+from .scalar.plan import Plan, make_plan
 
 # No function gets more poles than this: finding them would take minutes.
 MOST_POLES = 300
+_MEMBER_COSTS = {Wanted.DIAGONAL: tuning.DIAGONAL_COST, Wanted.TRACE: tuning.TRACE_COST}
 
 
 def describe(
@@ -110,10 +113,12 @@ class Approximation:
         """Fit and plan, with samples at some points where earlier ones proved wrong."""
         functions, tol = self._problem.functions, self._problem.tol
         self._fitter.add_cuts(missed)
+        self._groups: list[tuple[Array, Plan]] = []
         try:
             with serial_blas:
                 self.fit = self._fitter.fit()
-                self.plan = make_plan(self.domain, self.fit, tol)
+                everyone = np.arange(len(functions))
+                self.plan = make_plan(self.domain, self.fit, tol, everyone)
         except UnresolvedError:
             name = functions[0].name if len(functions) == 1 else "A function"
             self.failure = Declined(
@@ -122,6 +127,22 @@ class Approximation:
                 "pass max_rank. Use a shorter time or a smoother function, or loosen "
                 "tol."
             )
+
+    @property
+    def groups(self) -> list[tuple[Array, Plan]]:
+        """The indices of the functions that share a sweep, with the plan of each."""
+        problem, fit = self._problem, self.fit
+        if problem.poles:  # They alone decide the bases.
+            return [(np.arange(len(fit.scales)), self.plan)]
+        if not self._groups:
+            member = _MEMBER_COSTS.get(problem.wanted, tuning.MATRIX_COST)
+            costs = Costs(problem.A.rank, member, problem.wanted is Wanted.MATRIX)
+            with serial_blas:
+                groups = alike(self.plan, fit.scales, costs)
+                plan_of = partial(make_plan, self.domain, fit, problem.tol)
+                plans = map(plan_of, groups) if len(groups) > 1 else [self.plan]
+                self._groups = list(zip(groups, plans, strict=True))
+        return self._groups
 
     @property
     def is_blind(self) -> bool:

@@ -41,6 +41,8 @@ def is_faster(problem: Problem, fitted: Approximation | None = None) -> bool:
     degree = fitted.plan.terms if fitted else max(f.usual_degree for f in functions)
     if problem.suits_poles:
         return by_poles.cost(A, degree) >= A.n**3
+    if fitted:
+        degree = max(plan.terms for _, plan in fitted.groups)
     growth = (A.n / tuning.CROSSOVER_SIZE) ** tuning.CROSSOVER_POWER
     return len(A.D) == 1 or A.rank * degree > tuning.CROSSOVER_COLUMNS * growth
 

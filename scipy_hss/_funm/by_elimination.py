@@ -22,7 +22,7 @@ from .._telescope.scaling.negligible import resolution, rounding
 from .._telescope.telescope import Telescope
 from .pair import Pencil
 from .problem import Declined, Evaluate, Problem
-from .scalar.catalogue import Pseudoinverse
+from .scalar.catalogue import RECIPROCAL, Pseudoinverse
 from .scalar.domain import JUMPS
 
 # The attempts to move a cut off the eigenvalues, and the steps of inverse iteration.
@@ -51,6 +51,17 @@ def inverse(problem: Problem) -> list[Result]:
         result = replace(result, value=product.value, bound=product.bound)
     check_rank(result.value.core.rank, problem.max_rank, "Raise max_rank.")
     return [replace(result, spectrum=spectrum)]
+
+
+def inverse_apart(evaluate: Evaluate, problem: Problem) -> list[Result] | Declined:
+    """Take the inverse out of a list: elimination is far faster than any sweep."""
+    rest = [f for f in problem.functions if f is not RECIPROCAL]
+    (inverted,) = evaluate(replace(problem, functions=[RECIPROCAL]))
+    results = evaluate(replace(problem, functions=rest)) if rest else []
+    if any(result.doubt for result in results):
+        return Declined("A warning names a function by its place in the whole list.")
+    others = iter(results)
+    return [inverted if f is RECIPROCAL else next(others) for f in problem.functions]
 
 
 def _no_gap(A: Telescope, cut: float) -> ValueError:

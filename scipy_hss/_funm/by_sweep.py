@@ -1,9 +1,11 @@
-"""The route through the tree: one sweep, whose residuals give the error."""
+"""The route through the tree: a sweep, whose residuals give the error."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from .._kernels.stacks import Array
 from .._runtime import tuning
 from .._runtime.errors import RankError
 from .._telescope import diagonals
@@ -13,7 +15,7 @@ from .._telescope.result import Result
 from .._telescope.telescope import Telescope
 from .approximation import Approximation
 from .problem import Declined, Problem, Wanted
-from .scalar.plan import UnsampledFeatureError
+from .scalar.plan import Plan, UnsampledFeatureError
 from .subspace import WeightedBlocks
 from .sweep import Sweep
 
@@ -38,12 +40,12 @@ def _try_a_large_node(A: Telescope, sweep: Sweep) -> None:
         list(replace(sweep, keep=False)(D[None], U[None], U[None], S[None]))
 
 
-def _climb(fitted: Approximation, problem: Problem) -> list[Results]:
+def _climb(plan: Plan, problem: Problem) -> list[Results]:
     keep, subspace = (
         problem.wanted is not Wanted.TRACE,
         problem.poles or WeightedBlocks(),
     )
-    sweep = Sweep(fitted.plan, subspace, problem.max_rank, keep)
+    sweep = Sweep(plan, subspace, problem.max_rank, keep)
     if not problem.poles:
         _try_a_large_node(problem.A, sweep)
     return climb(
@@ -51,24 +53,45 @@ def _climb(fitted: Approximation, problem: Problem) -> list[Results]:
         sweep,
         weighted=True,
         low_memory=not keep,
-        terms=fitted.plan.terms,
+        terms=plan.terms,
         finish=diagonals.fold if problem.wanted is Wanted.DIAGONAL else None,
         label="matrix function",
     )
 
 
-def _values(fitted: Approximation, problem: Problem, levels: list[Results]) -> list:
+def _values(problem: Problem, levels: list[Results], is_complex: Array) -> list:
     if problem.wanted is Wanted.TRACE:
-        zeros = np.zeros(len(problem.functions))
-        return fitted.typed(sum((level.total for level in levels), zeros))
+        return list(sum((level.total for level in levels), np.zeros(len(is_complex))))
     W, *blocks = zip(*(level.kept() for level in levels if level.runs), strict=True)
     matrix = problem.matrix
     if problem.wanted is Wanted.DIAGONAL:
-        return fitted.typed([matrix.outward(diagonals.unfold(W, C)) for C in blocks])
+        return [matrix.outward(diagonals.unfold(W, C)) for C in blocks]
     return [
-        matrix.with_telescope(standardize(Telescope(C, W, W, not is_complex)))
-        for C, is_complex in zip(blocks, fitted.fit.is_complex, strict=True)
+        matrix.with_telescope(standardize(Telescope(C, W, W, bool(is_real))))
+        for C, is_real in zip(blocks, ~is_complex, strict=True)
     ]
+
+
+def _sweep_groups(fitted: Approximation, problem: Problem) -> list[Result]:
+    """Sweep once for each group, beginning with the likeliest to pass `max_rank`."""
+    count, is_complex = len(problem.functions), fitted.fit.is_complex
+    found: dict[int, Any] = {}
+    (errors, excess), degrees = np.zeros((2, count)), np.zeros(count, int)
+    for members, plan in sorted(fitted.groups, key=lambda group: -group[1].degree):
+        levels = _climb(plan, problem)
+        residuals = np.array([np.broadcast_to(level.peak, 2) for level in levels])
+        remainder = plan.support.remainder * bool(problem.A.rank)
+        errors[members], excess[members] = plan.budget.settle(
+            residuals, remainder, problem.tol, plan.floors
+        )
+        degrees[members] = (problem.poles or plan).degree
+        values = _values(problem, levels, is_complex[members])
+        found.update(zip(members, values, strict=True))
+    values = [found[k] for k in range(count)]
+    if problem.wanted in (Wanted.DIAGONAL, Wanted.TRACE):
+        values = fitted.typed(values)
+    results = fitted.results(values, errors, excess, method="sweep")
+    return [replace(x, degree=int(k)) for x, k in zip(results, degrees, strict=True)]
 
 
 def run(fitted: Approximation, problem: Problem) -> list[Result] | Declined:
@@ -77,8 +100,7 @@ def run(fitted: Approximation, problem: Problem) -> list[Result] | Declined:
         if fitted.failure:
             return fitted.failure
         try:
-            levels = _climb(fitted, problem)
-            break
+            return _sweep_groups(fitted, problem)
         except UnsampledFeatureError as error:
             fitted.refit(missed := error.args[0])
         except RankError as error:
@@ -88,15 +110,8 @@ def run(fitted: Approximation, problem: Problem) -> list[Result] | Declined:
                 f"matrix's own rank of {problem.A.rank}, as do inv, solve and slogdet."
             )
             return Declined(str(error) + advice * fitted.allows_poles, RankError)
-    else:
-        fitted.failure = Declined(
-            "f is not finite, or has features too narrow to resolve, near x = "
-            f"{missed[0]:.6g}. Smooth the function there, or loosen tol."
-        )
-        return fitted.failure
-    plan = fitted.plan
-    residuals = np.array([np.broadcast_to(level.peak, 2) for level in levels])
-    remainder = plan.support.remainder * bool(problem.A.rank)
-    errors, excess = plan.budget.settle(residuals, remainder, problem.tol, plan.floors)
-    values, degree = _values(fitted, problem, levels), (problem.poles or plan).degree
-    return fitted.results(values, errors, excess, method="sweep", degree=degree)
+    fitted.failure = Declined(
+        "f is not finite, or has features too narrow to resolve, near x = "
+        f"{missed[0]:.6g}. Smooth the function there, or loosen tol."
+    )
+    return fitted.failure

@@ -75,6 +75,8 @@ def choose(problem: Problem) -> Iterator[Route]:
     elif pinv and pinv.cut is None:
         yield partial(by_elimination.place_cut, evaluate)
     else:
+        if catalogue.RECIPROCAL in problem.functions and not (alone or problem.poles):
+            yield partial(by_elimination.inverse_apart, evaluate)
         if pinv:
             yield by_elimination.deflate
         elif not problem.poles and problem.through_inverse:

@@ -102,6 +102,17 @@ NOT_WORTH_REDUCING = 4
 SMALL_NODE, LARGE_NODE = 40, 256
 # The weighted blocks that are formed at a time hold at most this many entries.
 BLOCK_ENTRIES = 2**20
+# A sweep takes a time in proportion to the sum of the squares of its degree and of this
+# one. That and the shares below are fits to timings of bands, strips and kernels.
+LEAF_DEGREE = 12
+# Several functions need more weighted blocks than one. That adds the first share to the
+# time, and the second over the matrix's rank: small blocks leave less to share.
+SHARING_COST, LOW_RANK_SHARING_COST = 0.3, 0.8
+# Each further function adds this share: for a matrix, for a diagonal and for a trace.
+MATRIX_COST, DIAGONAL_COST, TRACE_COST = 0.2, 0.15, 0.05
+# Results share their bases only if their own degrees are within the first factor of
+# each other, and within the second of the common one. Times within a decade just pass.
+ALIKE_DEGREES, SHARED_DEGREES = 2, 3
 
 # The choice of a route
 

@@ -1,4 +1,4 @@
-"""Several functions from one pass, diagonals and traces."""
+"""Several functions from one call, diagonals and traces."""
 
 import tracemalloc
 
@@ -9,11 +9,13 @@ from scipy.special import expit
 
 from asv_bench.benchmarks.problems import (
     gmrf,
+    random_band,
     random_diffusion,
     second_difference,
     second_difference_eigenvalues,
 )
-from scipy_hss import HSSMatrix
+from scipy_hss import AccuracyWarning, HSSMatrix
+from scipy_hss._funm import by_sweep
 from tests.helpers import assert_promise, dimer, matrices, shuffled
 
 
@@ -34,13 +36,70 @@ def test_each_function_meets_the_promise_on_its_own_scale():
         assert F.dtype == f(eig[0]).dtype and F.is_hermitian == (F.dtype == float)
 
 
-def test_many_times_share_their_bases():
-    a = random_diffusion(700)
-    times, eig = -np.geomspace(1e-2, 1e5, 16), np.linalg.eigh(a.toarray())
+def test_times_within_a_decade_share_their_bases():
+    a = second_difference(700)
+    times, eig = -np.geomspace(1, 10, 16), np.linalg.eigh(a.toarray())
     results = HSSMatrix(a).expm(times)
     for F, t in zip(results, times, strict=True):
         assert_promise(F, a, lambda x, t=t: np.exp(t * x), eig=eig)
-        assert F._telescope.U is results[0]._telescope.U
+    assert len({id(F._telescope.U) for F in results}) <= 2
+
+
+UNLIKE = {
+    "times": [lambda x, t=t: np.exp(-t * x) for t in (0.1, 1e3, 10, 0.11, 1e-3, 11)],
+    "kinds": [np.exp, np.sqrt, np.sign, np.reciprocal],
+    "polynomial and step": [np.square, lambda x: expit(20 * (x - 1))],
+    "constants": [lambda x: 0 * x + 2, np.log, np.ones_like],
+    "real and complex": [lambda x: np.exp(4j * x), lambda x: np.exp(-x / 50)],
+}
+
+
+@pytest.mark.parametrize("functions", UNLIKE.values(), ids=UNLIKE)
+@pytest.mark.parametrize("bandwidth", [1, 3])
+def test_no_result_carries_the_rank_of_an_unlike_one(functions, bandwidth):
+    a = random_band(600, bandwidth) / bandwidth
+    A, eig = HSSMatrix(a, leaf_size=64), np.linalg.eigh(a.toarray())
+    diagonals, traces = A.funm_diagonal(functions), A.funm_trace(functions)
+    for k, (F, f) in enumerate(zip(A.funm(functions), functions, strict=True)):
+        alone, values = A.funm(f), f(eig[0])
+        assert_promise(F, a, f, eig=eig)
+        assert F.rank <= 2 * alone.rank + A.rank
+        assert (F.dtype, F.info.method) == (alone.dtype, alone.info.method)
+        bound = 1e-10 * np.abs(values).max()
+        assert np.abs(diagonals[k] - eig[1] ** 2 @ values).max() <= bound
+        assert abs(traces[k] - values.sum()) <= len(values) * bound
+        assert diagonals[k].dtype == traces[k].dtype == values.dtype
+
+
+def test_alike_functions_find_each_other_in_any_order():
+    A = HSSMatrix(random_diffusion(700), leaf_size=64)
+    results = A.expm([-0.1, -10, -0.11, -11, -0.12, -12])
+    bases = [id(F._telescope.U) for F in results]
+    assert bases == bases[:2] * 3 and bases[0] != bases[1]
+    assert results[0].info.degree < results[1].info.degree
+
+
+def test_cos_and_sin_of_a_band_share_their_bases():
+    C, S = HSSMatrix(random_band(600, 4) / 4, leaf_size=64).funm([np.cos, np.sin])
+    assert C._telescope.U is S._telescope.U
+
+
+def test_a_density_of_states_takes_few_sweeps(monkeypatch):
+    sweeps, climb = [], by_sweep.climb
+    monkeypatch.setattr(
+        by_sweep, "climb", lambda *a, **k: sweeps.append(1) or climb(*a, **k)
+    )
+    peaks = [lambda x, c=c: np.exp(-25 * (x - c) ** 2) for c in np.linspace(0, 4, 100)]
+    traces = HSSMatrix(second_difference(600), leaf_size=64).funm_trace(peaks)
+    exact = [f(second_difference_eigenvalues(600)).sum() for f in peaks]
+    assert np.abs(np.subtract(traces, exact)).max() <= 600 * 1e-10
+    assert 1 <= len(sweeps) <= 8
+
+
+def test_a_warning_counts_the_inverse_among_the_functions():
+    A = HSSMatrix(second_difference(5000, 1.0))
+    with pytest.warns(AccuracyWarning, match="Function 2 is zero"):
+        A.funm([np.reciprocal, np.exp, lambda x: np.abs(np.asarray(x) - 2.1) < 1e-12])
 
 
 def test_lists_in_give_lists_out():

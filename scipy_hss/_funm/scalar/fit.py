@@ -1,5 +1,6 @@
 """Sample functions until they are resolved, and bridge the gaps that they need."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,16 @@ class Fit(NamedTuple):
     def is_complex(self) -> Array:
         """Which functions take values that are not real."""
         return np.count_nonzero(self.samples.values.imag, axis=(0, 1)) > 0
+
+    def of_members(self, indices: Array) -> "Fit":
+        """Return the fit of some functions, in real numbers if they are all real."""
+        members = tuple(self.family.members[k] for k in indices)
+        samples = self.samples.of_members(indices)
+        if not samples.values.imag.any():
+            samples = replace(samples, values=samples.values.real.copy())
+        family = replace(self.family, members=members)
+        parts = self.scales[indices], self.unseen[indices], self.roughness
+        return Fit(family, samples, *parts)
 
 
 class Fitter:

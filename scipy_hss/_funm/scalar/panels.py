@@ -95,8 +95,12 @@ class Panels:
 
     def of_member(self, index: int) -> Panels:
         """Return the samples of one function."""
+        return self.of_members(np.array([index]))
+
+    def of_members(self, indices: Array) -> Panels:
+        """Return the samples of some functions."""
         parts = (
-            part[..., index : index + 1]
+            part.take(indices, axis=-1)
             for part in (self.values, self.allowed, self.broken)
         )
         return Panels(self.points, *parts)

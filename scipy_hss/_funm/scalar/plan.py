@@ -64,8 +64,12 @@ class Plan:
         return values
 
 
-def make_plan(domain: Domain, fit: Fit, tol: float) -> Plan:
-    """Choose support points for fitted functions, and share out `tol`."""
+def make_plan(domain: Domain, fit: Fit, tol: float, members: Array) -> Plan:
+    """Choose support points for some of the fitted functions, and share out `tol`."""
+    if len(members) < len(fit.scales):
+        fit = fit.of_members(members)
+    black_box = not all(domain.functions[k].known for k in members)
+    at_cusp = any(k in domain.cusps for k in members)
     samples, scales, error = fit.samples, fit.scales, domain.spectrum.rounding / 2
     floors = samples.change(error).max(axis=0) / scales + budget.VALUE_ROUNDING
     noise = (
@@ -78,10 +82,10 @@ def make_plan(domain: Domain, fit: Fit, tol: float) -> Plan:
     )
     levels, floor = (
         len(domain.spectrum.matrix.D),
-        0.0 if domain.black_box else floors.min(),
+        0.0 if black_box else floors.min(),
     )
     share, checked = (
         NodeBudget.share(tol, levels, noise, floor),
-        samples if domain.black_box else None,
+        samples if black_box else None,
     )
-    return Plan(fit.family, checked, support, share, floors, error, bool(domain.cusps))
+    return Plan(fit.family, checked, support, share, floors, error, at_cusp)

@@ -72,7 +72,7 @@ def select_support(family: Family, found: Panels, scales: Array, tol: float) -> 
             hankel = rise.swapaxes(0, 1) * kernel[:, None]
         else:
             hankel = (at_mu[window, :, None] - at_x[rows].T) * kernel[:, None]
-        picked, left = _spanning_rows(hankel.reshape(len(window), -1), tol)
+        picked, left = spanning_rows(hankel.reshape(len(window), -1), tol)
         remainder = max(remainder, left)
         chosen.append(window[picked])
         mixes += [
@@ -101,7 +101,7 @@ def select_support(family: Family, found: Panels, scales: Array, tol: float) -> 
     )
 
 
-def _spanning_rows(a: Array, tol: float) -> tuple[Array, float]:
+def spanning_rows(a: Array, tol: float) -> tuple[Array, float]:
     """Return rows that span the others to `tol`, and the most that they leave out."""
     width = _SKETCH
     while True:
