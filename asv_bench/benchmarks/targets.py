@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import solve_banded
 
 from scipy_hss import HSSMatrix, set_workers
@@ -139,6 +140,14 @@ class Paper(common._Timed):
     def setup(self, number):
         table = TABLES[number]
         self.call = getattr(build(table.make(table.timed_at)), table.method)
+
+
+class Strip(common._Timed):
+    """exp(−10 A) on a grid of 8 × 1000, whose nodes have some 250 rows."""
+
+    def setup(self):
+        a = sp.kronsum(*map(problems.second_difference, (8, 1000)), format="csr")
+        self.call = partial(HSSMatrix(a).expm, -10)
 
 
 class Diffusion(common._Timed):
