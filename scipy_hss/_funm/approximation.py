@@ -23,7 +23,8 @@ from .scalar.plan import Plan, make_plan
 
 # No function gets more poles than this: finding them would take minutes.
 MOST_POLES = 300
-_MEMBER_COSTS = {Wanted.DIAGONAL: tuning.DIAGONAL_COST, Wanted.TRACE: tuning.TRACE_COST}
+# A trace forms no blocks.
+_MEMBER_COSTS = {Wanted.DIAGONAL: tuning.DIAGONAL_COST, Wanted.TRACE: 0.0}
 
 
 def describe(

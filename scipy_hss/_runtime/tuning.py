@@ -108,8 +108,10 @@ LEAF_DEGREE = 12
 # Several functions need more weighted blocks than one. That adds the first share to the
 # time, and the second over the matrix's rank: small blocks leave less to share.
 SHARING_COST, LOW_RANK_SHARING_COST = 0.3, 0.8
-# Each further function adds this share: for a matrix, for a diagonal and for a trace.
-MATRIX_COST, DIAGONAL_COST, TRACE_COST = 0.2, 0.15, 0.05
+# Evaluating each further function adds this share of a sweep of degree zero.
+EVALUATION_COST = 0.1
+# Its blocks add this share of the sweep itself, for a matrix and for a diagonal.
+MATRIX_COST, DIAGONAL_COST = 0.15, 0.1
 # Results share their bases only if their own degrees are within the first factor of
 # each other, and within the second of the common one. Times within a decade just pass.
 ALIKE_DEGREES, SHARED_DEGREES = 2, 3

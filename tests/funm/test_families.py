@@ -93,7 +93,7 @@ def test_a_density_of_states_takes_few_sweeps(monkeypatch):
     traces = HSSMatrix(second_difference(600), leaf_size=64).funm_trace(peaks)
     exact = [f(second_difference_eigenvalues(600)).sum() for f in peaks]
     assert np.abs(np.subtract(traces, exact)).max() <= 600 * 1e-10
-    assert 1 <= len(sweeps) <= 8
+    assert 1 <= len(sweeps) <= 2
 
 
 def test_a_warning_counts_the_inverse_among_the_functions():

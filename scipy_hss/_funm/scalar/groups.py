@@ -30,7 +30,7 @@ class Costs(NamedTuple):
     rank : int
         The matrix's own.
     member : float
-        What one more function adds to a sweep, as a share of its time.
+        What the blocks of one more function add to a sweep, as a share of its time.
     keeps_ranks : bool
         Whether the results hold the shared bases.
     """
@@ -40,10 +40,11 @@ class Costs(NamedTuple):
     keeps_ranks: bool
 
     def time(self, degree: Array | int, count: int) -> Array:
-        """Return the time of a sweep for `count` functions, in arbitrary units."""
+        """Return a sweep's time for `count` functions, over that of degree zero."""
         sharing = tuning.SHARING_COST + tuning.LOW_RANK_SHARING_COST / self.rank
         factor = 1 + sharing * (count > 1) + self.member * (count - 1)
-        return factor * (tuning.LEAF_DEGREE**2 + np.square(degree))
+        sweep = 1 + np.square(degree / tuning.LEAF_DEGREE)
+        return factor * sweep + tuning.EVALUATION_COST * (count - 1)
 
 
 class _Kernels:
