@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from asv_bench.benchmarks.problems import tridiagonal
 from scipy_hss import AccuracyWarning, HSSMatrix
 from scipy_hss._construct import sparse
+from scipy_hss._funm import pair_poles
 from scipy_hss._kernels import backend
 from scipy_hss._telescope.scattered import Shared
 
@@ -152,5 +153,8 @@ def kernels(name):
 @contextmanager
 def waiting():
     """Treat every sparse matrix as a mesh, which has no tree until it needs one."""
-    with mock.patch.object(sparse._Plan, "waiting", lambda plan: Shared(plan)):
+    with (
+        mock.patch.object(sparse._Plan, "waiting", lambda plan: Shared(plan)),
+        mock.patch.object(pair_poles, "loses_to_dense", lambda *_: False),
+    ):
         yield

@@ -38,3 +38,10 @@ class FunctionOperator(LinearOperator):
 
     def _adjoint(self) -> "FunctionOperator":
         return FunctionOperator(self._operator.H, self.info)
+
+    def _transpose(self) -> "FunctionOperator":
+        n, apply, adjoint = vars(self._operator).values()
+        transpose = Operator(
+            n, lambda x: adjoint(x.conj()).conj(), lambda x: apply(x.conj()).conj()
+        )
+        return FunctionOperator(transpose, self.info)

@@ -196,8 +196,9 @@ class Parts(Functions):
         Notes
         -----
         From rank 24 on, f is approximated by some 5 to 50 partial fractions, and a
-        product takes one solve for each. A rational f takes its own poles. At a lower
-        rank, or without symmetry, the operator holds the result of `funm`.
+        product takes one solve for each. A rational f takes its own poles, or a ring of
+        a few around a multiple one. At a lower rank,
+        or without symmetry, the operator holds the result of `funm`.
 
         Examples
         --------
@@ -213,6 +214,8 @@ class Parts(Functions):
         >>> np.allclose(field @ q @ field, noise @ noise)
         True
         """
+        if not callable(f):
+            raise TypeError(f"funm_operator takes one callable as f; got {f!r}.")
         options = M, tol, spectrum, None, max_rank, workers, progress
         return self._apply([catalogue.from_callable(f)], Wanted.OPERATOR, *options)[0]
 

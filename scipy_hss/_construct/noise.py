@@ -66,8 +66,8 @@ def unit_roundoff(values: Array) -> float:
     long = np.unique(sample[fractions * 2.0 ** (bits - 4) % 1 != 0])
     # A few doubles, such as 1e10 or 1e6 + 0.5, may need just that many bits by chance.
     least = 1 if kind.bits <= 32 else _LEAST_ROUNDED
-    if kind.bits > 32:
-        long = long[long % 1 != 0]
+    if kind.bits > 32:  # One such number in many units is still one.
+        long = np.unique(np.frexp(long[long % 1 != 0])[0])
     fits = np.all(fractions * 2.0**bits % 1 == 0)
     return 2.0**-bits if fits and len(long) >= least else 0.0
 

@@ -2,19 +2,20 @@
 
 from dataclasses import replace
 from functools import reduce
+from itertools import takewhile
 
 import numpy as np
 
 from .._linalg.solver import Solver
 from .._linalg.spectrum import Spectrum
 from .._runtime.errors import check_rank
-from .._telescope import algebra
+from .._telescope import algebra, budget
 from .._telescope.accuracy import Accuracy
 from .._telescope.compress import compress_to
 from .._telescope.result import Result
 from .pair import Pair
 from .problem import Declined, Evaluate, Problem, Wanted
-from .windows import Plans, Window, joined, with_errors_of
+from .windows import GAIN, Plans, Window, joined, with_errors_of
 
 # Multiples of a σ amid the spectrum that are tried, until U is within the second factor
 # of it. They avoid round numbers, which are often eigenvalues.
@@ -44,6 +45,9 @@ def _in_window(
     if not (found := _shifted_inverse(pair, window)):
         return _NO_GAIN
     (f,), (window, R, size) = problem.functions, found
+    is_lowest = window.is_amid and not window.ends[0]
+    if is_lowest and GAIN * R.own * size > budget.ROUNDING * window.top:
+        return _NO_GAIN
     U = algebra.scaled(algebra.scaled(R.value, window.sigma), -window.sigma)
     U = algebra.with_diagonal_added(U, np.full(U.n, window.sign * window.sigma))
     U = replace(U, accuracy=Accuracy.measured(R.own * size, size))
@@ -83,9 +87,9 @@ def run(evaluate: Evaluate, pair: Pair, problem: Problem) -> list[Result] | Decl
     for f, windows in zip(functions, plans, strict=True):
         one = replace(problem, functions=[f], through_inverse=False)
         share = tol / (4 * len(windows)) if len(windows) > 1 else tol
-        parts = [_in_window(evaluate, one, pair, window, share) for window in windows]
-        found = [x for x in parts if isinstance(x, Result)]
-        if not parts or len(found) < len(parts):
+        parts = (_in_window(evaluate, one, pair, window, share) for window in windows)
+        found: list = list(takewhile(lambda x: isinstance(x, Result), parts))
+        if not found or len(found) < len(windows):
             results += evaluate(one)
             continue
         result = (

@@ -29,6 +29,8 @@ MISSES = Declined("The partial fractions miss tol.")
 
 def cost(A: Telescope, degree: int) -> float:
     """Predict the time, in units where one eigendecomposition takes n³."""
+    if A.waits:
+        return degree * (tuning.POLE_SEARCH_WORK + tuning.POLE_ROW_WORK * A.n)
     work = sum(np.sum(D.sizes(0) ** 3.0) for D in A.D) + tuning.POLE_NODE_WORK * A.nodes
     return float(tuning.POLE_COST * degree * work)
 
@@ -98,9 +100,12 @@ def run(
     fit, floors, spectrum = fitted.fit, fitted.plan.floors, fitted.domain.spectrum
     allowed = budget.POLE_SHARE * (problem.tol + floors) + fit.roughness
     rounding = budget.POLE_ROUNDING * spectrum.rounding
+    far = window.sign * window.sigma if window else np.inf
     with serial_blas:
         unbridged = replace(fit.family, members=tuple(fitted.domain.members))
-        fractions = partial_fractions(fit, unbridged, allowed, rounding, MOST_POLES)
+        fractions = partial_fractions(
+            fit, unbridged, allowed, rounding, MOST_POLES, far
+        )
     excused = budget.POLE_FLOORS * floors + fit.roughness
     if only_if_accurate and not np.all(fractions.errors <= problem.tol + excused):
         return MISSES

@@ -20,7 +20,7 @@ from .._telescope.accuracy import Accuracy
 from .._telescope.ordered import Ordered
 from .._telescope.result import Result
 from .._telescope.telescope import sparse_leaf
-from . import by_poles
+from . import by_diagonalization, by_poles
 from .approximation import Approximation
 from .by_poles import MISSES
 from .pair import Pair, Unreduced
@@ -172,6 +172,12 @@ def _of_a_pair(
     return MISSES if only_if_accurate and any(x.misses for x in results) else results
 
 
+def loses_to_dense(problem: Problem, fitted: Approximation | None = None) -> bool:
+    """Predict that a small matrix is better diagonalized. An operator never is."""
+    is_part = problem.wanted is not Wanted.OPERATOR
+    return is_part and by_diagonalization.is_faster(problem, fitted)
+
+
 def run(problem: Problem, *, only_if_accurate: bool) -> list[Result] | Declined:
     """Fit the functions in whichever variable suits them, and add up the inverses."""
     if problem.M:
@@ -180,6 +186,10 @@ def run(problem: Problem, *, only_if_accurate: bool) -> list[Result] | Declined:
     if pair.is_graded and any((plans := Plans.of(pair, problem)).windows):
         return _by_plans(problem, pair, plans, only_if_accurate)
     fitted = Approximation(problem, may_be_rough=not problem.may_be_dense)
-    if only_if_accurate and fitted.is_blind and problem.may_be_dense:
+    if (
+        only_if_accurate
+        and problem.may_be_dense
+        and (fitted.is_blind or loses_to_dense(problem, fitted))
+    ):
         return MISSES
     return by_poles.run(fitted, problem, only_if_accurate=only_if_accurate)

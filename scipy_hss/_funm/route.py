@@ -95,11 +95,23 @@ def choose(problem: Problem) -> Iterator[Route]:
             yield by_diagonalization.run
         if problem.suits_poles:
             yield partial(by_poles.run, fitted, only_if_accurate=True)
-        yield partial(by_sweep.run, fitted)
+        yield partial(_by_sweep_or_poles, fitted)
         if problem.wanted is not Wanted.MATRIX and fitted.allows_poles:
             yield partial(by_poles.run, fitted, only_if_accurate=False)
         if small:
             yield by_diagonalization.run
+
+
+def _by_sweep_or_poles(
+    fitted: Approximation, problem: Problem
+) -> list[Result] | Declined:
+    """Sweep. Beside a very narrow peak, only the poles can vouch for their result."""
+    found = by_sweep.run(fitted, problem)
+    has_choice = not (problem.wanted is Wanted.MATRIX or problem.suits_poles)
+    if has_choice and not isinstance(found, Declined) and any(x.misses for x in found):
+        other = by_poles.run(fitted, problem, only_if_accurate=True)
+        return found if isinstance(other, Declined) else other
+    return found
 
 
 def _without_a_tree(problem: Problem, is_inverse: bool) -> Iterator[Route]:
@@ -107,7 +119,7 @@ def _without_a_tree(problem: Problem, is_inverse: bool) -> Iterator[Route]:
     has_poles = (problem.A.hermitian or problem.M) and not problem.poles
     if is_inverse and not (problem.M or problem.spectrum) and problem.suits_poles:
         yield by_poles.inverse
-    elif has_poles and problem.suits_poles:
+    elif has_poles and problem.suits_poles and not pair_poles.loses_to_dense(problem):
         if not problem.M and is_graded(problem.A):
             yield partial(penalties.decouple, evaluate)
         yield partial(pair_poles.run, only_if_accurate=True)

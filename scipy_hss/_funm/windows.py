@@ -11,13 +11,16 @@ both signs, the lower windows have their −σ amid the spectrum, in the best ga
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import erfc
 
-from .._kernels.stacks import EPS, TINY, Array
+from .._kernels.stacks import EPS, TINY, Array, frobenius
+from .._linalg.solver import Solver
 from .._telescope import budget
+from .._telescope.products import probes
 from .._telescope.result import Result
 from .pair import Pair
 from .problem import Problem
@@ -32,11 +35,15 @@ _REACH, _FADE, _FADE_END = 1e3, 0.6, 6.0
 # About the degree that the fades give a function.
 _FADED_DEGREE = 100
 # The route must lower the floor by this factor to be worth its time.
-_GAIN = 16.0
+GAIN = 16.0
+# A shift amid the spectrum is seldom far from it, and then loses about this factor.
+_AMID_GAIN = 1e4
 # f is sampled at this many points for each decade, from this share of the least row.
 _PER_DECADE, _LOWEST_SAMPLE = 8, 1e-6
 # The relative step that shows an oscillation between those samples.
 _STEP = 1e-9
+# These many find the least eigenvalue within the factor `GAIN`.
+_INVERSE_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -123,16 +130,23 @@ def _low_end(pair: Pair, sign: float, top: float) -> float:
     return float(points[min(k, len(points) - 1)])
 
 
+def _least_eigenvalue(pair: Pair, solve: Callable[[Array], Array]) -> float:
+    """Estimate the least size of an eigenvalue, by inverse iteration."""
+    x = probes(pair.A.core.n, 1)
+    for _ in range(_INVERSE_STEPS):
+        x = solve(pair.mass(x / frobenius(x)))
+    return 1 / frobenius(x)
+
+
 def _windows(
-    f: Function, sign: float, low: float, row: float, top: float, tol: float
+    f: Function, sign: float, low: float, gap: float, row: float, top: float, tol: float
 ) -> list[Window]:
     """Choose windows for sign · x in [low, top], or none if the norm does as well.
 
     A cost is the change in f for a unit of rounding. `row` is the least that any has.
+    No eigenvalue is within `gap` of zero.
     """
-    if f is SIGN and low < 0:  # A multiplier's eigenvalue can be far below its row.
-        row = min(row, -low)
-    first = low if low > 0 else _LOWEST_SAMPLE * row
+    first = low if low > 0 else gap or _LOWEST_SAMPLE * row
     grid = np.geomspace(first, top, int(_PER_DECADE * np.log10(top / first)) + 2)
     marks = np.zeros(0) if f.known else sign * breakpoints(f.formula, -top, top)
     x = np.unique(
@@ -145,15 +159,13 @@ def _windows(
             ]
         )
     )
-    x = x[(low <= x) & (x <= top)]
+    x = x[(low <= x) & (x <= top) & (np.abs(x) >= gap)]
     values, nudged = (trial(f.evaluate, sign * x * k) for k in (1, 1 + _STEP))
     size = np.abs(values).max(where=np.isfinite(values), initial=0) or 1.0
     with np.errstate(all="ignore"):
         local = np.abs((nudged - values) / size / (_STEP * x)) * (np.abs(x) >= row)
         slopes = np.fmax(np.abs(np.diff(values / size)) / np.diff(x), local[1:])
     slopes, x = np.where(np.isfinite(slopes), slopes, 0), np.abs(x[1:])
-    if f is SIGN:  # Its only feature is at zero, in a gap of unknown width.
-        slopes = np.where(x <= row, 1 / row, 0)
 
     def cost(sigma: Any, start: float = 0.0) -> Any:
         return np.max(
@@ -161,13 +173,13 @@ def _windows(
         )
 
     least = np.max((4 * x + row) * slopes)
-    allowed = max(tol / 4 / budget.ROUNDING, _GAIN * least)
+    allowed = max(tol / 4 / budget.ROUNDING, GAIN * least)
     if least and top * slopes.max() <= allowed:
         return []
     # A shift beyond the low end costs this much, and one amid the spectrum more time.
     beyond = -2 * low * slopes.max()
-    if not (is_amid := beyond > _GAIN * allowed):
-        allowed = max(allowed, _GAIN * beyond)
+    if not (is_amid := beyond > max(GAIN * allowed, _AMID_GAIN * least)):
+        allowed = max(allowed, GAIN * beyond)
         if least and top * slopes.max() <= allowed:
             return []
     sigmas = np.maximum(grid, -2 * low)
@@ -212,7 +224,17 @@ class Plans(NamedTuple):
         sign = float(np.sign(diagonal[np.abs(diagonal).argmax()])) or 1.0
         low = _low_end(pair, sign, top)
         functions = [_with_limit(f, row, top, problem.tol) for f in problem.functions]
-        windows = [_windows(f, sign, low, row, top, problem.tol) for f in functions]
+        gap = 0.0
+        if (
+            low < 0
+            and not (solver := Solver((A := pair.shifted(0.0)).core)).is_singular
+        ):
+            # The least eigenvalue may lie far from the least row, to either side.
+            least = _least_eigenvalue(pair, partial(A.solve, solver.apply_inverse))
+            gap, row = min(least / GAIN, -low), least * solver.floor / budget.ROUNDING
+        windows = [
+            _windows(f, sign, low, gap, row, top, problem.tol) for f in functions
+        ]
         return cls(
             functions,
             [[x for x in some if not _is_empty(pair, x)] for some in windows],

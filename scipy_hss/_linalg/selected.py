@@ -24,6 +24,9 @@ Apply: TypeAlias = Callable[[Array], Array]
 
 # The largest of many Gaussian errors is at least this multiple of their deviation.
 _PEAK = 2.0
+# Errors were seen to grow as the fourth power of the multipliers. Up to this size, that
+# is still rounding.
+_MODEST = 4.0
 # Up to this relative residual, an inverse can measure its own error.
 _SOUND = 1e-5
 
@@ -68,9 +71,9 @@ def _by_takahashi(
     growth = 0.0 if found.is_definite else found.factors.largest_multiplier()
     if error == np.inf or (values := _entries(matrix, found, rows, columns)) is None:
         return None
-    # The inversion can lose the square of a multiplier, which no solve shows.
+    # The inversion can lose a product of multipliers, which no solve shows.
     weight = largest(mass(np.ones((matrix.core.n, 1))))
-    if not budget.CHECK_FLOOR * growth * (growth * weight * largest(values)) <= allowed:
+    if not growth <= _MODEST:
         other = matrix.with_core(algebra.scaled(matrix.core, budget.DETUNING))
         if (again := _entries(other, Unpivoted(other.core), rows, columns)) is None:
             return None

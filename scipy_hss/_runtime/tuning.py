@@ -144,6 +144,8 @@ POLE_RANK = 24
 # In units where a dense eigh takes n³, each pole costs this multiple of the cubes of
 # the nodes' sizes, plus the second number for each node.
 POLE_COST, POLE_NODE_WORK = 2, 2e6
+# On a mesh, it costs this much to find, and this much more for each row.
+POLE_SEARCH_WORK, POLE_ROW_WORK = 5e7, 2e4
 # Poles run side by side if this multiple of its factors' size is free for each.
 POLE_MEMORY = 3
 

@@ -14,7 +14,7 @@ from scipy.special import expit
 from asv_bench.benchmarks.problems import delaunay_laplacian, grid
 from scipy_hss import HSSMatrix
 from scipy_hss._runtime import limits
-from tests.gallery.matrices import string, wheel
+from tests.gallery.matrices import binary_tree, string, wheel
 from tests.helpers import assert_close, dense, gaussian, norm, toeplitz_band, waiting
 
 FUNCTIONS = {
@@ -153,3 +153,43 @@ def test_refusals(monkeypatch):
     monkeypatch.setattr(limits, "usable_memory", lambda: 4e6)
     with pytest.raises(ValueError, match="factors for .* poles would take"):
         HSSMatrix(grid(80)).funm_operator(np.log)
+
+
+@pytest.mark.parametrize(
+    "f, has_mass",
+    [
+        (lambda x: (x + 1) ** -2.0, False),
+        (lambda x: x**-3.0, True),
+        (lambda x: 1 / (x - 1 - 0.01j) ** 2, False),
+        (lambda x: x, True),
+        (np.square, True),
+    ],
+)
+def test_a_multiple_pole_takes_a_ring_of_few(f, has_mass):
+    a = mesh(600)
+    m = abs(a) / 12 + sp.eye_array(600) if has_mass else None
+    R = HSSMatrix(a).funm_operator(f, M=m)
+    assert R.info.method == R.T.info.method == "poles" and R.info.degree <= 25
+    assert_operator(R, function_of(a, f, m))
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x: 1 / (x - 2 - 1e-6j),
+        lambda x: 1 / (x - 2 - 3e-4j),
+        lambda x: 1 / (x - 4.001),
+    ],
+)
+def test_small_pivots_do_not_spoil_the_entries(f):
+    a = sp.kronsum(string(24), string(18))
+    F = function_of(a, f)
+    with waiting():
+        error = HSSMatrix(a).funm_pattern(f) - F * (dense(a) != 0)
+    assert np.abs(error).max() <= 1e-10 * norm(F)
+
+
+def test_a_narrow_resolvent_at_zero_modes_draws_no_warning():
+    a, eye = dense(binary_tree()), np.eye(96)
+    d = HSSMatrix(sp.csr_array(a), leaf_size=8).funm_diagonal(lambda x: 1 / (x - 1e-7j))
+    assert_close(d, np.linalg.inv(a - 1e-7j * eye).diagonal(), 1e-7)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.linalg import LinAlgError
 from scipy.special import ive
 
-from asv_bench.benchmarks.problems import tridiagonal
+from asv_bench.benchmarks.problems import gapped_spectrum, tridiagonal
 from scipy_hss import AccuracyWarning, HSSMatrix
 from tests.gallery.cases import graded_eigh
 from tests.gallery.matrices import (
@@ -314,3 +314,8 @@ def test_a_formula_that_cancels_at_zero_beside_a_tiny_row():
     w, v = np.linalg.eigh(dense(a))
     F = HSSMatrix(a, leaf_size=8).funm(lambda x: (1 - np.exp(-x)) / x)
     assert_close(F, (v * -np.expm1(-w) / w) @ v.T, 1e-10)
+
+
+def test_rows_that_no_scaling_helps_are_left_in_the_norm():
+    F = HSSMatrix(gapped_spectrum(1024, -9)).sign()
+    assert F.info.error_estimate < 1e-4 and F.trace() == pytest.approx(0, abs=1e-6)

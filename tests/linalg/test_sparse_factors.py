@@ -15,7 +15,15 @@ from scipy_hss._construct.ordering import Search
 from scipy_hss._kernels import backend
 from tests.gallery.cases import CHANGES, Case
 from tests.gallery.matrices import saddle_point
-from tests.helpers import ROUNDING, assert_close, dense, kernels, shuffled, waiting
+from tests.helpers import (
+    ROUNDING,
+    assert_close,
+    dense,
+    kernels,
+    norm,
+    shuffled,
+    waiting,
+)
 
 KERNELS = pytest.mark.parametrize("kernel_set", sorted({"numpy", backend.name}))
 Q = sp.csr_array(delaunay_laplacian(700) + 0.01 * sp.eye_array(700))
@@ -68,7 +76,8 @@ def test_all_that_the_factors_give_agrees_with_lapack(kernel_set, kind, side, se
         assert_close(A.H.solve(b[:, 0]), inverse.conj().T @ b[:, 0], floor)
         assert np.allclose(A.slogdet(), np.linalg.slogdet(a), 0, len(a) * floor)
         kept = (a != 0) | np.eye(len(a), dtype=bool)
-        assert_close(A.funm_pattern(np.reciprocal), inverse * kept, 1e-10 + floor)
+        pattern = A.funm_pattern(np.reciprocal)
+        assert_close(pattern, inverse * kept, 1e-10 + floor, norm(inverse))
         assert_close(A.funm_operator(np.reciprocal).H @ b, inverse.conj().T @ b, floor)
         if A.is_hermitian:
             w = np.linalg.eigvalsh(a)
@@ -135,3 +144,9 @@ def test_a_hard_wall_beside_zero_pivots():
     with waiting():
         found = HSSMatrix(sp.csr_array(a)).funm_diagonal(np.reciprocal)
     assert_close(found, np.linalg.inv(a).diagonal(), 1e-10)
+
+
+def test_one_short_number_in_many_units_is_not_taken_for_single_precision():
+    a = sp.kronsum(grid(40, 1), grid(30, 1)) - (4 + 1e-8) * sp.eye_array(1200)
+    d = sp.diags_array(2.0 ** np.random.default_rng(0).integers(-100, 100, 1200))
+    assert HSSMatrix(d @ a @ d).inertia() == (600, 0, 600)

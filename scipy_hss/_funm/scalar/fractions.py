@@ -31,6 +31,9 @@ _REAL = 1e-10
 # a polynomial or a wave. Poles on an ellipse around the interval then take their place,
 # these many times as far from it as from each other. Each attempt takes more of them.
 _HEIGHTS, _LEAST_PAIRS, _MORE_PAIRS = (3.8, 4.4), 4, 1.3
+# Poles this close, for their distance from the interval, are one multiple pole. Their
+# fractions cancel too. Those on a ring around it, of these many pairs, cancel far less.
+_MULTIPLE, _RING_PAIRS = 0.05, (2, 3, 4, 6, 10)
 # A search for this many poles costs less than one shifted inverse.
 _FEW_POLES = 12
 
@@ -70,7 +73,9 @@ class _Problem:
     Given the `unbridged` functions, it leaves out the gaps where the fit's differ.
     """
 
-    def __init__(self, fit: Fit, rounding: float, unbridged: Family | None) -> None:
+    def __init__(
+        self, fit: Fit, rounding: float, unbridged: Family | None, infinity: float
+    ) -> None:
         self.family, self.scales, self.unbridged = fit.family, fit.scales, unbridged
         cuts = fit.samples.graded_cuts()
         low, high = cuts[0], cuts[-1]
@@ -90,6 +95,7 @@ class _Problem:
         self.t, self.between = t[self.counts(t)], between[self.counts(between)]
         self.has_gaps = len(self.t) < len(t)
         self.rounding = rounding / self.unit
+        self.infinity = infinity / self.unit - self.center
 
     def counts(self, t: Array) -> Array:
         if self.unbridged is None:
@@ -130,6 +136,33 @@ class _Problem:
         errors += np.linalg.norm(noise[:, None] * solution, axis=0)
         return Fractions(self.center, self.unit, poles, solution * self.scales, errors)
 
+    def upper(self, poles: Array, is_real: bool) -> Array:
+        """Return usable poles, each of which stands for its conjugate too."""
+        poles = np.where(
+            np.abs(poles.imag) < _REAL * self.distances(poles), poles.real, poles
+        )
+        poles = poles[poles.imag >= 0] if is_real else poles
+        poles = poles.real + 1j * np.abs(poles.imag)
+        distances = self.distances(poles)
+        is_finite = np.abs(poles - self.infinity) > _MULTIPLE**3 * distances
+        return poles[(distances > self.rounding) & is_finite]
+
+    def rings(self, poles: Array, tol: float) -> Iterator[Array]:
+        """Yield the poles with ever wider rings in place of the multiple ones."""
+        reach = _MULTIPLE * self.distances(poles)
+        close = np.abs(poles[:, None] - poles) < reach[:, None]
+        multiple = (close.sum(axis=1) > 1) | (np.abs(poles - self.infinity) < reach)
+        centers = np.unique(close[multiple] @ poles / close[multiple].sum(axis=1))
+        distances = self.distances(centers)
+        centers = np.where(
+            np.abs(centers.imag) < _MULTIPLE**3 * distances, centers.real, centers
+        )
+        for count in _RING_PAIRS if 0 < len(centers) <= _FEW_POLES / 2 else ():
+            half = np.exp(1j * np.pi * (np.arange(count) + 0.5) / count)
+            radii = (tol / 16) ** (0.5 / count) * distances
+            rings = centers[:, None] + np.outer(radii, np.append(half, half.conj()))
+            yield np.append(poles[~multiple], rings)
+
     def poles_for(self, index: int, tol: float, most: int) -> Iterator[Array]:
         """Yield sets of poles for one function, the smallest first."""
         sets, terms = [], most
@@ -144,12 +177,10 @@ class _Problem:
                 found = AAA(t, values, rtol=rtol, max_terms=terms, clean_up=False)
                 poles = found.poles()
             terms = min(len(poles) * 4 // 3 + 4, most)  # Any more would only fit noise.
-            real = np.abs(poles.imag) < _REAL * self.distances(poles)
-            poles = np.where(real, poles.real, poles)
-            poles = poles[poles.imag >= 0] if values.dtype == float else poles
-            poles = poles.real + 1j * np.abs(poles.imag)
-            sets.append(poles[self.distances(poles) > self.rounding])
+            sets.append(self.upper(poles, values.dtype == float))
             yield sets[-1]
+            for rings in self.rings(poles, tol):
+                yield self.upper(rings, values.dtype == float)
         poles = sets[0]
         remoteness = np.abs(np.arccos(poles - self.middle).imag)
         pairs = _LEAST_PAIRS
@@ -162,19 +193,26 @@ class _Problem:
 
 
 def partial_fractions(
-    fit: Fit, unbridged: Family, allowed: Array, rounding: float, most: int
+    fit: Fit,
+    unbridged: Family,
+    allowed: Array,
+    rounding: float,
+    most: int,
+    infinity: float = np.inf,
 ) -> Fractions:
     """Approximate a fit's functions to relative errors `allowed`, or as well as may be.
 
     `rounding` is the error of the matrix in a shifted inverse. No one function gets
-    more than `most` poles.
+    more than `most` poles. None lies at `infinity`, after a change of variable.
     """
     # A rational function has few poles, but not once a bridge has faded out its peak.
-    if (problem := _Problem(fit, rounding, unbridged)).has_gaps and len(problem.t):
+    if (problem := _Problem(fit, rounding, unbridged, infinity)).has_gaps and len(
+        problem.t
+    ):
         found = _search(problem, allowed, min(most, _FEW_POLES))
         if np.all(found.errors <= allowed):
             return found
-    return _search(_Problem(fit, rounding, None), allowed, most)
+    return _search(_Problem(fit, rounding, None, infinity), allowed, most)
 
 
 def _search(problem: _Problem, allowed: Array, most: int) -> Fractions:
