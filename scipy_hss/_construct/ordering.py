@@ -57,7 +57,6 @@ class Search:
         self._reorder, self._max_rank = reorder, max_rank
         self.graph, self.is_open = graph, False
         self.order: Array | None = None
-        self._spare: tuple[Graph, Array] | None = None
         if graph.rank <= min(LOW_RANK, max_rank):
             return
         self._variants = variants = [graph, *_with_hubs(graph)]
@@ -78,13 +77,6 @@ class Search:
                 self.graph
             )
 
-    def accepts(self, order: Array) -> bool:
-        """Tell whether an order is within `max_rank`; and if so keep it as a spare."""
-        graph = self._variants[0].permuted(order)
-        if suffices := graph.rank <= self._max_rank:
-            self._spare = graph, order
-        return suffices
-
     def _consider(self, variant: Graph, order: Array | None) -> None:
         if order is not None:
             candidate = variant.permuted(order)
@@ -104,7 +96,6 @@ class Search:
             for variant in self._variants:
                 found._consider(variant, refined)
         # A search that was given up has shown no more than that the limit is passed.
-        if (rank := found.graph.rank) > max_rank and self._spare:
-            return self._spare
+        rank = found.graph.rank
         check_rank(min(rank, max_rank + 1) if self._reorder else rank, max_rank, ADVICE)
         return found.graph, found.order

@@ -17,7 +17,7 @@ from .._kernels import dispatch, stacks
 from .._kernels.stacks import EPS, TINY, Array
 from .._kernels.supernodal import Fill, pattern_of
 from .._runtime import tuning
-from .._runtime.errors import check_rank
+from .._runtime.errors import RankError, check_rank
 from .._runtime.limits import check_memory
 from .._runtime.progress import progress_bar
 from .._telescope import budget
@@ -244,10 +244,31 @@ class _Plan:
     def _search(self) -> Search:
         return Search(self._graph, self._reorder, self.options.max_rank)
 
+    def __getstate__(self) -> dict[str, object]:
+        return {name: vars(self)[name] for name in ("_graph", "options", "_reorder")}
+
+    @cached_property
+    def _fill(self) -> Fill | None:
+        return Fill(self._pattern) if dispatch.is_compiled() else None
+
+    def _by_elimination(self) -> tuple[Graph, Array] | None:
+        """Return the order of the sparse factors, if its ranks are within the limit."""
+        if not (self._search.is_open and self._fill):
+            return None
+        graph = self._graph.permuted(self._fill.order)
+        return (
+            (graph, self._fill.order) if graph.rank <= self.options.max_rank else None
+        )
+
     @cached_property
     def _choice(self) -> tuple[Graph, Array | None]:
         with progress_bar("ordering", 1) as advance:
-            choice = self._search.finish()
+            try:
+                choice = self._search.finish()
+            except RankError:
+                if not (spare := self._by_elimination()):
+                    raise
+                choice = spare
             advance(1)
         return choice
 
@@ -258,15 +279,16 @@ class _Plan:
         """
         if self._graph.n <= tuning.WAITING_SIZE or self.options.leaves is not None:
             return None
-        search, shared = self._search, Shared(self)
+        search = self._search
         if not search.is_open or (rank := search.graph.rank) < tuning.WAITING_RANK:
             return None
-        if rank > self.options.max_rank:
-            # The order of elimination is needed anyway, and often shows a tree.
-            shared.fill = Fill(self._pattern) if dispatch.is_compiled() else None
-            if not (shared.fill and search.accepts(shared.fill.order)):
-                rank = self._choice[0].rank
-        return shared if rank >= tuning.WAITING_RANK else None
+        if rank <= self.options.max_rank:
+            return Shared(self)
+        # The order of elimination is needed anyway, and often shows that a tree exists.
+        is_costly = (
+            self._by_elimination() or self._choice[0].rank >= tuning.WAITING_RANK
+        )
+        return Shared(self, self._fill) if is_costly else None
 
     @cached_property
     def _pattern(self) -> sp.csr_array:

@@ -22,7 +22,7 @@ A = HSSMatrix.from_toeplitz(column, tol=1e-10)
 print(A)
 
 # %%
-# One pass gives the propagator for several times. Its middle column is the density
+# One call gives the propagator for several times. Its middle column is the density
 # of a particle that starts at zero.
 
 times = [0.1, 1.0, 10.0]

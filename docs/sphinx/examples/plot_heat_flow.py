@@ -4,7 +4,7 @@ Stiff heat flow
 
 A rod of layered materials is heated by a moving flame: u' = A u + g(t). On 20 000
 cells an explicit method would need some 10⁸ steps. An exponential integrator takes
-200, with three functions of A that come from one pass.
+200, with three functions of A that come from one call.
 """
 
 import matplotlib.pyplot as plt
