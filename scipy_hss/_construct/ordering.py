@@ -86,10 +86,8 @@ class Search:
 
     def finish(self) -> tuple[Graph, Array | None]:
         """Return the choice. Refuse a graph whose ranks all pass `max_rank`."""
-        found, max_rank = (
-            copy(self),
-            self._max_rank,
-        )  # It may be interrupted, or shared.
+        # A copy leaves this object as it is, for other threads and after an interrupt.
+        found, max_rank = copy(self), self._max_rank
         for split, slack in [(by_metis, 2), (by_sweeps, 1)] if self.is_open else []:
             most = min(max_rank, slack * found.graph.rank)
             refined = bisect(split, self._variants, self._whole, most, found.graph)

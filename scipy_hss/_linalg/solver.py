@@ -25,6 +25,8 @@ _REFINEMENTS = 6
 _RESIDUAL = EPS**0.5
 # From this floor on, a residual's rounding is worth avoiding.
 _SPOILED = 1e-10
+# Dense products in extended precision are slow, and limited to this many terms.
+_MOST_EXTENDED = 2**26
 # An error past the first size is reported if uneven rows make it the second factor
 # larger than it would be had the matrix been scaled before it was approximated.
 _NOTICEABLE, _LOST_TO_UNITS = 1e-7, 1e3
@@ -85,7 +87,8 @@ class Solver:
     def _sharp_residual(self, b: Array, x: Array) -> Array:
         """Return it in extended precision, if the entries are at hand."""
         A = self._matrix
-        if (a := A.exact) is None and len(A.D) > 1:
+        is_small_array = len(A.D) == 1 and A.n * x.size <= _MOST_EXTENDED
+        if (a := A.exact) is None and not is_small_array:
             return b - self._source.product()(x)
         a = A.D[0].block(0) if a is None else a
         return (b - a @ x.astype(np.result_type(x, np.longdouble))).astype(x.dtype)
