@@ -32,7 +32,7 @@ _CLOSE = 1e-6
 
 def _back(pencil: Pencil, result: Result[Ordered], tol: float, max_rank: int) -> Result:
     """Return f(M⁻¹A), given f(B)."""
-    X = result.value.core
+    X = result.value.telescope
     size = norm_estimate(X)
     if pencil.factors:
         F, G = pencil.factors
@@ -102,7 +102,7 @@ def _corrected(a: Array, m: Array, functions: Sequence[Function]) -> list[Ordere
 
 
 def _by_eigenvectors(
-    problem: Problem, pencil: Pencil, results: list[Result]
+    problem: Problem, pencil: Pencil, results: list[Result], has_even_top: bool
 ) -> list[Result]:
     """Return V f(Λ) Vᴴ M wherever that proves more accurate, as beside a point mass."""
     assert pencil.M is not None
@@ -114,9 +114,12 @@ def _by_eigenvectors(
 
     def better(k: int, old: Result) -> Result:
         F = run(1.0)[k]
-        if not _distance(F, old.value, old.norm) < budget.RERUN_MARGIN * old.own:
+        apart = _distance(F, old.value, old.norm)
+        if not apart < budget.RERUN_MARGIN * old.own:
             return old
         floor = _distance(F, run(budget.DETUNING)[k], old.norm) + budget.ROUNDING
+        if not has_even_top:  # Then both runs may lose the same small eigenvalues.
+            floor = max(floor, apart)
         if not floor < old.own:
             return old
         return replace(
@@ -150,7 +153,7 @@ def reduce(evaluate: Evaluate, problem: Problem) -> list[Result]:
     has_even_top = B.scale < _UNEVEN * np.median(np.abs(B.diagonal()))
     is_worth_a_try = has_even_top or B.n <= tuning.SMALL_EIGH
     if is_worth_a_try and problem.may_be_dense and not problem.poles:
-        results = _by_eigenvectors(problem, pencil, results)
+        results = _by_eigenvectors(problem, pencil, results, has_even_top)
     if any(x.floor > budget.FEW_DIGITS for x in results):
         A, M = (
             X.with_core(algebra.scaled(X.core, budget.DETUNING))

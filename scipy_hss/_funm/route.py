@@ -44,6 +44,9 @@ def choose(problem: Problem) -> Iterator[Route]:
     """Yield the routes that may serve. Each is tried if those before it decline."""
     f, alone = problem.functions[0], len(problem.functions) == 1
     is_inverse = alone and f is catalogue.RECIPROCAL and not problem.poles
+    has_inverse = catalogue.RECIPROCAL in problem.functions and not (
+        alone or problem.poles
+    )
     pinv = f.evaluate if isinstance(f.evaluate, catalogue.Pseudoinverse) else None
 
     if problem.A.waits or problem.wanted in (Wanted.PATTERN, Wanted.OPERATOR):
@@ -51,6 +54,8 @@ def choose(problem: Problem) -> Iterator[Route]:
     elif is_inverse and problem.wanted is not Wanted.TRACE:
         yield by_elimination.inverse
     elif problem.M:
+        if has_inverse:
+            yield partial(by_elimination.inverse_apart, evaluate)
         if problem.suits_poles and problem.A.sparse is not None and not problem.poles:
             yield partial(pair_poles.run, only_if_accurate=True)
         yield partial(pencil.reduce, evaluate)
@@ -76,7 +81,7 @@ def choose(problem: Problem) -> Iterator[Route]:
     elif pinv and pinv.cut is None:
         yield partial(by_elimination.place_cut, evaluate)
     else:
-        if catalogue.RECIPROCAL in problem.functions and not (alone or problem.poles):
+        if has_inverse:
             yield partial(by_elimination.inverse_apart, evaluate)
         if pinv:
             yield by_elimination.deflate

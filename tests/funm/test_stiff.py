@@ -319,3 +319,10 @@ def test_a_formula_that_cancels_at_zero_beside_a_tiny_row():
 def test_rows_that_no_scaling_helps_are_left_in_the_norm():
     F = HSSMatrix(gapped_spectrum(1024, -9)).sign()
     assert F.info.error_estimate < 1e-4 and F.trace() == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("size", [1e4, 1e14])
+def test_the_inverse_in_a_list_with_a_mass_matrix(size, n=70):
+    k, m = dense(string(n) + penalty(size, n=n)), dense(MASS)[:n, :n]
+    F, _ = HSSMatrix(k, leaf_size=16).funm([np.reciprocal, np.sqrt], M=m)
+    assert_close(F, np.linalg.solve(k, m), 1e-10)
