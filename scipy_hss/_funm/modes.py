@@ -114,7 +114,7 @@ class _Shift:
     def __init__(self, pair: Pair, size: float, for_inverse: bool) -> None:
         self.pair = pair
         # The last shift lies beyond the spectrum, however small the first one is.
-        beyond = _RAISE * max(sum(pair.reduced.telescope.level_norms), size)
+        beyond = _RAISE * max(pair.top, size)
         count = min(
             int((np.log(beyond) - np.log(size)) / np.log(_RAISE)) + 2, _MOST_SHIFTS
         )

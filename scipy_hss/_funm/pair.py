@@ -26,7 +26,6 @@ from .._linalg.symmetric_factor import symmetric_factor
 from .._runtime import tuning
 from .._telescope import algebra, budget
 from .._telescope.accuracy import Accuracy
-from .._telescope.entries import to_dense
 from .._telescope.ordered import Ordered
 from .._telescope.products import adjoint_matmat, norm_estimate
 from .._telescope.result import Result
@@ -49,7 +48,7 @@ def product_of_three(
     """Return L X R, which is known to be `hermitian` or not known to be."""
     L, X, R = algebra.on_coarsest_tree([L, X, R])
     if len(X.D) == 1:  # Arrays have far less overhead.
-        B = from_array(to_dense(L) @ to_dense(X) @ to_dense(R))
+        B = from_array(L.D[0].block(0) @ X.D[0].block(0) @ R.D[0].block(0))
     else:
         B = algebra.product(algebra.product(L, X), R)
     return algebra.hermitian_part(B) if hermitian and not B.hermitian else B
@@ -59,7 +58,7 @@ def _factors(M: Telescope) -> tuple[Telescope, Telescope]:
     """Return F and its inverse."""
     if len(M.D) == 1:
         with suppress(LinAlgError):  # The tree words the refusal.
-            F = np.linalg.cholesky(to_dense(M))
+            F = np.linalg.cholesky(M.D[0].block(0))
             return from_array(F), from_array(get_lapack_funcs("trtri", (F,))(F, 1)[0])
     factor = symmetric_factor(Ordered(M), "M")
     return factor.telescope, inverse(factor, None, 0.0).value.telescope
@@ -84,7 +83,8 @@ def _combination(A: Ordered, M: Ordered, shift: complex) -> Ordered:
         return arithmetic.with_diagonal_added(A, -shift * M.diagonal().real)
     if all(map(_is_an_array, (A, M))):
         # Arrays have far less overhead.
-        leaf = from_array(A.to_dense() - shift * M.to_dense(), not shift.imag)
+        a, m = (X.core.D[0].block(0) for X in (A, M))
+        leaf = from_array(a - shift * m, not shift.imag)
         accuracy = A.core.accuracy + M.core.accuracy * abs(shift)
         return Ordered(replace(leaf, accuracy=accuracy))
     total = arithmetic.add(A, M.with_core(algebra.scaled(M.core, -shift)))
@@ -103,6 +103,7 @@ class Pair:
     """
 
     M: Ordered | None = None
+    _terms: tuple[Ordered, Ordered]  # A and M, in a form that suits their sums.
 
     def __init__(self, A: Ordered) -> None:
         self.A = self.reduced = A
@@ -147,6 +148,8 @@ class Pair:
 
     def shifted(self, shift: complex) -> Ordered:
         """Return A − shift·M."""
+        if self.M:
+            return _combination(*self._terms, shift)
         return arithmetic.with_diagonal_added(self.A, np.full(self.A.core.n, -shift))
 
     def is_definite(self, shift: float, sign: float) -> bool:
@@ -226,10 +229,6 @@ class Pencil(Pair):
         more = Accuracy(total=M.accuracy.total / small * B.scale)
         return replace(B, accuracy=accuracy + A.accuracy * (1 / small) + more)
 
-    def shifted(self, shift: complex) -> Ordered:
-        """Return A − shift·M."""
-        return _combination(*self._terms, shift)
-
     def _reduced_inverse(self, X: Ordered) -> Telescope:
         Y = _scaled(X, 1 / self.d)
         if not self.factors:
@@ -272,7 +271,3 @@ class Unreduced(Pair):
     def quotients(self) -> Array:
         """Rayleigh quotients, one for each row."""
         return self._rows.diagonal()
-
-    def shifted(self, shift: complex) -> Ordered:
-        """Return A − shift·M."""
-        return _combination(*self._terms, shift)

@@ -130,8 +130,8 @@ CROSSOVER_COLUMNS, CROSSOVER_SIZE, CROSSOVER_POWER = 26, 256, 2.7
 # Dense routines are faster up to these sizes: for a pair, for a function of a matrix
 # without symmetry, and for an equation. So they are where ranks reach this share of n.
 SMALL_PAIR, SMALL_GENERAL, SMALL_EQUATION, DENSE_RANK = 300, 400, 600, 1 / 10
-# Squaring on the tree is cheap, and catches up at this size already.
-SMALL_SQUARING = 200
+# Squaring on the tree catches up at this size already, if ‖tA‖ is below the second.
+SMALL_SQUARING, SHORT_TIME = 200, 16
 # Up to this size, all singular values cost less than an estimate of the largest.
 SMALL_SVD = 48
 # For the traces of this many functions or more, all eigenvalues are considered at once.

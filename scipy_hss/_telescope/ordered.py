@@ -145,7 +145,9 @@ class Ordered:
 
     def to_dense(self) -> Array:
         """Return M as an array."""
-        dense = entries.to_dense(self.core)
+        return self._outer(entries.to_dense(self.core))
+
+    def _outer(self, dense: Array) -> Array:
         if self.scaling is not None:
             dense /= self.scaling.rows[:, None]
             dense /= self.scaling.columns
@@ -154,7 +156,9 @@ class Ordered:
 
     def as_leaf(self) -> Ordered:
         """Return M as a single leaf, in the caller's order and with no scaling."""
-        leaf = from_array(self.to_dense(), self.hermitian)
+        exact = self.core.exact
+        a = self.to_dense() if exact is None else self._outer(exact.toarray())
+        leaf = from_array(a, self.hermitian)
         return Ordered(replace(leaf, accuracy=self.telescope.accuracy))
 
     def as_hermitian(self, name: str) -> Ordered:

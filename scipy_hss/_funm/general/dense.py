@@ -45,7 +45,8 @@ _IN_DOUBT = Declined("The dense routine is not accurate enough.")
 def is_faster(problem: Problem) -> bool:
     """Predict that the tree would lose."""
     A, (f,) = problem.A, problem.functions
-    squares = f.exponent is None and f is not SIGN and not is_graded(A)
+    is_short = abs(getattr(f.evaluate, "t", 1.0)) * A.scale < tuning.SHORT_TIME
+    squares = f.exponent is None and f is not SIGN and is_short
     largest = tuning.SMALL_SQUARING if squares else tuning.SMALL_GENERAL
     small = A.n <= largest or 2 * A.rank > tuning.DENSE_RANK * A.n
     return small and not problem.matrix.keep_tree
