@@ -33,7 +33,12 @@ from . import _api, _runtime, poles
 from ._api.config import show_config
 from ._api.files import load_npz, save_npz
 from ._api.matrix import HSSMatrix
-from ._api.several import block_diag, solve_continuous_lyapunov, solve_sylvester
+from ._api.several import (
+    block_diag,
+    solve_continuous_lyapunov,
+    solve_discrete_lyapunov,
+    solve_sylvester,
+)
 from ._runtime.errors import AccuracyWarning
 from ._runtime.workers import set_workers
 from ._storage.generators import Generators
@@ -52,6 +57,7 @@ __all__ = [
     "set_workers",
     "show_config",
     "solve_continuous_lyapunov",
+    "solve_discrete_lyapunov",
     "solve_sylvester",
 ]
 

@@ -27,6 +27,7 @@ PUBLIC = [
 LAYERS = [
     "_api",
     "_storage",
+    "_equations",
     "_funm",
     "_construct",
     "_linalg",

@@ -197,3 +197,13 @@ NOISE = 0.01
 def kernel_points(n):
     """Fifty random points per length scale."""
     return np.random.default_rng(0).uniform(0, n / 50, n)
+
+
+def damped_chain(n, ratio):
+    """Grounded masses on springs, as a first-order system of n rows.
+
+    Rayleigh's damping has about this `ratio` in all modes.
+    """
+    eye = sp.eye_array(n // 2)
+    k = second_difference(n // 2) + 0.25 * eye
+    return sp.block_array([[None, eye], [-k, -ratio * (eye + k)]], format="csr")

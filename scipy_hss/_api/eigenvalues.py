@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
+from .._funm.massless import finite_part
 from .._funm.modes import count_up_to, eigenpairs_of
 from .._funm.pair import Pair, Pencil
 from .._kernels.stacks import Array
 from .._runtime import checks, tuning
 from .._runtime.workers import Workers, team
+from .._telescope.ordered import Ordered
 from .._telescope.result import deliver
 from .constructors import Constructors
 from .keywords import public
@@ -23,8 +27,7 @@ class EighResult(NamedTuple):
     eigenvectors: Array
 
 
-def _wanted(pair: Pair, by_index: Any, by_value: Any) -> range:
-    A = pair.A.core
+def _wanted(pair: Pair, finite: range, by_index: Any, by_value: Any) -> range:
     if by_index is not None and by_value is not None:
         raise ValueError("Give subset_by_index or subset_by_value, not both.")
     if by_value is not None:
@@ -34,20 +37,32 @@ def _wanted(pair: Pair, by_index: Any, by_value: Any) -> range:
                 "subset_by_value must be a real pair (a, b) with a < b, either of "
                 f"which may be infinite; got {by_value!r}."
             )
-        return range(*(count_up_to(pair, x) for x in ends.real.tolist()))
+        first, stop = (count_up_to(pair, x) for x in ends.real.tolist())
+        return range(max(first, finite.start), min(stop, finite.stop))
     if by_index is None:
-        return range(A.n)
+        return finite
     ends = np.asarray(by_index)
     if (
         ends.shape != (2,)
         or ends.dtype.kind not in "iu"
-        or not 0 <= ends[0] <= ends[1] < A.n
+        or not 0 <= ends[0] <= ends[1] < len(finite)
     ):
+        lost = pair.A.core.n - len(finite)
         raise ValueError(
-            f"subset_by_index must be integers (i, j) with 0 <= i <= j <= {A.n - 1}; "
-            f"got {by_index!r}."
+            "subset_by_index must be integers (i, j) with 0 <= i <= j <= "
+            f"{len(finite) - 1}; got {by_index!r}."
+            + bool(lost)
+            * f" M is singular, so {lost} eigenvalues are infinite."
         )
-    return range(int(ends[0]), int(ends[1]) + 1)
+    return finite[ends[0] : ends[1] + 1]
+
+
+def _pencil(A: Ordered, M: Ordered) -> tuple[Pair, range]:
+    """Return a definite pair, and the indices of its eigenvalues that count."""
+    with suppress(LinAlgError):
+        return Pencil(A, M, tuning.SMALL_EIGH), range(A.core.n)
+    M, finite = finite_part(A, M)
+    return Pencil(A, M, tuning.SMALL_EIGH), finite
 
 
 @public
@@ -57,12 +72,13 @@ class Eigenvalues(Constructors):
     def _eigenpairs(
         self, by_index: Any, by_value: Any, M: Any, vectors: bool
     ) -> EighResult:
-        matrix, name = self._ordered, "eigh" if vectors else "eigvalsh"
+        name = "eigh" if vectors else "eigvalsh"
+        matrix = self._ordered.as_hermitian(name if M is None else "A call with M=")
         if M is None:
-            pair = Pair(matrix.as_hermitian(name))
+            pair, finite = Pair(matrix), range(self.shape[0])
         else:
-            pair = Pencil(matrix, self._alike(M, "M"), tuning.SMALL_EIGH)
-        wanted = _wanted(pair, by_index, by_value)
+            pair, finite = _pencil(matrix, self._alike(M, "M").as_hermitian("M="))
+        wanted = _wanted(pair, finite, by_index, by_value)
         return EighResult(*deliver(eigenpairs_of(pair, wanted, vectors))[0])
 
     def eigvalsh(
@@ -87,12 +103,16 @@ class Eigenvalues(Constructors):
             The first and the last index wanted, counted from 0 in ascending order.
         subset_by_value : (float, float), optional
             The interval (a, b] that holds those wanted. An end may be infinite.
+        M : sparse matrix, array_like or HSSMatrix, optional
+            A mass or overlap matrix, for ``A @ v = w * M @ v``. It may be semidefinite,
+            as with massless nodes or constraints. Then only the finite eigenvalues
+            count, also for the indices.
         %(keywords)s
 
         Returns
         -------
         ndarray
-            In ascending order. With no subset, all n.
+            In ascending order. With no subset, all.
 
         Raises
         ------
@@ -143,6 +163,8 @@ class Eigenvalues(Constructors):
         Parameters
         ----------
         subset_by_index, subset_by_value : pair, optional
+            As for `eigvalsh`.
+        M : sparse matrix, array_like or HSSMatrix, optional
             As for `eigvalsh`.
         %(keywords)s
 

@@ -93,7 +93,9 @@ def described(doc: str | None, function: Callable) -> str | None:
     keywords = "\n".join(
         f"{name} : {texts[name]}"
         for name, parameter in parameters.items()
-        if name in texts and parameter.kind is parameter.KEYWORD_ONLY
+        if name in texts
+        and parameter.kind is parameter.KEYWORD_ONLY
+        and f" {name} : " not in (doc or "")
     )
     return doc and inspect.cleandoc(doc) % {"keywords": keywords, "paper": _PAPER}
 

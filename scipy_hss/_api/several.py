@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from .._construct.direct_sum import direct_sum
 from .._construct.options import DEFAULT_MAX_RANK
-from .._funm import sylvester
+from .._equations import route
+from .._equations.equation import Equation
 from .._runtime import checks
 from .._runtime.workers import Workers, team
 from . import inputs
@@ -60,11 +62,17 @@ def _solve(name: str, tol: float, max_rank: int, **given: Any) -> HSSMatrix:
     tol, max_rank = checks.tolerance(tol), checks.count(max_rank, "max_rank", 0)
     # Sparse ones follow the tree of an HSSMatrix, if there is one.
     first = HSSMatrix(model := next(filter(inputs.is_hss, given.values()), given["a"]))
-    matrices = [
-        first._ordered if x is model else first._alike(x, key)
+    matrices = {
+        key: first._ordered if x is model else first._alike(x, key)
         for key, x in given.items()
-    ]
-    return HSSMatrix._delivered(sylvester.solve(matrices, tol, max_rank, name))
+        if not (key == "M" and x is None)
+    }
+    if "M" in matrices:
+        matrices["M"] = matrices["M"].as_hermitian("M=")
+    equation = Equation(matrices, is_discrete="discrete" in name)
+    return HSSMatrix._delivered(
+        replace(route.solve(equation, tol, max_rank), name=name)
+    )
 
 
 @public
@@ -96,7 +104,7 @@ def solve_sylvester(
     Raises
     ------
     numpy.linalg.LinAlgError
-        If the spectra are not separated.
+        If the spectra are not separated, or so little that the steps pass their limit.
 
     See Also
     --------
@@ -104,10 +112,11 @@ def solve_sylvester(
 
     Notes
     -----
-    This is the ADI iteration with Zolotarev's shifts. At condition number κ it takes
-    about ``log(4κ)·log(1/tol) / π²`` steps, each of O(n·r²) at the result's rank r.
-    Eigenvalues off the real axis need more steps, and the limit is 250. A small
-    equation, or one of up to 4000 rows that ADI does not suit, is solved densely.
+    The ADI iteration gives the solution's products with vectors, from which it is
+    compressed. At the solution's rank r, each step takes O(n·r). Real eigenvalues need
+    some tens of steps, and oscillations with 1 percent of damping some hundreds for
+    each decade of frequencies. The limit is 20 000. A small equation, or one of up to
+    4000 rows that ADI does not suit, is solved densely.
 
     Examples
     --------
@@ -129,6 +138,7 @@ def solve_continuous_lyapunov(
     a: Any,
     q: Any,
     *,
+    M: Any = None,
     tol: float = FUNCTION_TOL,
     max_rank: int = DEFAULT_MAX_RANK,
     workers: Workers = None,
@@ -136,12 +146,16 @@ def solve_continuous_lyapunov(
 ) -> HSSMatrix:
     """Solve ``a @ X + X @ a.H = q``, as `scipy.linalg.solve_continuous_lyapunov` does.
 
-    Past 4000 rows, all eigenvalues of `a` must lie on one side of the imaginary axis.
-    The result is Hermitian if `q` is.
+    Past 4000 rows, all eigenvalues must lie on one side of the imaginary axis, as those
+    of a stable system do. The result is Hermitian if `q` is, and its residual is
+    checked.
 
     Parameters
     ----------
     a, q : (n, n) HSSMatrix, sparse matrix or array_like
+    M : (n, n) HSSMatrix, sparse matrix or array_like, optional
+        A Hermitian positive definite mass matrix, as in ``M x' = a x``. The equation
+        is then ``a @ X @ M + M @ X @ a.H = q``.
     %(keywords)s
 
     Returns
@@ -151,11 +165,12 @@ def solve_continuous_lyapunov(
     Raises
     ------
     numpy.linalg.LinAlgError
-        If the eigenvalues are on both sides, or too close to the axis.
+        If the system is not stable, or too lightly damped. The message says which.
 
     See Also
     --------
     solve_sylvester : The method and its cost.
+    solve_discrete_lyapunov
 
     Examples
     --------
@@ -170,4 +185,53 @@ def solve_continuous_lyapunov(
     array([0.5  , 0.625])
     """
     with team(workers, progress):
-        return _solve("solve_continuous_lyapunov", tol, max_rank, a=a, q=q)
+        return _solve("solve_continuous_lyapunov", tol, max_rank, a=a, q=q, M=M)
+
+
+@public
+def solve_discrete_lyapunov(
+    a: Any,
+    q: Any,
+    *,
+    tol: float = FUNCTION_TOL,
+    max_rank: int = DEFAULT_MAX_RANK,
+    workers: Workers = None,
+    progress: bool = False,
+) -> HSSMatrix:
+    """Solve ``X - a @ X @ a.H = q``, as `scipy.linalg.solve_discrete_lyapunov` does.
+
+    Past 4000 rows, all eigenvalues must lie on one side of the unit circle, as those of
+    a stable system do. The result is Hermitian if `q` is, and its residual is checked.
+
+    Parameters
+    ----------
+    a, q : (n, n) HSSMatrix, sparse matrix or array_like
+    %(keywords)s
+
+    Returns
+    -------
+    HSSMatrix
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If the system is not stable, or too lightly damped. The message says which.
+
+    See Also
+    --------
+    solve_sylvester : The method and its cost, after a Cayley transform.
+    solve_continuous_lyapunov
+
+    Examples
+    --------
+    The stationary variance of cells that each hand 60 percent on to the next, and gain
+    unit noise:
+
+    >>> import scipy.sparse as sp
+    >>> from scipy_hss import solve_discrete_lyapunov
+    >>> X = solve_discrete_lyapunov(0.6 * sp.eye_array(100, k=-1), sp.eye_array(100))
+    >>> X.diagonal()[[0, 1, -1]].round(6)
+    array([1.    , 1.36  , 1.5625])
+    """
+    with team(workers, progress):
+        return _solve("solve_discrete_lyapunov", tol, max_rank, a=a, q=q)

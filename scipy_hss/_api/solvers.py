@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from .._funm.massless import pair_inertia
 from .._kernels.stacks import Array
 from .._linalg.inertia import inertia
 from .._linalg.solver import Solver
@@ -193,13 +194,21 @@ class Solvers(Algebra):
         )
 
     def inertia(
-        self, shift: float = 0.0, *, workers: Workers = None, progress: bool = False
+        self,
+        shift: float = 0.0,
+        *,
+        M: Any = None,
+        workers: Workers = None,
+        progress: bool = False,
     ) -> tuple[int, int, int]:
         """Count the eigenvalues of a Hermitian matrix on either side of a point.
 
         Parameters
         ----------
         shift : float, optional
+        M : sparse matrix, array_like or HSSMatrix, optional
+            A positive semidefinite mass matrix. The counts are then those of the finite
+            eigenvalues of ``A @ v = w * M @ v``.
         %(keywords)s
 
         Returns
@@ -227,7 +236,11 @@ class Solvers(Algebra):
         >>> HSSMatrix(a).inertia(2)
         (499, 1, 499)
         """
-        shifts = np.full(self.shape[0], checks.real(shift, "shift"))
+        shift = checks.real(shift, "shift")
         with team(workers, progress):
             matrix = self._given.as_hermitian("inertia")
-            return deliver(inertia(matrix.core, matrix.scaled_diagonal(shifts)))[0]
+            if M is not None:
+                mass = self._alike(M, "M", may_wait=True).as_hermitian("M=")
+                return deliver(pair_inertia(matrix, mass, shift))[0]
+            shifts = matrix.scaled_diagonal(np.full(self.shape[0], shift))
+            return deliver(inertia(matrix.core, shifts))[0]

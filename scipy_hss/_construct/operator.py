@@ -51,6 +51,10 @@ _ADVICE = (
 )
 
 
+class NotLinear(ValueError):
+    """The products are not those of a matrix, or not of a Hermitian one."""
+
+
 class _Stalled(Exception):
     """The ranks need more samples than were allowed."""
 
@@ -204,7 +208,7 @@ class _Peeling:
         # Sums over n terms round by more than the products themselves.
         symmetric = skew <= max(2 * tol, 8 * budget.CHECK_FLOOR, _SAMPLE_NOISE * noise)
         if self._hermitian and not symmetric and skew > np.sqrt(tol):
-            raise ValueError(
+            raise NotLinear(
                 f"hermitian=True, but ‖A − Aᴴ‖ is about {skew:.1e} times ‖A‖. Leave "
                 "out hermitian, and give the operator an rmatvec."
             )
@@ -288,7 +292,7 @@ def from_operator(
     negligible = max(options.tol / op.n, 16 * budget.RANK_FLOOR) * size
     found = Noise(_product_noise(samples), op.n)
     if found.level > _MOST_NONLINEARITY * size:
-        raise ValueError(
+        raise NotLinear(
             f"The operator is not linear: A(x + y) differs from A x + A y by "
             f"{found.level / size:.1e} of their size. It must be a matrix's product."
         )

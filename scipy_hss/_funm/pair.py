@@ -77,7 +77,7 @@ def _is_an_array(X: Ordered) -> bool:
     return len(X.core.D) == 1 and X.order is None and not (X.core.waits or X.scaling)
 
 
-def _combination(A: Ordered, M: Ordered, shift: complex) -> Ordered:
+def combination(A: Ordered, M: Ordered, shift: complex) -> Ordered:
     """Return A − shift·M."""
     if not M.core.off_diagonal_scale:
         return arithmetic.with_diagonal_added(A, -shift * M.diagonal().real)
@@ -149,7 +149,7 @@ class Pair:
     def shifted(self, shift: complex) -> Ordered:
         """Return A − shift·M."""
         if self.M:
-            return _combination(*self._terms, shift)
+            return combination(*self._terms, shift)
         return arithmetic.with_diagonal_added(self.A, np.full(self.A.core.n, -shift))
 
     def is_definite(self, shift: float, sign: float) -> bool:

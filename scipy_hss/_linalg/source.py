@@ -190,6 +190,9 @@ class _BandSource(Source):
     def product(self) -> Callable[[Array], Array]:
         return self._band.tosparse().dot
 
+    def factor_bytes(self) -> float:
+        return 3 * self._band.entries.nbytes
+
     def shifted_factors(self, shift: complex) -> Factors:
         return BandLU(self._band.with_diagonal_added(-shift))
 

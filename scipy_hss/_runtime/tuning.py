@@ -16,6 +16,8 @@ PASSING_RANK = 256
 # Memory checks assume that a step takes this multiple of its iterate's size, and that
 # this many copies of the eigenvectors are held at once.
 STEP_MEMORY, EIGENVECTOR_COPIES = 6, 6
+# ADI takes at most this many steps.
+ADI_STEPS = 20_000
 # If each squaring multiplies the rank by this much, the exponential is taken for a
 # travelling wave, whose final rank can be predicted, and refused early.
 WAVE_GROWTH = 1.6
@@ -130,6 +132,8 @@ CROSSOVER_COLUMNS, CROSSOVER_SIZE, CROSSOVER_POWER = 26, 256, 2.7
 # Dense routines are faster up to these sizes: for a pair, for a function of a matrix
 # without symmetry, and for an equation. So they are where ranks reach this share of n.
 SMALL_PAIR, SMALL_GENERAL, SMALL_EQUATION, DENSE_RANK = 300, 400, 600, 1 / 10
+# ADI loses to the dense method from this multiple of n² steps on.
+DENSE_STEPS = 1 / 4000
 # Squaring on the tree catches up at this size already, if ‖tA‖ is below the second.
 SMALL_SQUARING, SHORT_TIME = 200, 16
 # Up to this size, all singular values cost less than an estimate of the largest.
@@ -161,6 +165,9 @@ SUMMED_RANK = 16
 USUAL_STEPS = 10
 # The long first step of stiff.py is taken if it saves more squarings than this.
 STIFF_SAVING = 3
+# ADI keeps factors up to the first size, and each task vectors up to the second. It
+# takes at least this many columns at a time.
+ADI_FACTOR_BYTES, ADI_VECTOR_BYTES, ADI_COLUMNS = 2**30, 2**29, 4
 
 # Eigenvalues
 

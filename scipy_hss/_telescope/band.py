@@ -81,11 +81,16 @@ class Band:
             entries[-1 - k, before:][:length] = diagonal[after:][:length].conj()
         return Band(entries, self.lower)
 
+    def plus(self, other: Band) -> Band:
+        """Return the sum of two bands."""
+        lower, upper = max(self.lower, other.lower), max(self.upper, other.upper)
+        terms = (
+            np.pad(x.entries, ((upper - x.upper, lower - x.lower), (0, 0)))
+            for x in (self, other)
+        )
+        return Band(np.add(*terms), upper)
+
     def hermitian_part(self) -> Band:
         """Return (A + Aᴴ) / 2."""
-        width = max(self.lower, self.upper)
-        halves = (
-            np.pad(x.entries / 2, ((width - x.upper, width - x.lower), (0, 0)))
-            for x in (self, self.adjoint())
-        )
-        return Band(np.add(*halves), width)
+        half = self.with_entries(self.entries / 2)
+        return half.plus(half.adjoint())

@@ -100,9 +100,6 @@ STEP_FLOOR = 32 * EPS
 MOST_FLOOR = 1e-6
 # A squaring cuts at this share of the error that it may make.
 SQUARING_SHARE = 1 / 8
-# A step of ADI cuts at this share of the error that it may make, but never above this
-# multiple of the iterate, however much the later steps damp.
-ADI_SHARE, ROUGHEST_CUT = 0.5, 0.01
 
 # Eigenvalues
 

@@ -1,7 +1,5 @@
 """Sylvester and Lyapunov equations by ADI, against scipy.linalg."""
 
-from unittest import mock
-
 import numpy as np
 import pytest
 import scipy.linalg as sl
@@ -10,13 +8,29 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.linalg import LinAlgError
 
-from asv_bench.benchmarks.problems import random_diffusion, second_difference
-from scipy_hss import HSSMatrix, solve_continuous_lyapunov, solve_sylvester
-from scipy_hss._funm import sylvester
+from asv_bench.benchmarks.problems import (
+    damped_chain,
+    finite_elements,
+    random_diffusion,
+    second_difference,
+)
+from scipy_hss import (
+    HSSMatrix,
+    solve_continuous_lyapunov,
+    solve_discrete_lyapunov,
+    solve_sylvester,
+)
 from scipy_hss._runtime import tuning
-from scipy_hss._telescope import budget
 from tests.funm import nonnormal
-from tests.helpers import ROUNDING, assert_close, dense, matrices, norm, shuffled
+from tests.helpers import (
+    ROUNDING,
+    assert_close,
+    dense,
+    matrices,
+    norm,
+    shuffled,
+    toeplitz_band,
+)
 
 N = 150
 EYE, X = sp.eye_array(N), np.linspace(0, 1, N)
@@ -105,12 +119,97 @@ def test_any_trees_and_orders(pairs):
     assert_solves(solve_sylvester(A, B, Q), A, B, Q)
 
 
-def test_truncations_that_prove_too_rough_are_done_again(monkeypatch):
-    monkeypatch.setattr(budget, "ADI_SHARE", 1e6)
-    a, q = LAPLACIAN + EYE, HSSMatrix(SMOOTH, leaf_size=32)
-    with mock.patch.object(sylvester, "_iterate", wraps=sylvester._iterate) as iterate:
-        assert_solves(solve_sylvester(a, a, q), a, a, q, condition=5)
-    assert iterate.call_count == 2
+SYSTEMS = {
+    "chain": damped_chain(N, 0.1),
+    "upwind": toeplitz_band(N, 1, -1, 0),
+    "oscillators": sp.block_diag([[[0, 1], [-1, -0.02]]] * (N // 2)),
+    "rotating": (1000j - 0.2) * EYE + 1j * LAPLACIAN,
+    "penalty": -LAPLACIAN - sp.diags_array(1e20 * (X == 0)),
+}
+
+
+@pytest.mark.quick("oscillators")
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_any_stable_system_has_its_gramian(name):
+    a, k = SYSTEMS[name], int(name == "penalty")  # A penalty is a constraint.
+    result = solve_continuous_lyapunov(a, -EYE)
+    expected = sl.solve_continuous_lyapunov(dense(a)[k:, k:], -np.eye(N - k))
+    assert result.info.method == "ADI" and result.dtype == a.dtype
+    assert_close(result, np.pad(expected, (k, 0)), 1e-10)
+
+
+@pytest.mark.quick("0-even")
+@pytest.mark.parametrize("mesh", ["even", "graded", "drift", "dense"])
+@pytest.mark.parametrize("largest", [0, 4000])
+def test_heat_with_a_mass_matrix(monkeypatch, largest, mesh):
+    monkeypatch.setattr(tuning, "LARGEST_DENSE", largest)
+    k, m = finite_elements(np.geomspace(1e-3 if mesh == "graded" else 1, 1, N + 1))
+    a = -k + (0.03 + 0.01j) * toeplitz_band(N, 1, 0, -1) if mesh == "drift" else -k
+    m = dense(m) + np.exp(-abs(X[:, None] - X)) / N**2 if mesh == "dense" else m
+    x = np.exp(-abs(X[:, None] - X))
+    result = solve_continuous_lyapunov(a, (q := a @ x @ m) + q.conj().T, M=m)
+    # The right side is compressed, and the equation amplifies that.
+    assert_close(result, x, 1e-10 + result.info.error_estimate)
+    result = solve_continuous_lyapunov(a, m, M=m)
+    assert result.is_hermitian and result.info.method == ("dense" if largest else "ADI")
+    G = np.linalg.inv(np.linalg.cholesky(dense(m)))
+    expected = G.T @ sl.solve_continuous_lyapunov(G @ a @ G.T, np.eye(N) + 0 * a) @ G
+    assert_close(result, expected, 1e-10 + ROUNDING * np.linalg.cond(G @ a @ G.T))
+
+
+@pytest.mark.quick("0-smoothing")
+@pytest.mark.parametrize(
+    "a",
+    [
+        0.99 * EYE - 0.49 * LAPLACIAN,
+        sl.expm(dense(damped_chain(N, 0.2))),
+        0.9j * sp.eye_array(N, k=1),
+        2 * EYE + LAPLACIAN,
+        0 * EYE,
+    ],
+    ids=["smoothing", "sampled chain", "delay", "growing", "zero"],
+)
+@pytest.mark.parametrize("largest", [0, 4000])
+def test_discrete_lyapunov(monkeypatch, largest, a):
+    monkeypatch.setattr(tuning, "LARGEST_DENSE", largest)
+    result = solve_discrete_lyapunov(a, q := LAPLACIAN + EYE)
+    assert result.is_hermitian
+    expected = sl.solve_discrete_lyapunov(dense(a), dense(q) + 0 * dense(a))
+    assert_close(result, expected, 1e-10 if sp.issparse(a) else 1e-8)
+
+
+@full_size
+def test_a_chain_of_10_000_rows_with_two_percent_of_damping():
+    """Noise on the velocities gives each mode the same energy."""
+    a = damped_chain(10_000, 0.02)
+    k, c = -a[5000:, :5000], -a[5000:, 5000:]
+    result = solve_continuous_lyapunov(a, sp.block_diag([0 * c, -2 * c]))
+    x = np.random.default_rng(0).standard_normal((10_000, 3))
+    expected = np.vstack([sp.linalg.spsolve(k.tocsc(), x[:5000]), x[5000:]])
+    assert norm(result @ x - expected) <= 1e-10 * norm(expected)
+
+
+def test_vectors_that_do_not_fit_are_worked_out_again(monkeypatch):
+    a, q = LAPLACIAN + EYE, LAPLACIAN
+    monkeypatch.setattr(tuning, "ADI_VECTOR_BYTES", 2**16)
+    monkeypatch.setattr(tuning, "ADI_FACTOR_BYTES", 2**16)
+    assert_solves(solve_sylvester(a, 2 * a, q), a, 2 * a, q, condition=5)
+
+
+@pytest.mark.parametrize(
+    ("solve", "a", "message"),
+    [
+        (solve_continuous_lyapunov, damped_chain(N, 0.0), "not stable.*imaginary"),
+        (solve_continuous_lyapunov, damped_chain(N, 0.1) + 0.12 * EYE, "not stable"),
+        (solve_continuous_lyapunov, nonnormal.queue(N), "not stable"),
+        (solve_discrete_lyapunov, EYE - 0.6 * LAPLACIAN, r"unit circle.*near -1\.\d"),
+        (solve_continuous_lyapunov, damped_chain(N, 1e-5), "too hard"),
+    ],
+)
+def test_a_refusal_tells_unstable_from_too_hard(monkeypatch, solve, a, message):
+    monkeypatch.setattr(tuning, "ADI_STEPS", 50 if "hard" in message else 2000)
+    with pytest.raises(LinAlgError, match=message):
+        solve(a, EYE)
 
 
 def test_no_right_hand_side_has_no_solution_but_zero():
@@ -137,5 +236,7 @@ def test_bad_input():
         solve_sylvester(LAPLACIAN, LAPLACIAN, X)
     with pytest.raises(ValueError, match="max_rank=3"):
         solve_continuous_lyapunov(LAPLACIAN + EYE, SMOOTH, max_rank=3)
+    with pytest.raises(LinAlgError, match="M must be positive definite"):
+        solve_continuous_lyapunov(-EYE, EYE, M=LAPLACIAN - EYE)
     with pytest.raises(TypeError, match=r"^solve_sylvester\(\) got .* 'M'"):
         solve_sylvester(EYE, EYE, EYE, M=EYE)

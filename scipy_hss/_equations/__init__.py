@@ -1,0 +1,1 @@
+"""Sylvester and Lyapunov equations."""

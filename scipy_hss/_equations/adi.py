@@ -1,0 +1,125 @@
+"""The ADI iteration for A X Fᴴ + E X Bᴴ = Q, on vectors.
+
+Each `Side`, (A, E) and (B, F), has the Cayley transform C = (A + p̄E)⁻¹ (A − pE). A step
+takes the error Δ to C Δ C'ᴴ, which contracts if all eigenvalues have positive real
+parts. The iterates are never formed, as a wave gives them far higher ranks than X has.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from .._construct.linear_map import Operator
+from .._funm.general.steps import operator, times
+from .._kernels.stacks import Array, narrowest
+from .._linalg.band_lu import BandLU
+from .._linalg.elimination import Elimination
+from .._linalg.source import shifted_factors, source_of
+from .._runtime import tuning
+from .._runtime.workers import checkpoint, thread_map
+from .._telescope.bases import orthonormal_sum
+from .._telescope.scaling import Factors
+from .._telescope.telescope import Telescope
+
+
+class Side:
+    """A coefficient with its mass matrix, on one tree. A mass of None is I."""
+
+    def __init__(self, A: Telescope, E: Telescope | None = None) -> None:
+        self.A, self.E = A, E
+        self.is_real = all(X.dtype.kind == "f" for X in (A, E or A))
+        self.stiffness, self.mass = products(A), products(E) if E else operator(A) ** 0
+        self._kept: dict[complex, Factors] = {}
+
+    def times(self, factor: complex) -> Side:
+        """Return the side with a multiple of its coefficient."""
+        return Side(times(self.A, factor), self.E)
+
+    def factors(self, c: complex) -> Factors:
+        """Factor A + cE."""
+        checkpoint()
+        A, E, c = self.A, self.E, narrowest(c)
+        if E is None:
+            return shifted_factors(A, -c)
+        if A.band and E.band:
+            return BandLU(A.band.plus(E.band.with_entries(c * E.band.entries)))
+        return Elimination(orthonormal_sum([A, times(E, c)], standard=True))
+
+    def solve(self, p: complex, b: Array, adjoint: bool = False) -> Array:
+        """Apply (A + p̄E)⁻¹ or its adjoint. The factors are kept while there is room."""
+        if self.is_real and p.imag < 0:
+            return self.solve(p.conjugate(), b.conj(), adjoint).conj()
+        if not (factors := self._kept.get(p)):
+            factors = self.factors(p.conjugate())
+            each = 2 * source_of(self.A).factor_bytes()
+            if each * len(self._kept) < tuning.ADI_FACTOR_BYTES:
+                self._kept[p] = factors
+        return factors.solve(b, adjoint)
+
+    def cayley(self, shifts: Sequence[complex]) -> Operator:
+        """Return the product of the transforms."""
+
+        def direct(x: Array) -> Array:
+            for p in shifts:
+                x = x - 2 * p.real * self.solve(p, self.mass.apply(x))
+            return x
+
+        def adjoint(x: Array) -> Array:
+            for p in shifts:
+                x = x - 2 * p.real * self.mass.apply_adjoint(self.solve(p, x, True))
+            return x
+
+        return Operator(self.A.n, direct, adjoint)
+
+
+def products(A: Telescope) -> Operator:
+    """Return the products with A, through its own entries if they are at hand."""
+    if (a := A.exact) is None:
+        return operator(A)
+    return Operator(A.n, a.tocsr().dot, a.conj().T.tocsr().dot)
+
+
+def _steps(
+    left: Side, right: Side, Q: Operator, shifts: Sequence[complex], x: Array, y: Array
+) -> Array:
+    """Return C y plus the product with x of what these steps add to X."""
+    if len(shifts) > 1 and 2 * len(shifts) * x.nbytes > tuning.ADI_VECTOR_BYTES:
+        # Working the outer half out twice saves holding its vectors.
+        outer, inner = shifts[: (k := len(shifts) // 2)], shifts[k:]
+        y = _steps(left, right, Q, inner, right.cayley(outer).apply_adjoint(x), y)
+        return _steps(left, right, Q, outer, x, y)
+    held = []
+    for p in shifts:
+        held.append(2 * p.real * right.solve(p, x, True))
+        x = x - right.mass.apply_adjoint(held[-1])
+    for p in shifts[::-1]:
+        y = y + left.solve(p, Q.apply(held.pop()) - 2 * p.real * left.mass.apply(y))
+    return y
+
+
+def solution(sides: Sequence[Side], Q: Operator, shifts: Sequence[complex]) -> Operator:
+    """Return the last iterate. For real sides, the shifts come in conjugate pairs."""
+    left, right = sides[0], sides[-1]
+    is_real = (
+        left.is_real and right.is_real and np.isrealobj(Q.apply(np.zeros((Q.n, 1))))
+    )
+    width = max(tuning.ADI_VECTOR_BYTES // (32 * Q.n * len(shifts)), tuning.ADI_COLUMNS)
+    width = min(width, 4 * tuning.ADI_COLUMNS)
+    packs = is_real and any(p.imag for p in shifts)
+
+    def product(left: Side, right: Side, Q: Operator, x: Array) -> Array:
+        if packs and np.isrealobj(x):  # One complex column does the work of two.
+            k, z = x.shape[1] // 2, x[:, ::2] + 0j
+            z[:, :k] += 1j * x[:, 1::2]
+            y = np.ascontiguousarray(product(left, right, Q, z))
+            return y.view(float)[:, : x.shape[1]]
+        parts = np.array_split(x, -(-x.shape[1] // width), axis=1)
+        found = thread_map(lambda x: _steps(left, right, Q, shifts, x, 0 * x), parts)
+        return np.hstack(list(found))
+
+    return Operator(
+        Q.n, partial(product, left, right, Q), partial(product, right, left, Q.H)
+    )
