@@ -105,26 +105,27 @@ def _scattered(A: Telescope, rows: Array, columns: Array) -> tuple[Blocks, ...]:
     return tuple(levels)
 
 
+def with_scaled_leaves(
+    A: Telescope, rows: Array, columns: Array, symmetric: bool
+) -> Telescope:
+    """Do as `rescaled`, but leave bases that are no longer orthonormal."""
+    left, right = (A.D[0].rows_of(factors[:, None]) for factors in (rows, columns))
+    D = blockwise(lambda r, D, c: r * D * c.swapaxes(1, 2), left, A.D[0], right)
+    U = V = (blockwise(np.multiply, left, A.U[0]), *A.U[1:])
+    if not (symmetric and A.V is A.U):
+        V = (blockwise(np.multiply, right.conj(), A.V[0]), *A.V[1:])
+    return Telescope((D, *A.D[1:]), U, V)
+
+
 def rescaled(A: Telescope, rows: Array, columns: Array, symmetric: bool) -> Telescope:
     """Return diag(rows) · A · diag(columns). `symmetric` says that both are equal."""
     growth = float(np.abs(rows).max()) * float(np.abs(columns).max())
     if A.sparse is not None:
         levels, hermitian = _scattered(A, rows, columns), symmetric and A.hermitian
         return replace(A, D=levels, hermitian=hermitian, accuracy=A.accuracy * growth)
-    left, right = (A.D[0].rows_of(factors[:, None]) for factors in (rows, columns))
-
-    def times(factors: Blocks, bases: Blocks) -> Blocks:
-        return blockwise(np.multiply, factors, bases)
-
-    D = blockwise(lambda r, D, c: r * D * c.swapaxes(1, 2), left, A.D[0], right)
-    U = (times(left, A.U[0]), *A.U[1:])
-    shared = symmetric and A.V is A.U
-    V = U if shared else (times(right.each(np.conj), A.V[0]), *A.V[1:])
+    scaled = with_scaled_leaves(A, rows, columns, symmetric)
     result = orthonormal_sum(
-        [Telescope((D, *A.D[1:]), U, V)],
-        symmetric and A.hermitian,
-        graded=True,
-        standard=True,
+        [scaled], symmetric and A.hermitian, graded=True, standard=True
     )
     band = A.band and A.band.rescaled(rows, columns)
     return replace(result, accuracy=A.accuracy * growth, band=band)
