@@ -1,4 +1,4 @@
-"""The NumPy functions that an HSSMatrix answers. None of them densifies it."""
+"""The NumPy functions that an HSSMatrix answers. None densifies a large one unasked."""
 
 import dis
 import operator
@@ -11,11 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from .._construct.inner import inner_product
 from .._linalg.spectrum import spectral_norm
+from .._runtime.checks import numbers
 from .._runtime.errors import caller
 from .._runtime.workers import team
 from .._telescope.products import frobenius_norm
-from .inputs import is_hss
+from .._telescope.result import deliver
+from .inputs import is_hss, is_sparse, sparse_matrix
 
 _LARGEST_FOR_PANDAS = 4000
 # Where pandas applies an operator to the arrays that it holds, or takes the matrix for
@@ -123,6 +126,24 @@ def _dot(a: Any, b: Any) -> Any:
     return a @ b if is_hss(a) else b.__rmatmul__(a)
 
 
+def _vdot(a: Any, b: Any) -> Any:
+    if not is_hss(a):
+        return _vdot(b, a).conjugate()
+    if not (is_hss(b) or is_sparse(b)):
+        b = numbers(b, "The other operand of np.vdot")
+    # NumPy flattens an array, whatever its shape.
+    if isinstance(b, np.ndarray) and b.size == a.shape[0] ** 2:
+        return np.vdot(a.toarray(), b)
+    a._check_shape(b)
+    with team():
+        if is_hss(b):
+            return deliver(inner_product(a._given, b._given))[0]
+        csr, fill = sparse_matrix(b)
+        i, j = (k.astype(int) for k in csr.tocoo().coords)
+        total = np.vdot(a._given.pointwise(i, j), csr.data)
+        return total + fill * (a @ np.ones(a.shape[0])).sum().conj() if fill else total
+
+
 _FUNCTIONS: dict[Any, Any] = {
     np.linalg.inv: lambda a: a.inv(),
     np.linalg.pinv: _pinv,
@@ -146,6 +167,7 @@ _FUNCTIONS: dict[Any, Any] = {
     np.diagonal: _diagonal,
     np.diag: lambda v, k=0: v.diagonal(k),
     np.dot: _dot,
+    np.vdot: _vdot,
 }
 _FUNCTIONS |= {f: _surrogate(f) for f in (np.shape, np.ndim, np.size, np.result_type)}
 _FUNCTIONS |= {

@@ -98,17 +98,20 @@ def _moved_to(A: Ordered, like: Ordered, max_rank: int) -> Ordered:
     return replace(B, keep_tree=like.keep_tree)
 
 
-def on_one_tree(matrices: Sequence[Ordered]) -> list[Ordered]:
+def on_one_tree(
+    matrices: Sequence[Ordered], max_rank: int = DEFAULT_MAX_RANK
+) -> list[Ordered]:
     """Return all in the order and on the tree of whichever suits the others.
 
-    Sparse ones give way first, as they move exactly, and then the finer trees.
+    Sparse ones give way first, as they move exactly, and then the finer trees. If no
+    order gives a modest rank, the first may take up to `max_rank`.
     """
     ranked = sorted(matrices, key=lambda A: (A.core.exact is not None, len(A.core.D)))
     modest = modest_rank(*matrices)
     for like in ranked:
         with suppress(RankError):
             return [_moved_to(A, like, modest) for A in matrices]
-    return [_moved_to(A, ranked[0], max(DEFAULT_MAX_RANK, modest)) for A in matrices]
+    return [_moved_to(A, ranked[0], max(max_rank, modest)) for A in matrices]
 
 
 def on_one_tree_or_dense(matrices: Sequence[Ordered], small: int) -> list[Ordered]:

@@ -380,6 +380,17 @@ def square(case, A):
     )
 
 
+def inner(case, A):
+    """The other matrix has the inverse units, so that every term counts."""
+    x = np.arange(len(case.a))
+    k = np.exp(-np.abs(x[:, None] - x) / 200 + 0.1j * x)
+    rows = (1 / case.units if case.M is None else case.units)[:, None]
+    B = HSSMatrix(k, leaf_size=12).multiply(rows).multiply(case.units)
+    b = rows * k * case.units
+    truth, size = np.vdot(case.a, b), np.vdot(np.abs(case.a), np.abs(b))
+    return Trial(lambda: np.vdot(A, B), lambda: truth, relative_to(truth, size), 0.0)
+
+
 def compressed(case, A):
     return Trial(A.compress, lambda: case.a, relative_to(case.a), 0.0)
 
@@ -448,6 +459,7 @@ CALLS = {
     "solve_lyapunov": lyapunov,
     "product": square,
     "compress": compressed,
+    "vdot": inner,
 }
 # These take other routes on a mesh, which has no tree until a call needs one.
 ON_A_MESH = [
@@ -455,5 +467,6 @@ ON_A_MESH = [
     for name in CALLS
     if re.search("funm_|operator|'s diagonal|^s(olve|um|logdet)$|inertia", name)
 ]
+ON_A_MESH.append("vdot")
 # These are accurate in the norm of their coefficients, as SciPy's are.
 IN_THE_NORM = {"solve_sylvester", "solve_lyapunov"}
