@@ -43,6 +43,20 @@ class Vectors:
         return common.relative(self.a @ self.A.solve(self.x), self.x)
 
 
+class InnerProduct(common._Timed):
+    params = [["same tree", "other tree", "sparse"], [10_000, 100_000]]
+    param_names = ["other", "n"]
+
+    def setup(self, other, n):
+        a = problems.random_band(n, 4)
+        self.A = HSSMatrix(a).inv()
+        leaf_size = 48 if other == "other tree" else None
+        self.B = a if other == "sparse" else HSSMatrix(a, leaf_size=leaf_size).inv()
+
+    def call(self):
+        return np.vdot(self.A, self.B)
+
+
 class Algebra(common._Measured):
     params = [["sum", "product", "other tree", "compress"], [2**12, 2**14], [1, 8]]
     param_names = ["operation", "n", "bandwidth"]
