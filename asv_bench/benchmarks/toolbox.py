@@ -42,6 +42,10 @@ def elements(n):
     return HSSMatrix(stiffness), mass
 
 
+def massless(n):
+    return diffusion(n), sp.diags_array(np.arange(n) % 2.0)
+
+
 def middle(A):
     return A.shape[0] // 2, A.shape[0] // 2 + 9
 
@@ -75,6 +79,19 @@ CALLS = {
         diffusion,
         lambda A: scipy_hss.solve_continuous_lyapunov(A, noise(A)),
     ),
+    "Lyapunov with M": (
+        elements,
+        lambda pair: scipy_hss.solve_continuous_lyapunov(*pair, M=pair[1]),
+    ),
+    "discrete Lyapunov": (
+        lambda n: HSSMatrix(problems.second_difference(n) / 4.1),
+        lambda A: scipy_hss.solve_discrete_lyapunov(A, noise(A)),
+    ),
+    "massless modes": (
+        massless,
+        lambda pair: pair[0].eigh(M=pair[1], subset_by_index=(0, 9)),
+    ),
+    "inertia with M": (massless, lambda pair: pair[0].inertia(1.0, M=pair[1])),
 }
 DRIFT_TARGET = 10.0
 
@@ -86,6 +103,17 @@ class Toolbox(common._Timed):
     def setup(self, name, n):
         make, call = CALLS[name]
         self.call = partial(call, make(n))
+
+
+class Gramian(common._Timed):
+    """A chain with 2 percent of damping takes some hundreds of steps."""
+
+    params, param_names = [1000, 10_000], ["n"]
+    timeout = 600
+
+    def setup(self, n):
+        A = HSSMatrix(problems.damped_chain(n, 0.02))
+        self.call = partial(scipy_hss.solve_continuous_lyapunov, A, -noise(A))
 
 
 class Drift(common._Timed):

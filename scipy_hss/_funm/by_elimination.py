@@ -1,5 +1,6 @@
 """The inverse, and the pseudo-inverse of a Hermitian matrix with a small null space."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._kernels import stacks
 from .._kernels.stacks import Array
 from .._linalg import inverse as inverses
 from .._linalg.elimination import Elimination
-from .._linalg.solver import of_inverse
+from .._linalg.solver import Solver, of_inverse
 from .._linalg.spectrum import Spectrum, spectral_norm
 from .._runtime import tuning
 from .._runtime.errors import check_rank
@@ -36,7 +37,7 @@ _SAFE_CUT = 1e6
 
 
 def inverse(problem: Problem) -> list[Result]:
-    """Return A⁻¹, or A⁻¹M, which is more accurate than the way through the pair."""
+    """Return A⁻¹."""
     matrix, M, spectrum = problem.matrix, problem.M, problem.spectrum
     check_rank(matrix.core.rank, problem.max_rank, "Raise max_rank.")
     B = Pencil(matrix, M).reduced.core if M else problem.A
@@ -46,11 +47,22 @@ def inverse(problem: Problem) -> list[Result]:
         )
         spectrum = spectrum or found.enclosure
     result = inverses.inverse(matrix, problem.solver, problem.tol)
-    if M:
-        product = of_arithmetic(arithmetic.product(result.value, M))
-        result = replace(result, value=product.value, bound=product.bound)
     check_rank(result.value.core.rank, problem.max_rank, "Raise max_rank.")
     return [replace(result, spectrum=spectrum)]
+
+
+def inverse_times_mass(problem: Problem) -> list[Result] | Declined:
+    """Return A⁻¹M. That rounds beside ‖A⁻¹‖ ‖M‖, which uneven masses may inflate."""
+    (result,), A, M = inverse(problem), problem.matrix, problem.M
+    assert M is not None
+    X, solver = arithmetic.product(result.value, M), Solver(A.core)
+    check_rank(X.core.rank, problem.max_rank, "Raise max_rank.")
+    x = probes(A.core.n, inverses.PROBES)
+    exact = A.solve(lambda b: solver.solve(b).value, M.apply(x))
+    error = inverses.measured_error(X.apply(x), exact)
+    if not error <= problem.tol + result.excused:
+        return Declined("The product with M loses too much.")
+    return [replace(result, value=X, error=error, bound=of_arithmetic(X).bound)]
 
 
 def inverse_apart(evaluate: Evaluate, problem: Problem) -> list[Result] | Declined:
@@ -61,7 +73,10 @@ def inverse_apart(evaluate: Evaluate, problem: Problem) -> list[Result] | Declin
     if any(result.doubt for result in results):
         return Declined("A warning names a function by its place in the whole list.")
     others = iter(results)
-    return [inverted if f is RECIPROCAL else next(others) for f in problem.functions]
+    return [
+        inverted.with_value(copy(inverted.value)) if f is RECIPROCAL else next(others)
+        for f in problem.functions
+    ]
 
 
 def _no_gap(A: Telescope, cut: float) -> ValueError:

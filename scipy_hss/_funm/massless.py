@@ -37,9 +37,10 @@ def _with_masses(A: Ordered, M: Ordered, nullity: int) -> tuple[Ordered, Array]:
     has_mass = given > blur
     added = blur + (nullity > np.sum(~has_mass)) * _LIFT * budget.ROUNDING * abs(given)
     root = np.where(has_mass, given, np.inf) ** -0.5
-    quotients = (root * size.rows(root[:, None])[:, 0])[has_mass]
+    own = abs(A.diagonal())
+    quotients = (root * (size.rows(root[:, None])[:, 0] + own * root))[has_mass]
     top = _INFINITE * (quotients.max(initial=0.0) or 1.0)
-    masses = np.where(has_mass, given, abs(A.diagonal()) / top)
+    masses = np.where(has_mass, given, own / top)
     # A constraint has no diagonal, and gets its eigenvalues from the rows that it ties.
     root = np.where(masses > 0, masses, np.inf) ** -0.5
     tied = (size.rows(root[:, None])[:, 0] / top) ** 2

@@ -16,16 +16,17 @@ from scipy.linalg import eigh
 from .._construct.conversion import as_sparse
 from .._kernels.stacks import EPS, TINY, Array, constant_runs, largest
 from .._linalg.eigenpairs import Pairs
-from .._linalg.slicing import eigenpairs
+from .._linalg.slicing import MOST_WORK, eigenpairs
 from .._linalg.solver import Solver
 from .._linalg.source import source_of
 from .._runtime import tuning
 from .._telescope import budget
 from .._telescope.accuracy import Accuracy
 from .._telescope.ordered import Ordered
+from .._telescope.products import probes
 from .._telescope.result import Result, linear
 from .._telescope.scaling import Magnitudes
-from .._telescope.scaling.negligible import own_error, rounding
+from .._telescope.scaling.negligible import rounding
 from .pair import Pair
 
 # The relative error to aim for. Slicing an even matrix is as accurate as it can be
@@ -98,14 +99,20 @@ class _Modes:
 
 def _in_the_norm(pair: Pair, wanted: range, vectors: bool) -> tuple[_Modes, Result]:
     B, one = pair.reduced.telescope, np.ones(len(wanted))
-    result = eigenpairs(B, wanted, vectors, pair.reduced.keep_tree)
+    blur = budget.EIGENVALUE_RESOLUTION * rounding(B)
+    if (
+        B.n > tuning.SMALL_EIGH
+        and pair.least_row < blur
+        and pair.counts(-blur)[0] <= wanted.start < wanted.stop <= pair.counts(blur)[0]
+    ):  # Slicing would take long to find nothing but rounding.
+        unknown = Pairs(0 * one, probes(B.n, len(one) * vectors).astype(B.dtype))
+        result = Result(value=unknown, floor=blur / B.scale)
+    else:
+        result = eigenpairs(B, wanted, vectors, pair.reduced.keep_tree)
     (values, y), error = result.value, result.floor * B.scale
-    radius = (
-        0.0 if pair.has_small_entries else budget.SCATTER * rounding(B) + own_error(B)
-    )
-    x = pair.eigenvectors(y) if vectors else y[:0]
-    sizes = error * one, B.accuracy.uncertainty * one, error * one, radius * one
-    return _Modes(wanted.start, values, *sizes, x), result
+    x = pair.eigenvectors(y) if vectors else np.zeros((0, len(one)))
+    sizes = error * one, B.accuracy.uncertainty * one, error * one
+    return _Modes(wanted.start, values, *sizes, pair.null_radius * one, x), result
 
 
 class _Shift:
@@ -228,6 +235,8 @@ def _refine(pair: Pair, modes: _Modes, goal: float) -> None:
     )
     todo = np.zeros(len(modes.values), bool)
     todo[np.argsort(np.abs(modes.values), kind="stable")[:most]] = True
+    if pair.has_small_entries and len(todo) * n <= MOST_WORK:
+        todo |= modes.errors > _EVEN_GOAL * np.abs(modes.values)
     by_inverse, first_guess = pair.has_small_entries, pair.least_row
     least = max(_DEEPEST * pair.reduced.telescope.scale, TINY)
     for _ in range(_MOST_SHIFTS):
@@ -306,6 +315,7 @@ def eigenpairs_of(pair: Pair, wanted: range, vectors: bool) -> Result[Pairs]:
     pairs = Pairs(modes.values, modes.vectors)
     return replace(
         result,
+        name="eigh" if vectors else "eigvalsh",
         value=pairs.select(np.argsort(modes.values, kind="stable")),
         floor=floor,
         excused=floor,

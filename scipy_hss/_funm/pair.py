@@ -116,9 +116,12 @@ class Pair:
 
     @cached_property
     def has_small_entries(self) -> bool:
-        """Whether it is graded, or has the small diagonal of a saddle point."""
+        """Whether it is graded, or B's norm far exceeds a diagonal entry of A's.
+
+        So it does for a saddle point, and for an M that is nearly singular.
+        """
         A = self._rows
-        is_small = negligible.GRADED * self.least_row < A.scale
+        is_small = negligible.GRADED * self.least_row < self.reduced.telescope.scale
         return self.is_graded or (is_small and not A.accuracy.uncertainty)
 
     @cached_property
@@ -126,6 +129,13 @@ class Pair:
         """About the size of the smallest row of M⁻¹A, or of its diagonal entry."""
         sizes, least = np.abs(self._rows.diagonal()), negligible.least_line(self._rows)
         return float(sizes.min(where=sizes > TINY**0.5, initial=least))
+
+    @property
+    def null_radius(self) -> float:
+        """Up to this size, any eigenvalue is zero as far as the entries can tell."""
+        A = self._rows
+        radius = budget.SCATTER * negligible.rounding(A) + negligible.own_error(A)
+        return 0.0 if self.has_small_entries else radius
 
     @property
     def is_real(self) -> bool:

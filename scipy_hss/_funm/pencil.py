@@ -1,21 +1,22 @@
 """Functions of a pair, as f(M⁻¹A) = F⁻ᴴ f(B) Fᴴ. See `pair` for the notation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 from scipy.linalg import eigh
 
 from .._construct.linear_map import Operator
 from .._kernels.stacks import TINY, Array
+from .._linalg.inverse import PROBES, measured_error
+from .._linalg.solver import Solver
 from .._runtime import tuning
 from .._runtime.errors import check_rank
 from .._telescope import algebra, budget
 from .._telescope.accuracy import Accuracy
 from .._telescope.compress import compress_to
 from .._telescope.ordered import Ordered
-from .._telescope.products import norm_estimate
+from .._telescope.products import norm_estimate, probes
 from .._telescope.result import Result
 from .._telescope.scaling import rescaled
 from .._telescope.telescope import from_array
@@ -28,6 +29,8 @@ from .scalar.family import trial
 _UNEVEN = 1e3
 # Between eigenvalues this close for their size, a derivative gives the slope.
 _CLOSE = 1e-6
+# Near an eigenvalue below this share of the least row, a solve is too rough to check.
+_DEEPEST = 1e-6
 
 
 def _back(pencil: Pencil, result: Result[Ordered], tol: float, max_rank: int) -> Result:
@@ -80,47 +83,55 @@ def _with_measured_floor(result: Result, again: Result, condition: float) -> Res
     return replace(result, floor=min(result.floor, moved + result.floor / condition))
 
 
-def _corrected(a: Array, m: Array, functions: Sequence[Function]) -> list[Ordered]:
-    """Return V f(Λ + X) V⁻¹ to first order in X, which is Vᴴ times the residual.
+class _Decomposition:
+    """V f(Λ + X) V⁻¹ to first order in X, which is Vᴴ times the residual.
 
-    LAPACK drops what is small in the norm, in every run alike. This puts it back.
+    LAPACK drops what is small in the norm, in every run alike. X puts that back.
     """
-    w, V = eigh(a, m, check_finite=False)
-    back = V.conj().T @ m
-    X = V.conj().T @ (a @ V - m @ V * w)
-    w, X = w + X.diagonal().real, X - np.diag(X.diagonal())
-    gaps = w[:, None] - w
-    back, steps = 2 * back - back @ V @ back, _CLOSE * np.abs(w) + TINY
 
-    def of(f: Function) -> Ordered:
-        low, values, high = (trial(f.evaluate, w + k * steps) for k in (-1, 0, 1))
+    def __init__(self, a: Array, m: Array) -> None:
+        w, V = eigh(a, m, check_finite=False)
+        back, X = V.conj().T @ m, V.conj().T @ (a @ V - m @ V * w)
+        self.w, self._X = w + X.diagonal().real, X - np.diag(X.diagonal())
+        self._V, self._back = V, 2 * back - back @ V @ back
+
+    def of(self, f: Callable[[Array], Array]) -> Operator:
+        w = self.w
+        gaps, steps = w[:, None] - w, _CLOSE * np.abs(w) + TINY
+        low, values, high = (trial(f, w + k * steps) for k in (-1, 0, 1))
         between, at = (values[:, None] - values) / gaps, (high - low) / (2 * steps)
-        slopes = np.where(np.abs(gaps) > steps, between, at)
-        return Ordered(from_array(V @ (np.diag(values) + slopes * X) @ back))
+        inner = np.diag(values) + np.where(np.abs(gaps) > steps, between, at) * self._X
+        left, middle, right = map(Operator.of_array, (self._V, inner, self._back))
+        return left @ middle @ right
 
-    return list(map(of, functions))
+
+def _lowest_error(pencil: Pencil, found: _Decomposition) -> float:
+    """Check the smallest eigenvalues, where they dominate: in a resolvent."""
+    z = 1j * max(np.abs(found.w).min(), _DEEPEST * pencil.least_row)
+    shifted, x = pencil.shifted(z), probes(len(found.w), PROBES)
+    if (solver := Solver(shifted.core)).is_singular:
+        return np.inf
+    exact = shifted.solve(lambda b: solver.solve(b).value, pencil.mass(x))
+    return measured_error(found.of(lambda w: 1 / (w - z)).apply(x), exact)
 
 
 def _by_eigenvectors(
-    problem: Problem, pencil: Pencil, results: list[Result], has_even_top: bool
+    problem: Problem, pencil: Pencil, results: list[Result]
 ) -> list[Result]:
     """Return V f(Λ) Vᴴ M wherever that proves more accurate, as beside a point mass."""
     assert pencil.M is not None
     a, m = pencil.A.to_dense(), pencil.M.to_dense()
+    first = _Decomposition(a, m)
+    if not (least := _lowest_error(pencil, first)) < max(x.own for x in results):
+        return results
+    again = _Decomposition(budget.DETUNING * a, budget.DETUNING * m)
 
-    @cache
-    def run(factor: float) -> list[Ordered]:
-        return _corrected(factor * a, factor * m, problem.functions)
-
-    def better(k: int, old: Result) -> Result:
-        F = run(1.0)[k]
+    def better(f: Function, old: Result) -> Result:
+        F = Ordered(from_array(first.of(f.evaluate).apply(np.eye(len(a)))))
+        moved = budget.RERUN_MARGIN * again.of(f.evaluate).distance(F) / old.norm
+        floor = max(moved, least) + budget.ROUNDING
         apart = _distance(F, old.value, old.norm)
-        if not apart < budget.RERUN_MARGIN * old.own:
-            return old
-        floor = _distance(F, run(budget.DETUNING)[k], old.norm) + budget.ROUNDING
-        if not has_even_top:  # Then both runs may lose the same small eigenvalues.
-            floor = max(floor, apart)
-        if not floor < old.own:
+        if not (floor < old.own and apart < budget.RERUN_MARGIN * old.own):
             return old
         return replace(
             old,
@@ -132,8 +143,7 @@ def _by_eigenvectors(
             degree=len(a),
         )
 
-    with np.errstate(all="ignore"):
-        return [better(*x) for x in enumerate(results)]
+    return list(map(better, problem.functions, results))
 
 
 def reduce(evaluate: Evaluate, problem: Problem) -> list[Result]:
@@ -152,9 +162,14 @@ def reduce(evaluate: Evaluate, problem: Problem) -> list[Result]:
     # The way back seldom amplifies errors as far as it could, so they are measured.
     has_even_top = B.scale < _UNEVEN * np.median(np.abs(B.diagonal()))
     is_worth_a_try = has_even_top or B.n <= tuning.SMALL_EIGH
+    others = results
     if is_worth_a_try and problem.may_be_dense and not problem.poles:
-        results = _by_eigenvectors(problem, pencil, results, has_even_top)
-    if any(x.floor > budget.FEW_DIGITS for x in results):
+        with np.errstate(all="ignore"):
+            others = _by_eigenvectors(problem, pencil, results)
+    if any(
+        new.floor > (budget.FEW_DIGITS if new is old else problem.tol)
+        for old, new in zip(results, others, strict=True)
+    ):
         A, M = (
             X.with_core(algebra.scaled(X.core, budget.DETUNING))
             for X in (problem.matrix, problem.M)
@@ -164,4 +179,8 @@ def reduce(evaluate: Evaluate, problem: Problem) -> list[Result]:
             _with_measured_floor(*both, pencil.condition)
             for both in zip(results, again, strict=True)
         ]
-    return results
+    # Past tol, the floors decide: they are measured, and the errors only bounded.
+    return [
+        min(both, key=lambda x: (x.own > problem.tol, x.misses, x.floor))
+        for both in zip(results, others, strict=True)
+    ]

@@ -25,15 +25,21 @@ from .._telescope.scaling import Scaling, compose, rescaled, units_of
 from .._telescope.telescope import Telescope
 from .solver import Solver
 
-# Four random vectors underestimate an error by less than the first factor. Undoing a
-# scaling may raise the error by the second before that counts as a loss.
-_MISS_TO_ERROR, _SLACK = 8.0, 64.0
+# So many random vectors underestimate an error by less than this factor.
+PROBES, _MISS_TO_ERROR = 4, 8.0
+# Undoing a scaling may raise the error by this factor before that counts as a loss.
+_SLACK = 64.0
 
 
 def _miss(ours: Array, exact: Array, weights: Array | float = 1.0) -> float:
     """Compare an inverse's products with refined solves, which no scaling affects."""
     with np.errstate(all="ignore"):
         return frobenius(weights * (ours - exact)) / frobenius(weights * exact)
+
+
+def measured_error(ours: Array, exact: Array) -> float:
+    """Estimate an inverse's relative error, from its products with `PROBES` vectors."""
+    return _MISS_TO_ERROR * _miss(ours, exact)
 
 
 def _with_penalties(
@@ -93,11 +99,11 @@ def inverse(
     if not X.scaling:
         return result
     # Its errors are uniform only in the scaling, so they are measured outside it.
-    x = probes(A.n, 4)
+    x = probes(A.n, PROBES)
     exact = matrix.solve(lambda b: solver.solve(b).value, x)
     return replace(
         result,
-        error=_MISS_TO_ERROR * _miss(X.apply(x), exact),
+        error=measured_error(X.apply(x), exact),
         excused=result.floor + _SLACK * allowed,
         cause="The rows and columns differ too widely in size. Scale them "
         "first, or use solve.",

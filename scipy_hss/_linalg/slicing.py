@@ -194,7 +194,6 @@ def eigenpairs(
         floor = budget.EIGENVALUE_RESOLUTION / 2 * budget.ROUNDING
     return Result(
         value=Pairs(unit * pairs.values, pairs.vectors.copy()),
-        name="eigh" if vectors else "eigvalsh",
         tol=budget.EIGENVECTOR_RESIDUAL * budget.ROUNDING,
         error=residual,
         floor=floor,

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.linalg import LinAlgError
 from scipy.special import ive
 
-from asv_bench.benchmarks.problems import gapped_spectrum, tridiagonal
+from asv_bench.benchmarks.problems import finite_elements, gapped_spectrum, tridiagonal
 from scipy_hss import AccuracyWarning, HSSMatrix
 from tests.gallery.cases import graded_eigh
 from tests.gallery.matrices import (
@@ -326,3 +326,26 @@ def test_the_inverse_in_a_list_with_a_mass_matrix(size, n=70):
     k, m = dense(string(n) + penalty(size, n=n)), dense(MASS)[:n, :n]
     F, _ = HSSMatrix(k, leaf_size=16).funm([np.reciprocal, np.sqrt], M=m)
     assert_close(F, np.linalg.solve(k, m), 1e-10)
+
+
+def light_string(n, density):
+    """The right half has this density."""
+    k, m = finite_elements(np.full(n + 1, 1 / (n + 1)))
+    d = sp.diags_array(np.where(np.arange(n) < n // 2, 1, density**0.5))
+    return k, d @ m @ d
+
+
+@pytest.mark.parametrize("lumped", [False, True])
+@pytest.mark.parametrize(("n", "density"), [(200, 1e-10), (600, 1e-12)])
+def test_a_light_region_loses_no_low_mode(n, density, lumped):
+    k, m = light_string(n, density)
+    m = sp.diags_array(m.diagonal()) if lumped else m
+    F = HSSMatrix(k).funm(lambda x: 1 / (x + 5), M=m)
+    expected = np.linalg.solve(dense(k + 5 * m), dense(m))
+    assert_close(F, expected, min(F.info.error_estimate, 1e-8))
+
+
+@pytest.mark.parametrize("size", [1e6, 1e14, 1e20])
+def test_the_inverse_with_a_penalty_in_the_mass_too(size, n=300):
+    k, m = (x + penalty(size, [0], n) for x in light_string(n, 1.0))
+    assert_close(HSSMatrix(k).inv(M=m), np.linalg.solve(dense(k), dense(m)), 1e-10)

@@ -256,7 +256,7 @@ def inertia(case, A):
 
 
 def eigenvalues(first, stop, by_value=False):
-    def trial(case, A):
+    def trial(case, A, **given):
         if not is_symmetric(case):
             return None
         order = np.argsort(case.eigenvalues)
@@ -277,7 +277,7 @@ def eigenvalues(first, stop, by_value=False):
             return np.max(np.maximum(np.abs(found - w) - blur, 0) / (np.abs(w) + blur))
 
         return Trial(
-            lambda: A.eigvalsh(**subset, **options(case)),
+            lambda: A.eigvalsh(**subset, **options(case) | given),
             lambda: sl.eigvalsh(case.a, case.M, **subset),
             error,
             0.0,
@@ -358,18 +358,73 @@ def sylvester(case, A):
 
 def lyapunov(case, A):
     """The right side is made for a known solution, in the case's own units."""
-    if case.M is not None or not (
-        is_off_the_axis(case) and case.eigenvalues.real.min() > 0
-    ):
+    if not (is_off_the_axis(case) and case.eigenvalues.real.min() > 0):
         return None
-    x = np.diag(case.units**2)
-    q = case.a @ x + x @ case.a.conj().T
+    x, M = np.diag(case.units**2), np.eye(len(case.a)) if case.M is None else case.M
+    q = (half := case.a @ x @ M) + half.conj().T
+
+    def peer():
+        G = np.linalg.inv(np.linalg.cholesky(M))
+        return G.T @ sl.solve_continuous_lyapunov(G @ case.a @ G.T, G @ q @ G.T) @ G
+
     return Trial(
-        lambda: scipy_hss.solve_continuous_lyapunov(A, sp.csr_array(q)),
-        lambda: sl.solve_continuous_lyapunov(case.a, q),
+        lambda: scipy_hss.solve_continuous_lyapunov(
+            A, sp.csr_array(q), **options(case)
+        ),
+        peer,
         relative_to(x),
         np.max(blurs(case) / case.eigenvalues.real)
         * (1 if case.is_sparse else COMPRESSION),
+    )
+
+
+def discrete_lyapunov(case, A):
+    """Likewise, for the multiple of the matrix that has a spectral radius of 0.7."""
+    if case.M is not None or not is_regular(case):
+        return None
+    x, factor = np.diag(case.units**2), 0.7 / np.abs(case.eigenvalues).max()
+    a = factor * case.a
+    q = x - a @ x @ a.conj().T
+    return Trial(
+        lambda: scipy_hss.solve_discrete_lyapunov(factor * A, sp.csr_array(q)),
+        lambda: sl.solve_discrete_lyapunov(a, q),
+        relative_to(x),
+        20 * ROUNDING * (1 if case.is_sparse else COMPRESSION),
+    )
+
+
+def with_massless_nodes(trial):
+    """A node without mass on a spring changes no finite eigenvalue."""
+
+    def changed(case, A):
+        if not (case.is_sparse and is_symmetric(case)):
+            return None
+        n = len(case.a)
+        M = np.eye(n) if case.M is None else case.M
+        springs = abs(case.a.diagonal()) + abs(case.eigenvalues).min() * M.diagonal()
+        springs = np.where(springs > 0, springs, 1)[::3]
+        B = np.hstack([np.eye(n)[::3], -np.eye(k := len(springs))])
+        a = np.pad(case.a, (0, k)) + (B.T * springs) @ B
+        A = HSSMatrix(sp.csr_array(a), leaf_size=24 if A._given.keep_tree else None)
+        return trial(case, A, M=sp.csr_array(np.pad(M, (0, k))))
+
+    return changed
+
+
+def counts_at_a_gap(case, A, **given):
+    if not is_symmetric(case) or not (given := given or options(case)):
+        return None
+    order = np.argsort(case.eigenvalues)
+    w, blur = case.eigenvalues[order], blurs(case)[order]
+    k = np.argmax(np.diff(w[:16]) / (blur[:15] + blur[1:16])) + 1
+    if not w[k] - w[k - 1] > 1e3 * blur[k]:
+        return None
+    truth = k, 0, len(w) - k
+    return Trial(
+        lambda: A.inertia(w[k - 1 : k + 1].mean(), **given),
+        lambda: truth,
+        lambda found: np.abs(np.subtract(found, truth)).max(),
+        0.0,
     )
 
 
@@ -454,9 +509,13 @@ CALLS = {
     "all eigenvalues": eigenvalues(0, None),
     "eigenvalues by value": eigenvalues(0, 3, by_value=True),
     "eigh": modes,
+    "inertia of a pair": counts_at_a_gap,
+    "massless counts": with_massless_nodes(counts_at_a_gap),
+    "massless modes": with_massless_nodes(eigenvalues(0, 3)),
     "symmetric_factor": factor,
     "solve_sylvester": sylvester,
     "solve_lyapunov": lyapunov,
+    "discrete Lyapunov": discrete_lyapunov,
     "product": square,
     "compress": compressed,
     "vdot": inner,
@@ -465,8 +524,7 @@ CALLS = {
 ON_A_MESH = [
     name
     for name in CALLS
-    if re.search("funm_|operator|'s diagonal|^s(olve|um|logdet)$|inertia", name)
+    if re.search("funm_|operator|'s diagonal|^s(olve|um|logdet)$|inertia|vdot", name)
 ]
-ON_A_MESH.append("vdot")
 # These are accurate in the norm of their coefficients, as SciPy's are.
-IN_THE_NORM = {"solve_sylvester", "solve_lyapunov"}
+IN_THE_NORM = {"solve_sylvester", "solve_lyapunov", "discrete Lyapunov"}

@@ -1,0 +1,113 @@
+"""Pairs with a semidefinite mass matrix, against the problems that they reduce to."""
+
+import numpy as np
+import pytest
+import scipy.linalg as sl
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.linalg import LinAlgError
+from scipy.sparse.linalg import eigsh
+
+from asv_bench.benchmarks.problems import finite_elements, second_difference
+from scipy_hss import HSSMatrix
+from tests.helpers import assert_close, dense, gaussian
+
+
+def string(n):
+    return finite_elements(np.full(n + 1, 1 / (n + 1)))
+
+
+def lumped(n):
+    return string(n)[0], sp.diags_array(np.arange(n) % 3 / n)
+
+
+def with_multipliers(n):
+    (k, m), eye = string(n - n // 10), sp.eye_array(n - n // 10).tocsr()
+    ties = eye[0 : 9 * (n // 10) : 9] - eye[3 : 9 * (n // 10) : 9]
+    a = sp.block_array([[k, ties.T], [ties, None]])
+    return a, sp.block_diag([m, 0 * ties @ ties.T])
+
+
+def with_masses_between_nodes(n):
+    places = sp.eye_array(n).tocsr()[::2] + 0.5j * sp.eye_array(n, k=1).tocsr()[::2]
+    return string(n)[0], places.conj().T @ places / n
+
+
+def piezoelectric(n):
+    a = sp.kron([[1, 0.3], [0.3, -1]], second_difference(n // 2))
+    return a, sp.diags_array(1.0 * (np.arange(n) < n // 2))
+
+
+PAIRS = [lumped, with_multipliers, with_masses_between_nodes, piezoelectric]
+
+
+def finite_eigenvalues(a, m, shift=-1e-3):
+    """They are those of the shifted inverse on the range of M."""
+    masses, vectors = sl.eigh(dense(m))
+    F = vectors[:, masses > 1e-12] * masses[masses > 1e-12] ** 0.5
+    inverses = sl.eigvalsh(F.conj().T @ np.linalg.solve(dense(a - shift * m), F))
+    return np.sort(shift + 1 / inverses[abs(inverses) > 1e-11 * abs(inverses).max()])
+
+
+@pytest.mark.quick("lumped-None")
+@pytest.mark.parametrize("leaf_size", [None, 16])
+@pytest.mark.parametrize("make", PAIRS)
+def test_only_finite_eigenvalues_count(make, leaf_size):
+    a, m = make(120)
+    A, w = HSSMatrix(a, leaf_size=leaf_size), finite_eigenvalues(a, m)
+    np.testing.assert_allclose(A.eigvalsh(M=m), w, rtol=1e-9)
+    values, v = A.eigh(M=m, subset_by_value=(-np.inf, w[4:6].mean()))
+    np.testing.assert_allclose(values, w[:5], rtol=1e-10)
+    assert_close(v.conj().T @ m @ v, np.eye(5), 1e-12)
+    assert_close(a @ v, m @ v * values, 1e-10)
+    assert A.inertia(w[2:4].mean(), M=m) == (3, 0, len(w) - 3)
+    with pytest.raises(ValueError, match=f"{120 - len(w)} eigenvalues are infinite"):
+        A.eigvalsh(M=m, subset_by_index=(0, len(w)))
+
+
+@pytest.mark.full_size
+@pytest.mark.parametrize("make", PAIRS)
+def test_a_hundred_modes_of_a_large_pair(make):
+    a, m = (sp.csc_array(x) for x in make(6000))
+    expected = np.sort(eigsh(a.astype(m.dtype), 100, m, sigma=0)[0].real)
+    found = HSSMatrix(a).eigvalsh(M=m, subset_by_index=(0, 99))
+    np.testing.assert_allclose(found, expected, rtol=1e-8)
+
+
+@given(
+    st.integers(2, 90), st.sampled_from([None, 8, 21]), st.booleans(), st.integers(0)
+)
+def test_any_rows_may_be_massless(n, leaf_size, is_complex, seed):
+    rng = np.random.default_rng(seed)
+    beside = sp.diags_array(gaussian(rng, n - 1, is_complex), offsets=1, shape=(n, n))
+    a = beside + beside.conj().T
+    a = a + sp.diags_array(0.1 + abs(a).sum(axis=1))
+    m = sp.diags_array(np.r_[1, rng.integers(0, 3, n - 1)] * 1.0)
+    units = sp.diags_array(10.0 ** rng.uniform(-4, 4, n))
+    b = units @ a @ units
+    A = HSSMatrix((b + b.conj().T) / 2, leaf_size=leaf_size)
+    found = A.eigvalsh(M=units @ m @ units)
+    np.testing.assert_allclose(found, finite_eigenvalues(a, m), rtol=1e-9)
+
+
+def test_a_nearly_singular_mass_hides_no_small_eigenvalue():
+    a, m = with_masses_between_nodes(200)
+    m = m + 1e-13 * sp.diags_array(m.diagonal())
+    found = HSSMatrix(a).eigvalsh(M=m, subset_by_index=(0, 4))
+    np.testing.assert_allclose(found, finite_eigenvalues(a, m)[:5], rtol=1e-9)
+
+
+def test_the_counts_of_a_pair_allow_for_the_rounding_of_the_shift():
+    _, m = string(100)
+    assert HSSMatrix(0.1 * 3 * m).inertia(0.3, M=m) == (0, 100, 0)
+
+
+def test_refusals_say_what_to_change():
+    k, m = string(50)
+    for call in HSSMatrix(k).eigvalsh, HSSMatrix(k).inertia:
+        with pytest.raises(LinAlgError, match="buckling, swap the matrices"):
+            call(M=m - 0.01 * sp.eye_array(50))
+    empty = sp.csr_array((1, 1))
+    with pytest.raises(LinAlgError, match="null vector in common"):
+        HSSMatrix(sp.block_diag([k, empty])).eigh(M=sp.block_diag([m, empty]))
