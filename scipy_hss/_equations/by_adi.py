@@ -6,15 +6,16 @@ from typing import NoReturn
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from .._construct.linear_map import Operator
 from .._construct.operator import NotLinear, from_operator
 from .._construct.options import CompressionOptions
 from .._funm.general.steps import gain, operator, shifted, times
-from .._kernels.stacks import TINY, narrowest
+from .._kernels.stacks import TINY, Array, narrowest
 from .._linalg.spectrum import Spectrum
 from .._telescope import budget
 from .._telescope.algebra import hermitian_part
 from .._telescope.products import norm_estimate
-from .._telescope.result import Result, linear
+from .._telescope.result import Result
 from .._telescope.scaling.negligible import resolution
 from .._telescope.telescope import Telescope
 from . import adi, shifts
@@ -130,9 +131,13 @@ def run(equation: Equation, tol: float, max_rank: int, most: int) -> Result:
     moved = budget.CHECK_MARGIN * gain(x - again)[0] / norm
     sampling = min(X.accuracy.total / norm, moved)
     error = contraction + sampling + budget.RERUN_MARGIN * (moved - sampling)
-    given, growth = equation.accuracy(norm), 0.0
-    if given.total or given.uncertainty or error > tol:
-        growth = gain(adi.solution(sides, Q**0, steps))[0]
+    inward = Operator(X.n, like.inward, like.outward)
+
+    def for_diagonal(d: Array) -> Operator:
+        source = Operator.of_diagonal(like.inward(d))
+        return inward.H @ adi.solution(sides, source, steps) @ inward
+
+    growth = gain(for_diagonal(np.ones(X.n)))[0] if error > tol else 0.0
     floor = budget.STEP_FLOOR * (len(steps) + size * growth)
     return Result(
         value=like.with_telescope(X),
@@ -144,9 +149,8 @@ def run(equation: Equation, tol: float, max_rank: int, most: int) -> Result:
             f"Its relative residual is {residual:.1e}, and the equation is "
             f"ill-conditioned. {equation.remedy}, or loosen tol to accept that."
         ),
-        given=given,
-        sensitivity=linear(growth),
         norm=norm,
         method="ADI",
         degree=len(steps),
+        **equation.inherited(inward.H @ x @ inward, for_diagonal),
     )

@@ -5,6 +5,7 @@ from functools import reduce
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from .._construct.linear_map import Operator
 from .._funm.general.schur import Form
 from .._kernels.stacks import (
     EPS,
@@ -19,7 +20,7 @@ from .._runtime.progress import progress_bar
 from .._telescope import budget
 from .._telescope.ordered import Ordered
 from .._telescope.products import array_norm
-from .._telescope.result import Result, linear
+from .._telescope.result import Result
 from .._telescope.telescope import from_array
 from .equation import Equation
 
@@ -70,7 +71,7 @@ class _Solver:
                 else "an eigenvalue lies on the boundary of stability, or is the "
                 "mirror image of another."
             )
-        self.separation = abs(w + v).min() * (1 if e is None else array_norm(e) ** 2)
+        self.separation = abs(w + v).min()
 
     def __call__(self, q: Array) -> Array:
         L, R = ([X, None if X is None else adjoint(X)] for X in (self._L, self._R))
@@ -103,7 +104,11 @@ def run(equation: Equation, tol: float, is_stiff: bool) -> Result:
     if not np.isfinite(x).all():
         raise LinAlgError(f"The solution overflows. {equation.remedy}, or scale q.")
     x = hermitian_part(x[None])[0] if equation.is_hermitian else x
-    growth = max(1 / solve.separation, norm / max(array_norm(q), TINY) * q.any())
+    inherited = equation.inherited(
+        Operator.of_array(x),
+        lambda d: Operator.of_array(solve(np.diag(d))),
+        1 / solve.separation,
+    )
     return Result(
         value=Ordered(from_array(x, equation.is_hermitian)),
         tol=tol,
@@ -111,9 +116,8 @@ def run(equation: Equation, tol: float, is_stiff: bool) -> Result:
         floor=(floor := budget.ROUNDING + array_norm(noise) / norm),
         excused=_SPREAD * floor,
         cause=f"The equation is ill-conditioned. {equation.remedy}, or loosen tol.",
-        given=equation.accuracy(norm),
-        sensitivity=linear(growth),
         norm=norm,
         method="dense",
         degree=len(x),
+        **inherited,
     )

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._construct.arithmetic import with_diagonal_added
+from .._construct.linear_map import Operator
+from .._funm.general.steps import gain
+from .._kernels.stacks import TINY, Array
 from .._telescope import algebra
 from .._telescope.accuracy import Accuracy
 from .._telescope.ordered import Ordered
+from .._telescope.result import linear
+from .._telescope.scaling import Scaling
 
 
 @dataclass(frozen=True)
@@ -47,13 +53,41 @@ class Equation:
             return [(a, None), (b.with_core(b.core.adjoint(), transposed=True), None)]
         return [(a, self.matrices.get("M"))]
 
-    def accuracy(self, norm: float) -> Accuracy:
-        """Return what the input's errors add to Q, over the solution's `norm`."""
-        total = self.Q.telescope.accuracy * (1 / norm)
+    def _units(self) -> tuple[Array, Array]:
+        """Return factors for the rows and columns of A and E that even out errors."""
+        a, M = self.matrices["a"], self.matrices.get("M")
+        masses = M.diagonal().real if M else np.ones(a.core.n)
+        columns = masses**-0.5
+        if a.scaling and "b" not in self.matrices:
+            columns *= a.outward(a.scaling.columns / a.scaling.rows) ** 0.5
+        return 1 / (columns * masses), columns
+
+    def inherited(
+        self, X: Operator, solve: Callable[[Array], Operator], least: float = 0.0
+    ) -> dict[str, Any]:
+        """Return the fields of a `Result` that pass the input's errors on to X.
+
+        `solve` takes the diagonal of a right side. Its gain is at least `least`.
+        """
+        if all(Y.core.accuracy == Accuracy() for Y in self.matrices.values()):
+            return {}
+        rows, columns = self._units()
+
+        def size(Y: Operator, left: Array, right: Array) -> float:
+            return gain(Operator.of_diagonal(left) @ Y @ Operator.of_diagonal(right))[0]
+
+        def error(Y: Ordered, right: Array) -> Accuracy:
+            own = Y.scaling or Scaling(*np.ones((2, Y.core.n)))
+            left, right = Y.inward(rows) / own.rows, Y.inward(right) / own.columns
+            return Y.core.accuracy * float(left.max() * right.max())
+
+        norm = max(size(X, 1 / columns, 1 / columns), TINY)
+        given = error(self.Q, rows) * (1 / norm)
         for A, E in (self.sides * 2)[:2]:
-            total += A.telescope.accuracy * (E.telescope.scale if E else 1.0)
-            total += E.telescope.accuracy * A.telescope.scale if E else Accuracy()
-        return total
+            a, e = (size(Operator.of(Y), rows, columns) if Y else 1.0 for Y in (A, E))
+            given += error(A, columns) * e + error(E or A, columns) * (a * bool(E))
+        growth = size(solve(rows**-2), 1 / columns, 1 / columns)
+        return {"given": given, "sensitivity": linear(max(growth, least))}
 
     @property
     def remedy(self) -> str:

@@ -34,7 +34,7 @@ _NEARLY_REAL = 0.3
 # Rayleigh's iteration ends after this many steps.
 _RAYLEIGH_STEPS = 8
 # A vector shrinks by the mean of the transform's singular values, so it aims lower.
-_AIM = 1 / 16
+_AIM = 1 / 32
 
 
 @dataclass
@@ -155,7 +155,7 @@ def plan(sides: Sequence[Side], goal: float, most: int) -> Plan:
                     break
             if left <= 0:
                 gains = [gain(side.cayley(shifts)) for side in sides]
-                found = budget.CHECK_MARGIN * math.prod(g**power for g, _ in gains)
+                found = math.prod((budget.CHECK_MARGIN * g) ** power for g, _ in gains)
                 if found <= goal:
                     break
                 for each, (_, z) in zip(vectors, gains, strict=True):

@@ -77,10 +77,12 @@ def _distance(F: Ordered, G: Ordered, norm: float) -> float:
     return budget.RERUN_MARGIN * Operator.of(F).distance(G) / norm
 
 
-def _with_measured_floor(result: Result, again: Result, condition: float) -> Result:
-    """Replace the floor by the distance from a result that was rounded otherwise."""
-    moved = _distance(result.value, again.value, result.norm)
-    return replace(result, floor=min(result.floor, moved + result.floor / condition))
+def _better(old: Result, again: Result, new: Result, condition: float) -> Result:
+    """Measure a floor by a run that rounds otherwise, and see if `new` is ahead."""
+    moved = _distance(old.value, again.value, old.norm)
+    measured = replace(old, floor=min(old.floor, moved + old.floor / condition))
+    is_ahead = new is not old and (new.floor < moved or measured.misses)
+    return new if is_ahead else measured
 
 
 class _Decomposition:
@@ -166,21 +168,17 @@ def reduce(evaluate: Evaluate, problem: Problem) -> list[Result]:
     if is_worth_a_try and problem.may_be_dense and not problem.poles:
         with np.errstate(all="ignore"):
             others = _by_eigenvectors(problem, pencil, results)
-    if any(
-        new.floor > (budget.FEW_DIGITS if new is old else problem.tol)
+    if all(
+        new.floor <= (budget.FEW_DIGITS if new is old else problem.tol)
         for old, new in zip(results, others, strict=True)
     ):
-        A, M = (
-            X.with_core(algebra.scaled(X.core, budget.DETUNING))
-            for X in (problem.matrix, problem.M)
-        )
-        again = _whole(evaluate, problem, Pencil(A, M))
-        results = [
-            _with_measured_floor(*both, pencil.condition)
-            for both in zip(results, again, strict=True)
-        ]
-    # Past tol, the floors decide: they are measured, and the errors only bounded.
+        return others
+    A, M = (
+        X.with_core(algebra.scaled(X.core, budget.DETUNING))
+        for X in (problem.matrix, problem.M)
+    )
+    again = _whole(evaluate, problem, Pencil(A, M))
     return [
-        min(both, key=lambda x: (x.own > problem.tol, x.misses, x.floor))
-        for both in zip(results, others, strict=True)
+        _better(old, rerun, new, pencil.condition)
+        for old, rerun, new in zip(results, again, others, strict=True)
     ]

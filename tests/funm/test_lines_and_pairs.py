@@ -141,9 +141,8 @@ def test_a_singular_pair():
     [
         (K, MASS[1:, 1:], ValueError, "M must have shape"),
         (K, np.ones(N), ValueError, "M must have shape"),
-        (K, -MASS, LinAlgError, "diagonal entry"),
+        (K, -MASS, LinAlgError, "diagonal entry|400 negative"),
         (K, toeplitz_band(N, 1, 1, 1), LinAlgError, "M must be positive definite"),
-        (K, np.ones((N, N)), LinAlgError, "M must be positive definite"),
         (K, sp.triu(MASS), ValueError, "M= needs a Hermitian"),
         (sp.triu(K), MASS, ValueError, "with M= needs a Hermitian"),
         (K, MASS * np.nan, ValueError, "finite"),
@@ -153,3 +152,12 @@ def test_a_bad_pair_is_refused(a, m, error, message):
     for call in HSSMatrix.expm, HSSMatrix.inv, HSSMatrix.eigvalsh:
         with pytest.raises(error, match=message):
             call(HSSMatrix(a), M=m)
+
+
+def test_a_singular_mass_has_eigenvalues_but_no_functions():
+    A, m = HSSMatrix(K), np.ones((N, N))
+    expected = 1 / np.linalg.inv(K.toarray()).sum()
+    np.testing.assert_allclose(A.eigvalsh(M=m), [expected], rtol=1e-9)
+    for call in A.expm, A.inv:
+        with pytest.raises(LinAlgError, match="M must be positive definite"):
+            call(M=m)

@@ -401,8 +401,8 @@ def with_massless_nodes(trial):
             return None
         n = len(case.a)
         M = np.eye(n) if case.M is None else case.M
-        springs = abs(case.a.diagonal()) + abs(case.eigenvalues).min() * M.diagonal()
-        springs = np.where(springs > 0, springs, 1)[::3]
+        springs = abs(case.a.diagonal())
+        springs = np.where(springs > 0, springs, M.diagonal())[::3]
         B = np.hstack([np.eye(n)[::3], -np.eye(k := len(springs))])
         a = np.pad(case.a, (0, k)) + (B.T * springs) @ B
         A = HSSMatrix(sp.csr_array(a), leaf_size=24 if A._given.keep_tree else None)
