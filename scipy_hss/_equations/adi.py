@@ -19,10 +19,14 @@ from .._linalg.band_lu import BandLU
 from .._linalg.elimination import Elimination
 from .._linalg.source import shifted_factors, source_of
 from .._runtime import tuning
+from .._runtime.progress import progress_bar
 from .._runtime.workers import checkpoint, thread_map
 from .._telescope.bases import orthonormal_sum
 from .._telescope.scaling import Factors
 from .._telescope.telescope import Telescope
+
+# The bytes of a complex number, and the most columns that one task takes.
+_COMPLEX, _WIDEST = 16, 16
 
 
 class Side:
@@ -40,7 +44,6 @@ class Side:
 
     def factors(self, c: complex) -> Factors:
         """Factor A + cE."""
-        checkpoint()
         A, E, c = self.A, self.E, narrowest(c)
         if E is None:
             return shifted_factors(A, -c)
@@ -50,6 +53,7 @@ class Side:
 
     def solve(self, p: complex, b: Array, adjoint: bool = False) -> Array:
         """Apply (A + p̄E)⁻¹ or its adjoint. The factors are kept while there is room."""
+        checkpoint()
         if self.is_real and p.imag < 0:
             return self.solve(p.conjugate(), b.conj(), adjoint).conj()
         if not (factors := self._kept.get(p)):
@@ -86,7 +90,7 @@ def _steps(
     left: Side, right: Side, Q: Operator, shifts: Sequence[complex], x: Array, y: Array
 ) -> Array:
     """Return C y plus the product with x of what these steps add to X."""
-    if len(shifts) > 1 and 2 * len(shifts) * x.nbytes > tuning.ADI_VECTOR_BYTES:
+    if len(shifts) > 1 and _COMPLEX * len(shifts) * x.size > tuning.ADI_VECTOR_BYTES:
         # Working the outer half out twice saves holding its vectors.
         outer, inner = shifts[: (k := len(shifts) // 2)], shifts[k:]
         y = _steps(left, right, Q, inner, right.cayley(outer).apply_adjoint(x), y)
@@ -106,8 +110,8 @@ def solution(sides: Sequence[Side], Q: Operator, shifts: Sequence[complex]) -> O
     is_real = (
         left.is_real and right.is_real and np.isrealobj(Q.apply(np.zeros((Q.n, 1))))
     )
-    width = max(tuning.ADI_VECTOR_BYTES // (32 * Q.n * len(shifts)), tuning.ADI_COLUMNS)
-    width = min(width, 4 * tuning.ADI_COLUMNS)
+    width = tuning.ADI_VECTOR_BYTES // (_COMPLEX * Q.n * len(shifts))
+    width = min(max(width, tuning.ADI_COLUMNS), _WIDEST)
     packs = is_real and any(p.imag for p in shifts)
 
     def product(left: Side, right: Side, Q: Operator, x: Array) -> Array:
@@ -117,8 +121,14 @@ def solution(sides: Sequence[Side], Q: Operator, shifts: Sequence[complex]) -> O
             y = np.ascontiguousarray(product(left, right, Q, z))
             return y.view(float)[:, : x.shape[1]]
         parts = np.array_split(x, -(-x.shape[1] // width), axis=1)
-        found = thread_map(lambda x: _steps(left, right, Q, shifts, x, 0 * x), parts)
-        return np.hstack(list(found))
+        found = []
+        with progress_bar("ADI" if len(parts) > 1 else None, len(parts)) as advance:
+            for y in thread_map(
+                lambda x: _steps(left, right, Q, shifts, x, 0 * x), parts
+            ):
+                found.append(y)
+                advance(1)
+        return np.hstack(found)
 
     return Operator(
         Q.n, partial(product, left, right, Q), partial(product, right, left, Q.H)

@@ -173,7 +173,7 @@ class Approximation:
         results = describe(self._problem, self.domain, *parts, **fields)
         low, high = self.domain.spectrum.enclosure
         for k in np.flatnonzero(fit.unseen)[:1]:
-            which = "f" if len(results) == 1 else f"Function {k}"
+            which = results[k].name
             doubt = (
                 f"{which} is zero at every point that was tried, on [{low:.6g}, "
                 f"{high:.6g}] and beyond, so the result is zero. Write a very narrow "

@@ -65,14 +65,11 @@ def inverse_times_mass(problem: Problem) -> list[Result] | Declined:
     return [replace(result, value=X, error=error, bound=of_arithmetic(X).bound)]
 
 
-def inverse_apart(evaluate: Evaluate, problem: Problem) -> list[Result] | Declined:
+def inverse_apart(evaluate: Evaluate, problem: Problem) -> list[Result]:
     """Take the inverse out of a list: elimination is far faster than any sweep."""
     rest = [f for f in problem.functions if f is not RECIPROCAL]
     (inverted,) = evaluate(replace(problem, functions=[RECIPROCAL]))
-    results = evaluate(replace(problem, functions=rest)) if rest else []
-    if any(result.doubt for result in results):
-        return Declined("A warning names a function by its place in the whole list.")
-    others = iter(results)
+    others = iter(evaluate(replace(problem, functions=rest)) if rest else [])
     return [
         inverted.with_value(copy(inverted.value)) if f is RECIPROCAL else next(others)
         for f in problem.functions

@@ -167,7 +167,7 @@ USUAL_STEPS = 10
 STIFF_SAVING = 3
 # ADI keeps factors up to the first size, and each task vectors up to the second. It
 # takes at least this many columns at a time.
-ADI_FACTOR_BYTES, ADI_VECTOR_BYTES, ADI_COLUMNS = 2**30, 2**29, 4
+ADI_FACTOR_BYTES, ADI_VECTOR_BYTES, ADI_COLUMNS = 2**29, 2**29, 4
 
 # Eigenvalues
 

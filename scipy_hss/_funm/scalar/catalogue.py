@@ -168,17 +168,18 @@ class _BlackBox:
             raise
 
 
-def from_callable(f: Callable[[Any], Any]) -> Function:
+def from_callable(f: Callable[[Any], Any], name: str = "f") -> Function:
     """Wrap a user's callable, and recognize the ufuncs that have a method."""
     if not callable(f):
         raise TypeError(f"f must be a callable, or a list of callables; got {f!r}.")
     for ufunc, function in _UFUNCS:
         if f is ufunc:
             return function
-    return Function("f", _BlackBox(f), known=False)
+    return Function(name, _BlackBox(f), known=False)
 
 
 def from_callables(f: Any) -> list[Function]:
     """Wrap one callable, or each of several."""
-    several = np.iterable(f) and not callable(f) and not isinstance(f, str)
-    return [from_callable(each) for each in (f if several else [f])]
+    if callable(f) or isinstance(f, str) or not np.iterable(f):
+        return [from_callable(f)]
+    return [from_callable(each, f"Function {k}") for k, each in enumerate(f)]

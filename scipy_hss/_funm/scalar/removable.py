@@ -121,7 +121,7 @@ def _approach(values: Array, noise: Array) -> tuple[complex, float]:
             ~(noise[4:] <= steps / 4) & (np.arange(len(steps)) > 8)
         )
     k = int(np.argmax(drowned)) - 1 if drowned.any() else len(steps) - 1
-    return values[k + 4], float(2 * steps[k])
+    return values[k + 4], 2 * float(steps[k])
 
 
 def _distances(center: float, reach: float, is_defined: bool) -> Array:
