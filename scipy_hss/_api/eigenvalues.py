@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._funm.massless import finite_part
+from .._funm.massless import Massless
 from .._funm.modes import count_up_to, eigenpairs_of
 from .._funm.pair import Pair, Pencil
 from .._kernels.stacks import Array
@@ -27,7 +27,8 @@ class EighResult(NamedTuple):
     eigenvectors: Array
 
 
-def _wanted(pair: Pair, finite: range, by_index: Any, by_value: Any) -> range:
+def _wanted(pair: Pair, by_index: Any, by_value: Any) -> range:
+    finite = pair.indices
     if by_index is not None and by_value is not None:
         raise ValueError("Give subset_by_index or subset_by_value, not both.")
     if by_value is not None:
@@ -37,8 +38,7 @@ def _wanted(pair: Pair, finite: range, by_index: Any, by_value: Any) -> range:
                 "subset_by_value must be a real pair (a, b) with a < b, either of "
                 f"which may be infinite; got {by_value!r}."
             )
-        first, stop = (count_up_to(pair, x) for x in ends.real.tolist())
-        return range(max(first, finite.start), min(stop, finite.stop))
+        return range(*(count_up_to(pair, x) for x in ends.real.tolist()))
     if by_index is None:
         return finite
     ends = np.asarray(by_index)
@@ -57,12 +57,10 @@ def _wanted(pair: Pair, finite: range, by_index: Any, by_value: Any) -> range:
     return finite[ends[0] : ends[1] + 1]
 
 
-def _pencil(A: Ordered, M: Ordered) -> tuple[Pair, range]:
-    """Return a definite pair, and the indices of its eigenvalues that count."""
+def _pair(A: Ordered, M: Ordered) -> Pair:
     with suppress(LinAlgError):
-        return Pencil(A, M, tuning.SMALL_EIGH), range(A.core.n)
-    M, finite = finite_part(A, M)
-    return Pencil(A, M, tuning.SMALL_EIGH), finite
+        return Pencil(A, M, tuning.SMALL_EIGH)
+    return Massless(A, M)
 
 
 @public
@@ -75,10 +73,10 @@ class Eigenvalues(Constructors):
         name = "eigh" if vectors else "eigvalsh"
         matrix = self._ordered.as_hermitian(name if M is None else "A call with M=")
         if M is None:
-            pair, finite = Pair(matrix), range(self.shape[0])
+            pair = Pair(matrix)
         else:
-            pair, finite = _pencil(matrix, self._alike(M, "M").as_hermitian("M="))
-        wanted = _wanted(pair, finite, by_index, by_value)
+            pair = _pair(matrix, self._alike(M, "M").as_hermitian("M="))
+        wanted = _wanted(pair, by_index, by_value)
         return EighResult(*deliver(eigenpairs_of(pair, wanted, vectors))[0])
 
     def eigvalsh(

@@ -5,11 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._construct.direct_sum import direct_sum
 from .._construct.options import DEFAULT_MAX_RANK
 from .._equations import route
 from .._equations.equation import Equation
 from .._runtime import checks
+from .._runtime.tuning import SMALL_EQUATION
 from .._runtime.workers import Workers, team
 from . import inputs
 from .keywords import FUNCTION_TOL, public
@@ -60,6 +63,10 @@ def block_diag(
 
 def _solve(name: str, tol: float, max_rank: int, **given: Any) -> HSSMatrix:
     tol, max_rank = checks.tolerance(tol), checks.count(max_rank, "max_rank", 0)
+    for key, x in given.items():
+        # A small array goes to a dense method, where compressing it would only harm.
+        if isinstance(x, np.ndarray) and x.ndim == 2 and 0 < len(x) <= SMALL_EQUATION:
+            given[key] = HSSMatrix(x, leaf_size=len(x)) if len(x) <= 2 * max_rank else x
     # Sparse ones follow the tree of an HSSMatrix, if there is one.
     first = HSSMatrix(model := next(filter(inputs.is_hss, given.values()), given["a"]))
     matrices = {

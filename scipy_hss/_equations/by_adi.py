@@ -67,9 +67,9 @@ def _refuse(
 ) -> NoReturn:
     if (value := failure.eigenvalue) is None:
         raise LinAlgError(
-            "The equation is too hard, though no unstable eigenvalue was found: the "
-            f"damping is so light that {failure.steps} steps have gained too little. "
-            f"{equation.remedy}, which adds some."
+            "The equation is too hard, though no unstable eigenvalue was found: "
+            f"{failure.steps} steps have gained too little, as the damping is very "
+            f"light, or transients grow hugely. {equation.remedy}, which damps them."
         )
     value = (value.conjugate() - shift if failure.side else value + shift) / factor
     if equation.is_discrete:

@@ -41,6 +41,18 @@ def _left_side(x: Array, a: Array, b: Array, e: Array | None) -> Array:
     return a @ x @ adjoint(e) + e @ x @ adjoint(b)
 
 
+def _rounding(x: Array, a: Array, b: Array, e: Array | None) -> Array:
+    """Return a random sample of what rounding adds to that."""
+
+    def of(p: Array, q: Array) -> Array:
+        return EPS * (np.abs(p) @ np.abs(q)) * gaussian(*x.shape)
+
+    if e is None:
+        return of(a, x) + of(x, adjoint(b))
+    pairs = (a, adjoint(e)), (e, adjoint(b))
+    return np.add(*(of(p, x) @ q + of(p @ x, q) for p, q in pairs))
+
+
 class _Solver:
     """The Schur forms of L A R and of Bᴴ, where L E R = I."""
 
@@ -72,6 +84,8 @@ class _Solver:
                 "mirror image of another."
             )
         self.separation = abs(w + v).min()
+        # Forming I ± a moves all eigenvalues alike, which no random sample shows.
+        self.floor = 4 * EPS * equation.is_discrete * (1 / self.separation + size)
 
     def __call__(self, q: Array) -> Array:
         L, R = ([X, None if X is None else adjoint(X)] for X in (self._L, self._R))
@@ -94,11 +108,10 @@ def run(equation: Equation, tol: float, is_stiff: bool) -> Result:
             if not tol / 16 < moved < before / 2:
                 break
         # It can also come to rest, however far rounding has moved the solution.
-        sizes = np.abs(a), np.abs(b), None if e is None else np.abs(e)
-        noise = solve(EPS * _left_side(np.abs(x), *sizes) * gaussian(*x.shape))
+        noise = solve(_rounding(x, a, b, e))
         advance(1)
         # Nor would it see a fault of the solver that it uses.
-        rows = [1.0 if y is None else y.sum(axis=1) for y in sizes]
+        rows = [1.0 if y is None else np.abs(y).sum(axis=1) for y in (a, b, e)]
         gains = np.outer(rows[0], rows[2]) + np.outer(rows[2], rows[1])
         moved = max(moved, largest((q - _left_side(x, a, b, e)) / gains) / norm)
     if not np.isfinite(x).all():
@@ -113,7 +126,7 @@ def run(equation: Equation, tol: float, is_stiff: bool) -> Result:
         value=Ordered(from_array(x, equation.is_hermitian)),
         tol=tol,
         error=budget.CHECK_MARGIN * moved,
-        floor=(floor := budget.ROUNDING + array_norm(noise) / norm),
+        floor=(floor := budget.ROUNDING + solve.floor + array_norm(noise) / norm),
         excused=_SPREAD * floor,
         cause=f"The equation is ill-conditioned. {equation.remedy}, or loosen tol.",
         norm=norm,

@@ -1,6 +1,6 @@
 """The choice between ADI and the dense method."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 from numpy.linalg import LinAlgError
@@ -31,13 +31,23 @@ def solve(equation: Equation, tol: float, max_rank: int) -> Result:
     if n > min(2 * max_rank, tuning.LARGEST_DENSE):
         return by_adi.run(of(on_one_tree(matrices)), tol, max_rank, tuning.ADI_STEPS)
     is_stiff = any(is_graded(x.telescope) for name, x in named.items() if name != "q")
-    terms, found = on_one_tree_or_dense(matrices, tuning.SMALL_EQUATION), []
-    if len(terms[0].core.D) > 1:
-        limits = int(tuning.DENSE_RANK * n), int(tuning.DENSE_STEPS * n**2)
-        if any(matrix.keep_tree for matrix in matrices):
-            limits = max_rank, tuning.SMALL_EQUATION
+    # Schur's form loses the small rows of a stiff matrix, which solves keep.
+    terms = on_one_tree_or_dense(matrices, 0 if is_stiff else tuning.SMALL_EQUATION)
+    has_tree = len(terms[0].core.D) > 1
+    is_wanted = is_stiff or any(matrix.keep_tree for matrix in matrices)
+    rank = max_rank if is_wanted else int(tuning.DENSE_RANK * n)
+    steps = max(int(tuning.DENSE_STEPS * n**2), is_wanted * tuning.FEW_STEPS)
+    found: list[Result] = []
+
+    def iterate() -> None:
         with suppress(RankError, LinAlgError):
-            found.append(by_adi.run(of(terms), tol, *limits))
+            found.append(by_adi.run(of(terms), tol, rank, steps))
+
+    if has_tree:
+        iterate()
     if not found or found[0].misses or (is_stiff and found[0].own > tol):
-        found.append(by_schur_forms.run(equation, tol, is_stiff))
+        with suppress(LinAlgError) if found else nullcontext():
+            found.append(by_schur_forms.run(equation, tol, is_stiff))
+    if not has_tree and found[0].misses:
+        iterate()
     return min(found, key=lambda x: x.own)

@@ -33,6 +33,8 @@ _NEGLIGIBLE = 1e-3
 _NEARLY_REAL = 0.3
 # Rayleigh's iteration ends after this many steps.
 _RAYLEIGH_STEPS = 8
+# Past this condition number, an eigenvalue may be one of rounding alone.
+_ILL = 1e8
 # A vector shrinks by the mean of the transform's singular values, so it aims lower.
 _AIM = 1 / 32
 
@@ -107,14 +109,17 @@ class _Probe:
         """Refine a Ritz pair, and return its eigenvalue if that is not on the right."""
         side = self.side
         for _ in range(_RAYLEIGH_STEPS):
-            x = side.factors(self.rounding(x) - value).solve(side.mass.apply(x))
+            factors = side.factors(self.rounding(x) - value)
+            x = factors.solve(side.mass.apply(x))
             if not 0 < (size := frobenius(x)) < np.inf:
                 return value if value.real <= 0 else None
             x = x / size
             a, e = side.stiffness.apply(x), side.mass.apply(x)
             value, level = complex(np.vdot(e, a) / np.vdot(e, e)), self.rounding(x)
             if frobenius(a - value * e) <= budget.SCATTER * level * frobenius(e):
-                return value if value.real <= level else None
+                left = factors.solve(e, True)
+                is_sure = abs(np.vdot(left, e)) * _ILL > frobenius(left) * frobenius(e)
+                return value if value.real <= level and is_sure else None
         return None
 
 

@@ -1,28 +1,35 @@
 """Pairs whose M is only semidefinite, so that some eigenvalues are infinite.
 
-Masses far below rounding move those to huge finite places, of either sign, and no other
-eigenvalue notices. What remains is a stiff pair, like one with penalties.
+There is no reduced matrix. But counts need only A − σM, and Fᴴ (A − σM)⁻¹ F needs no
+inverse of the factor F of M. It has zeros where the pair's eigenvalues are infinite.
 """
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._construct.arithmetic import with_diagonal_added
+from .._construct.conversion import on_one_tree, on_one_tree_or_dense
 from .._construct.units import magnitudes_of
-from .._kernels.stacks import TINY, Array
+from .._kernels.stacks import Array
 from .._linalg.inertia import inertia
-from .._telescope import budget
+from .._linalg.solver import Solver
+from .._linalg.symmetric_factor import symmetric_factor
+from .._runtime import tuning
+from .._telescope import algebra, budget
 from .._telescope.ordered import Ordered
+from .._telescope.products import matmat
 from .._telescope.result import Result
-from .pair import combination
+from .._telescope.telescope import Telescope
+from .pair import Pair, combination, product_of_three, scaled
 
-# Beside the largest quotient A[i, i] / M[i, i], eigenvalues are finite up to the first
-# multiple at most, and a row without mass gets the second.
-_FINITE, _INFINITE = 1e8, 1e20
-# The first of those limits is lowered by this factor, until no huge one is within it.
-_LOWER = 100.0
-# Where the null space is not one of rows, all masses grow by this many roundings.
-_LIFT = 16.0
+# An eigenvalue counts as finite up to this multiple of the largest row of M⁻¹A. That
+# limit is lowered by the second factor, until M's rounding leaves the counts sure.
+_FINITE, _LOWER = 1e8, 100.0
+# Where M's null space is not one of rows, F is that of masses this many errors larger.
+_LIFT = 4.0
 
 
 def _counts(A: Ordered, M: Ordered, shift: float) -> Result[tuple[int, int, int]]:
@@ -30,64 +37,107 @@ def _counts(A: Ordered, M: Ordered, shift: float) -> Result[tuple[int, int, int]
     return inertia(core, np.zeros(core.n))
 
 
-def _with_masses(A: Ordered, M: Ordered, nullity: int) -> tuple[Ordered, Array]:
-    """Return a definite M, and the rows' quotients."""
-    given, size = M.diagonal().real, magnitudes_of(A)
-    blur = _LIFT * M.telescope.accuracy.uncertainty * bool(M.core.off_diagonal_scale)
-    has_mass = given > blur
-    added = blur + (nullity > np.sum(~has_mass)) * _LIFT * budget.ROUNDING * abs(given)
-    root = np.where(has_mass, given, np.inf) ** -0.5
-    own = abs(A.diagonal())
-    quotients = (root * (size.rows(root[:, None])[:, 0] + own * root))[has_mass]
-    top = _INFINITE * (quotients.max(initial=0.0) or 1.0)
-    masses = np.where(has_mass, given, own / top)
-    # A constraint has no diagonal, and gets its eigenvalues from the rows that it ties.
-    root = np.where(masses > 0, masses, np.inf) ** -0.5
-    tied = (size.rows(root[:, None])[:, 0] / top) ** 2
-    added += np.where(has_mass, 0, np.maximum(masses, tied) + TINY**0.5 - given)
-    return with_diagonal_added(M, added), quotients[quotients > 0]
-
-
-def finite_part(A: Ordered, M: Ordered) -> tuple[Ordered, range]:
-    """Return a definite M with the same finite eigenvalues, and their indices."""
-    n = A.core.n
-    negative, nullity, _ = inertia(M.core, np.zeros(n)).value
+def _nullity(M: Ordered) -> int:
+    negative, nullity, _ = inertia(M.core, np.zeros(M.core.n)).value
     if negative:
         raise LinAlgError(
             f"M must be positive definite or semidefinite, but has {negative} negative "
             "eigenvalues. If the other matrix is positive definite, as in buckling, "
             "swap the matrices: that gives the reciprocal eigenvalues."
         )
-    if not nullity:
-        return M, range(n)
-    definite, quotients = _with_masses(A, M, nullity)
-    low, high = (np.median(quotients), quotients.max()) if len(quotients) else (1, 1)
-    limit = _FINITE * high
-    while limit > low / _LOWER:
-        ends = [
-            [_counts(A, X, x).value for x in (-limit, limit)] for X in (M, definite)
-        ]
-        (first, at, _), (stop, more, _) = ends[0]
-        if ends[0] == ends[1] and not at + more:
-            return definite, range(first, stop)
+    return nullity
+
+
+def _units(M: Ordered) -> Array:
+    """Return the factors that scale M to a unit diagonal; 0 for a massless row."""
+    masses, errors = M.diagonal().real, M.outward(np.ones(M.core.n))
+    if M.scaling:
+        errors = M.outward(M.scaling.rows**-2)
+    errors *= M.core.accuracy.uncertainty * bool(M.core.off_diagonal_scale)
+    return np.where(masses > errors, masses, np.inf) ** -0.5
+
+
+def _rows(A: Ordered, d: Array) -> Array:
+    """Return the sizes of the scaled A's rows, but for those that are zero."""
+    sums = d * (magnitudes_of(A).rows(d[:, None])[:, 0] + abs(A.diagonal()) * d)
+    # In a mixed form, the rows with mass are tied to those without alone.
+    return (
+        sums[sums > 0]
+        if sums.any()
+        else np.array([A.telescope.scale * d.max() ** 2 or 1.0])
+    )
+
+
+def _finite(A: Ordered, M: Ordered) -> tuple[range, float]:
+    """Return the indices that the counts give the finite eigenvalues, and a bound."""
+    rows = _rows(A, _units(M))
+    limit = _FINITE * rows.max()
+    while limit > rows.min() / _LOWER:
+        (first, at, _), (stop, more, _) = (
+            _counts(A, M, x).value for x in (-limit, limit)
+        )
+        if not at + more:
+            return range(first, stop), limit
         limit /= _LOWER
     raise LinAlgError(
-        "The pair is singular: the matrix and M have a null vector in common, so every "
-        "number is an eigenvalue. Remove rows that are empty in both, and constraints "
-        "that repeat others."
+        "The pair is singular: up to their errors, the matrix and M have a null vector "
+        "in common, so every number is an eigenvalue. Remove rows that are empty in "
+        "both, and constraints or basis functions that repeat others."
     )
+
+
+class Massless(Pair):
+    """The pair (A, M), for its eigenvalues alone."""
+
+    has_small_entries, is_reduced = True, False
+
+    def __init__(self, A: Ordered, M: Ordered) -> None:
+        nullity, d = _nullity(M), _units(M)
+        (self.indices, self._top), self.least_row = _finite(A, M), _rows(A, d).min()
+        self.A, self.M = A, M
+        # A leaf would lose the scaling in which the errors are even.
+        small = partial(on_one_tree_or_dense, small=tuning.SMALL_EIGH)
+        A, M = self._terms = tuple((on_one_tree if A.scaling else small)([A, M]))
+        self._frame, d = A.with_telescope(A.core), A.inward(d)
+        self._roots = np.divide(1, d, where=d > 0, out=0 * d)
+        mass = scaled(M, d)
+        error = (
+            budget.SCATTER * budget.ROUNDING * mass.scale + mass.accuracy.uncertainty
+        )
+        self._lift = _LIFT * error * (nullity != np.sum(d == 0))
+        mass = algebra.with_diagonal_added(mass, np.where(d > 0, self._lift, 1.0))
+        self._F = symmetric_factor(Ordered(mass), "M").telescope
+
+    @property
+    def top(self) -> float:
+        """A bound on the size of all finite eigenvalues."""
+        return self._top
+
+    def resolvent(self, shifted: Ordered, solver: Solver) -> Result[Telescope]:
+        """Return Fᴴ (A − σM)⁻¹ F, given A − σM and its factors."""
+        result = super().resolvent(shifted, solver)
+        return replace(result, floor=result.floor + _LIFT * self._lift)
+
+    def _reduced_inverse(self, X: Ordered) -> Telescope:
+        return product_of_three(
+            self._F.adjoint(), scaled(X, self._roots), self._F, True
+        )
+
+    def from_resolvent(self, y: Array, solve: Callable[[Array], Array]) -> Array:
+        """Return eigenvectors, by a solve that also fills in the massless rows."""
+        x = solve(self._frame.outward(self._roots[:, None] * matmat(self._F, y)))
+        x /= np.abs(x).max(axis=0)
+        return x / np.sqrt(np.abs(np.sum(x.conj() * self.mass(x), axis=0)))
 
 
 def pair_inertia(A: Ordered, M: Ordered, shift: float) -> Result[tuple[int, int, int]]:
     """Count the finite eigenvalues below a shift, at it, and above it."""
-    _, finite = finite_part(A, M)
+    finite, limit = _finite(A, M) if _nullity(M) else (range(A.core.n), np.inf)
+    shift = float(np.clip(shift, -limit, limit))
     # The product of the shift and M rounds, however much of it cancels.
     radius = budget.SCATTER * budget.ROUNDING * abs(shift)
     below, above = (_counts(A, M, shift + x) for x in (-radius, radius))
-    less, not_more = np.clip(
-        [below.value[0] - finite.start, sum(above.value[:2]) - finite.start],
-        0,
-        len(finite),
-    ).tolist()
-    counts = less, max(not_more - less, 0), len(finite) - max(not_more, less)
+    less = max(below.value[0], finite.start)
+    not_more = min(max(sum(above.value[:2]), less), finite.stop)
+    counts = less - finite.start, not_more - less, finite.stop - not_more
     return Result(value=counts, doubt=below.doubt or above.doubt)

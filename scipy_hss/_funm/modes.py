@@ -39,7 +39,7 @@ _REACH, _SIGHT = 1e3, 1e8
 _RAISE = 37.0
 # This factor keeps a shift off round numbers, which are often eigenvalues.
 _ODD = 0.7319
-_MOST_SHIFTS = 40
+_MOST_SHIFTS, _POLISHES = 40, 6
 # Below this share of the norm, an eigenvalue counts as zero: scaling would overflow.
 _DEEPEST = 1e-60
 # Eigenvalues this many blurs apart cannot be taken for each other.
@@ -85,19 +85,28 @@ class _Modes:
         if len(self.vectors):
             self.vectors[:, places[better]] = other.vectors[:, better]
 
-    def gaps(self, n: int) -> Array:
+    def gaps(self, every: range) -> Array:
         """Return each value's distance from the next; 0 where that is unknown."""
         gaps, stop = np.abs(np.diff(self.values)), self.first + len(self.values)
-        below = np.append(0 if self.first else np.inf, gaps)
-        return np.minimum(below, np.append(gaps, 0 if stop < n else np.inf))
+        below = np.append(0 if self.first > every.start else np.inf, gaps)
+        return np.minimum(below, np.append(gaps, 0 if stop < every.stop else np.inf))
 
-    def hull(self, which: Array, n: int) -> range:
+    def hull(self, which: Array, every: range) -> range:
         """Return the indices from the first to the last of some, and one more each."""
         first, last = self.first + np.flatnonzero(which)[[0, -1]]
-        return range(max(first - 1, 0), min(last + 2, n))
+        return range(max(first - 1, every.start), min(last + 2, every.stop))
+
+
+def _unknown(pair: Pair, wanted: range, vectors: bool, size: float) -> _Modes:
+    """Return modes of which nothing is known but a bound on their size."""
+    x = probes(pair.A.core.n * vectors, len(wanted)) * (1 if pair.is_real else 1 + 0j)
+    zero = np.zeros(len(wanted))
+    return _Modes(wanted.start, zero, zero + size, 0 * zero, zero + size, 0 * zero, x)
 
 
 def _in_the_norm(pair: Pair, wanted: range, vectors: bool) -> tuple[_Modes, Result]:
+    if not pair.is_reduced:
+        return _unknown(pair, wanted, vectors, pair.top), Result(value=None)
     B, one = pair.reduced.telescope, np.ones(len(wanted))
     blur = budget.EIGENVALUE_RESOLUTION * rounding(B)
     if (
@@ -105,14 +114,17 @@ def _in_the_norm(pair: Pair, wanted: range, vectors: bool) -> tuple[_Modes, Resu
         and pair.least_row < blur
         and pair.counts(-blur)[0] <= wanted.start < wanted.stop <= pair.counts(blur)[0]
     ):  # Slicing would take long to find nothing but rounding.
-        unknown = Pairs(0 * one, probes(B.n, len(one) * vectors).astype(B.dtype))
-        result = Result(value=unknown, floor=blur / B.scale)
-    else:
-        result = eigenpairs(B, wanted, vectors, pair.reduced.keep_tree)
+        return _unknown(pair, wanted, vectors, blur), Result(value=None)
+    result = eigenpairs(B, wanted, vectors, pair.reduced.keep_tree)
     (values, y), error = result.value, result.floor * B.scale
-    x = pair.eigenvectors(y) if vectors else np.zeros((0, len(one)))
-    sizes = error * one, B.accuracy.uncertainty * one, error * one
-    return _Modes(wanted.start, values, *sizes, pair.null_radius * one, x), result
+    inherited = B.accuracy.uncertainty
+    if (
+        pair.M
+    ):  # The reduction amplifies the input's errors, and refinement undoes that.
+        error += inherited
+    x = pair.eigenvectors(y) if vectors else y[:0]
+    sizes = error * one, inherited * one, error * one, pair.null_radius * one
+    return _Modes(wanted.start, values, *sizes, x), result
 
 
 class _Shift:
@@ -139,7 +151,7 @@ class _Shift:
     def modes(self, wanted: range, vectors: bool) -> _Modes:
         """Find eigenpairs as those of the inverse, which has them in another order."""
         R = self.pair.resolvent(self.matrix, self.solver)
-        C, keep_tree = R.value, self.pair.reduced.keep_tree
+        C, keep_tree = R.value, self.pair.A.keep_tree
         below = (
             0
             if self.pair.is_definite(self.sigma, 1.0)
@@ -158,7 +170,8 @@ class _Shift:
             scaled = R.own * distances
             inherited = R.amplified(R.given.uncertainty) * distances
         values = self.sigma + np.sign(theta) * distances
-        x = self.pair.eigenvectors(y) if vectors else y[:0]
+        with np.errstate(all="ignore"):
+            x = self.pair.from_resolvent(y, self.solve) if vectors else y[:0]
         radii = np.full(len(values), 2 * R.own / C.scale)
         return _Modes(
             wanted.start, values, errors + scaled, inherited, errors, radii, x
@@ -191,7 +204,7 @@ class _Shift:
         residuals = (stiffness - values * inertias).astype(x.dtype)
         step, values = self.solve(residuals), values.astype(float)
         z = np.abs(A.inward(x)) / (A.scaling.rows[:, None] if A.scaling else 1)
-        terms, gaps = z * Magnitudes.of(A.core).rows(z), modes.gaps(A.core.n)
+        terms, gaps = z * Magnitudes.of(A.core).rows(z), modes.gaps(self.pair.indices)
 
         # The error is of the first order in a cluster, and else of the second.
         first = np.sqrt(np.abs(_dots(step, self.pair.mass(step))))
@@ -238,7 +251,7 @@ def _refine(pair: Pair, modes: _Modes, goal: float) -> None:
     if pair.has_small_entries and len(todo) * n <= MOST_WORK:
         todo |= modes.errors > _EVEN_GOAL * np.abs(modes.values)
     by_inverse, first_guess = pair.has_small_entries, pair.least_row
-    least = max(_DEEPEST * pair.reduced.telescope.scale, TINY)
+    least = max(_DEEPEST * pair.top, TINY)
     for _ in range(_MOST_SHIFTS):
         sizes = np.abs(modes.values)
         todo &= modes.errors > np.maximum(goal * sizes, modes.inherited / 8)
@@ -251,16 +264,20 @@ def _refine(pair: Pair, modes: _Modes, goal: float) -> None:
             size, first_guess = min(top / _SIGHT, first_guess), np.inf
         by_inverse |= bool(np.any((modes.errors >= sizes / 2)[todo]))
         shift = _Shift(pair, size := max(_ODD * size, least), by_inverse)
-        wanted = modes.hull(todo, n)
+        wanted = modes.hull(todo, pair.indices)
         few = len(wanted) <= tuning.REFINED_EIGENVALUES + 2
         if by_inverse:
             found = shift.modes(wanted, vectors or few)
         else:
             found = _in_the_norm(pair, wanted, True)[0]
         modes.adopt(found)
-        if len(found.vectors):
+        for _ in range(_POLISHES if len(found.vectors) else 0):
+            before = modes.errors.copy()
             with np.errstate(all="ignore"):
-                modes.adopt(shift.polished(found, vectors))
+                modes.adopt(found := shift.polished(found, vectors))
+            gained = modes.errors < before / 2
+            if not np.any(gained & (modes.errors > goal * np.abs(modes.values))):
+                break
         modes.null_radii = np.maximum(
             modes.null_radii, max(budget.ROUNDING * pair.least_row, least)
         )
@@ -288,14 +305,12 @@ def _orthonormal(pair: Pair, values: Array, x: Array) -> Array:
 
 def _modes(pair: Pair, wanted: range, vectors: bool) -> tuple[_Modes, Result]:
     modes, result = _in_the_norm(pair, wanted, vectors)
-    B, before = pair.reduced.core, modes.errors.copy()
-    by_bisection = source_of(B).is_tridiagonal and not vectors
-    if pair.has_small_entries or pair.M or B.n > tuning.SMALL_EIGH:
-        _refine(
-            pair,
-            modes,
-            _GOAL if pair.has_small_entries or pair.M or by_bisection else _EVEN_GOAL,
-        )
+    A, before = pair.A.core, modes.errors.copy()
+    if pair.has_small_entries or pair.M:
+        _refine(pair, modes, _GOAL)
+    elif A.n > tuning.SMALL_EIGH:
+        by_bisection = source_of(A).is_tridiagonal and not vectors
+        _refine(pair, modes, _GOAL if by_bisection else _EVEN_GOAL)
     if vectors and np.any(modes.errors < before):
         modes.vectors = _orthonormal(pair, modes.values, modes.vectors)
     return modes, result
@@ -326,8 +341,8 @@ def eigenpairs_of(pair: Pair, wanted: range, vectors: bool) -> Result[Pairs]:
 
 def count_up_to(pair: Pair, point: float) -> int:
     """Count the eigenvalues up to a point. One within its error of that is on it."""
-    if np.isinf(point):
-        return pair.A.core.n * (point > 0)
+    if np.isinf(point) or (not pair.is_reduced and abs(point) >= pair.top):
+        return pair.indices.stop if point > 0 else pair.indices.start
     less, at = pair.counts(point)
     if not 0 < at <= tuning.REFINED_EIGENVALUES:
         return less + at

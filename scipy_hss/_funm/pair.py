@@ -6,6 +6,7 @@ entries of A and M. M is first scaled to a diagonal near 1, which makes a mass m
 well conditioned on any mesh.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -36,7 +37,7 @@ from .._telescope.telescope import Telescope, from_array
 _LEAST_MASSES = 0.24, 0.03, 1e-3, 1e-6, 1e-10
 
 
-def _scaled(matrix: Ordered, d: Array) -> Telescope:
+def scaled(matrix: Ordered, d: Array) -> Telescope:
     """Return diag(d) · matrix · diag(d), for d in the inner order."""
     d = d / matrix.scaling.rows if matrix.scaling else d
     return rescaled(matrix.core, d, d, True)
@@ -99,15 +100,21 @@ class Pair:
     A, M : Ordered
         As they were given. An M of None is the identity.
     reduced : Ordered
-        The matrix B.
+        The matrix B, if the pair `is_reduced`.
     """
 
     M: Ordered | None = None
-    _terms: tuple[Ordered, Ordered]  # A and M, in a form that suits their sums.
+    is_reduced = True
+    _terms: tuple[Ordered, ...]  # A and M, in a form that suits their sums.
 
     def __init__(self, A: Ordered) -> None:
         self.A = self.reduced = A
         self._rows = A.telescope
+
+    @cached_property
+    def indices(self) -> range:
+        """Those that `counts` gives the finite eigenvalues."""
+        return range(self.A.core.n)
 
     @cached_property
     def is_graded(self) -> bool:
@@ -159,7 +166,7 @@ class Pair:
     def shifted(self, shift: complex) -> Ordered:
         """Return A − shift·M."""
         if self.M:
-            return combination(*self._terms, shift)
+            return combination(self._terms[0], self._terms[1], shift)
         return arithmetic.with_diagonal_added(self.A, np.full(self.A.core.n, -shift))
 
     def is_definite(self, shift: float, sign: float) -> bool:
@@ -189,6 +196,10 @@ class Pair:
         """Return those of the pair, given those of B in its inner order."""
         return self.reduced.outward(y)
 
+    def from_resolvent(self, y: Array, solve: Callable[[Array], Array]) -> Array:
+        """Do the same for those of a `resolvent`, whose shifted matrix can `solve`."""
+        return self.eigenvectors(y)
+
 
 class Pencil(Pair):
     """The pair (A, M). Up to the size `small`, it is held dense.
@@ -213,9 +224,9 @@ class Pencil(Pair):
         self._terms, self.d = (A, M), A.inward(d)
         self.factors: tuple[Telescope, Telescope] | None = None
         self.condition = float(d.max() / d.min())
-        B = self._rows = _scaled(A, self.d)
+        B = self._rows = scaled(A, self.d)
         if not is_diagonal:
-            B = self._reduce(B, _scaled(M, self.d))
+            B = self._reduce(B, scaled(M, self.d))
         self.reduced = A.with_telescope(B)
 
     def _reduce(self, A: Telescope, M: Telescope) -> Telescope:
@@ -240,7 +251,7 @@ class Pencil(Pair):
         return replace(B, accuracy=accuracy + A.accuracy * (1 / small) + more)
 
     def _reduced_inverse(self, X: Ordered) -> Telescope:
-        Y = _scaled(X, 1 / self.d)
+        Y = scaled(X, 1 / self.d)
         if not self.factors:
             return Y
         return product_of_three(self.factors[0].adjoint(), Y, self.factors[0], True)
@@ -266,7 +277,7 @@ class Unreduced(Pair):
         d = _positive_diagonal(M) ** -0.5
         A, M = A.as_hermitian("A call with M="), M.as_hermitian("M=")
         self.A, self.M = self._terms = A, M = on_one_pattern(A, M)
-        self._rows, mass = (_scaled(X, X.inward(d)) for X in (A, M))
+        self._rows, mass = (scaled(X, X.inward(d)) for X in (A, M))
         bounds = (x for x in _LEAST_MASSES if source_of(mass).is_definite(x))
         self.least_mass = next(bounds, 0.0) if mass.off_diagonal_scale else 1.0
         self.scaled_condition = (mass.scale / max(self.least_mass, EPS)) ** 0.5

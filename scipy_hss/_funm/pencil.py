@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy.linalg import eigh
@@ -31,6 +32,8 @@ _UNEVEN = 1e3
 _CLOSE = 1e-6
 # Near an eigenvalue below this share of the least row, a solve is too rough to check.
 _DEEPEST = 1e-6
+# On so many sizes, f counts as flat until it has changed by this share.
+_SAMPLES, _FLAT = 200, 0.01
 
 
 def _back(pencil: Pencil, result: Result[Ordered], tol: float, max_rank: int) -> Result:
@@ -107,9 +110,12 @@ class _Decomposition:
         return left @ middle @ right
 
 
-def _lowest_error(pencil: Pencil, found: _Decomposition) -> float:
-    """Check the smallest eigenvalues, where they dominate: in a resolvent."""
-    z = 1j * max(np.abs(found.w).min(), _DEEPEST * pencil.least_row)
+def _lowest_error(pencil: Pencil, found: _Decomposition, f: Function) -> float:
+    """Check the least eigenvalues that f tells apart, in a resolvent of that size."""
+    least = max(np.abs(found.w).min(), _DEEPEST * pencil.least_row)
+    sizes = np.geomspace(least, max(least, pencil.top), _SAMPLES)
+    values = np.nan_to_num(trial(f.evaluate, np.sign(found.w.sum()) * sizes))
+    z = 1j * sizes[np.argmax(abs(values - values[0]) > _FLAT * abs(values).max())]
     shifted, x = pencil.shifted(z), probes(len(found.w), PROBES)
     if (solver := Solver(shifted.core)).is_singular:
         return np.inf
@@ -123,13 +129,16 @@ def _by_eigenvectors(
     """Return V f(Λ) Vᴴ M wherever that proves more accurate, as beside a point mass."""
     assert pencil.M is not None
     a, m = pencil.A.to_dense(), pencil.M.to_dense()
-    first = _Decomposition(a, m)
-    if not (least := _lowest_error(pencil, first)) < max(x.own for x in results):
-        return results
-    again = _Decomposition(budget.DETUNING * a, budget.DETUNING * m)
+
+    @cache
+    def run(factor: float) -> _Decomposition:
+        return _Decomposition(factor * a, factor * m)
 
     def better(f: Function, old: Result) -> Result:
-        F = Ordered(from_array(first.of(f.evaluate).apply(np.eye(len(a)))))
+        if not (least := _lowest_error(pencil, run(1.0), f)) < old.own:
+            return old
+        F = Ordered(from_array(run(1.0).of(f.evaluate).apply(np.eye(len(a)))))
+        again = run(budget.DETUNING)
         moved = budget.RERUN_MARGIN * again.of(f.evaluate).distance(F) / old.norm
         floor = max(moved, least) + budget.ROUNDING
         apart = _distance(F, old.value, old.norm)

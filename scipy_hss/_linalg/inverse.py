@@ -11,24 +11,29 @@ select the rest. Then
 and scaled by λ in those rows and columns, no term but the diagonal L is large.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
 from .._kernels.stacks import Array, frobenius
 from .._telescope import algebra
 from .._telescope.accuracy import Accuracy
 from .._telescope.ordered import Ordered
-from .._telescope.products import probes
+from .._telescope.products import matmat, probes
 from .._telescope.result import Result
 from .._telescope.scaling import Scaling, compose, rescaled, units_of
 from .._telescope.telescope import Telescope
 from .solver import Solver
+from .symmetric_factor import symmetric_factor
 
 # So many random vectors underestimate an error by less than this factor.
 PROBES, _MISS_TO_ERROR = 4, 8.0
 # Undoing a scaling may raise the error by this factor before that counts as a loss.
 _SLACK = 64.0
+# From this floor on, a residual may be this multiple of it, as that of LU is.
+_WORTH_A_CHECK, _RESIDUAL_SLACK = 1e-10, 16.0
 
 
 def _miss(ours: Array, exact: Array, weights: Array | float = 1.0) -> float:
@@ -78,6 +83,24 @@ def _with_penalties(
     return Ordered(algebra.with_diagonal_added(Y, weights * L), scaling=held)
 
 
+def _by_symmetric_factor(A: Telescope, X: Telescope, floor: float) -> Telescope:
+    """Return a definite matrix's inverse X, or one with a smaller residual.
+
+    Elimination may leave a residual of the squared condition, which trace(X B) inherits
+    for a smooth B, as in a likelihood's gradient. A factor has the root of it.
+    """
+    if not (A.hermitian and A.exact is None and floor > _WORTH_A_CHECK):
+        return X
+    x = probes(A.n, 1)
+    if _miss(matmat(A, matmat(X, x)), x) > _RESIDUAL_SLACK * floor:
+        with suppress(LinAlgError):
+            G = inverse(symmetric_factor(Ordered(A), ""), None, 0.0).value.telescope
+            Y = algebra.product(G.adjoint(), G)
+            Y = Y if Y.hermitian else algebra.hermitian_part(Y)
+            return replace(Y, accuracy=X.accuracy)
+    return X
+
+
 def inverse(
     matrix: Ordered, cached: Solver | None, tol: float, *, in_the_norm: bool = False
 ) -> Result[Ordered]:
@@ -94,6 +117,8 @@ def inverse(
         found = _with_penalties(A, solver, units.normalized(A.n), rows, allowed)
     else:
         found = solver.inverse(solver is not cached and not (solver.scaling or outer))
+        if not (found.scaling or in_the_norm):
+            found = Ordered(_by_symmetric_factor(A, found.core, solver.floor))
     X = replace(matrix, core=found.core, scaling=compose(found.scaling, outer))
     result = replace(solver.result("inv", X), tol=tol, method="elimination", degree=1)
     if not X.scaling:

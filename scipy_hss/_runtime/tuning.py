@@ -132,8 +132,9 @@ CROSSOVER_COLUMNS, CROSSOVER_SIZE, CROSSOVER_POWER = 26, 256, 2.7
 # Dense routines are faster up to these sizes: for a pair, for a function of a matrix
 # without symmetry, and for an equation. So they are where ranks reach this share of n.
 SMALL_PAIR, SMALL_GENERAL, SMALL_EQUATION, DENSE_RANK = 300, 400, 600, 1 / 10
-# ADI loses to the dense method from this multiple of n² steps on.
-DENSE_STEPS = 1 / 4000
+# ADI loses to the dense method from this multiple of n² steps on. On a stiff matrix, or
+# on the caller's own tree, it may always take the second number.
+DENSE_STEPS, FEW_STEPS = 1 / 4000, 300
 # Squaring on the tree catches up at this size already, if ‖tA‖ is below the second.
 SMALL_SQUARING, SHORT_TIME = 200, 16
 # Up to this size, all singular values cost less than an estimate of the largest.

@@ -121,3 +121,9 @@ def test_a_dense_pair(n):
     a, s = a + a.T, b @ b.T / n + np.eye(n)
     w = HSSMatrix(a).eigvalsh(M=s, subset_by_index=(0, 9))
     assert w == pytest.approx(sl.eigvalsh(a, s)[:10], rel=1e-12)
+
+
+def test_a_small_equation_with_penalties_takes_solves():
+    a = string(160) + sp.diags_array(1e20 * (np.arange(160) % 50 == 0))
+    X = solve_continuous_lyapunov(a, 2 * sp.eye_array(160))
+    assert_close(X, np.linalg.inv(dense(a)), 1e-10)

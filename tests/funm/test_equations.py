@@ -124,6 +124,7 @@ SYSTEMS = {
     "upwind": toeplitz_band(N, 1, -1, 0),
     "oscillators": sp.block_diag([[[0, 1], [-1, -0.02]]] * (N // 2)),
     "rotating": (1000j - 0.2) * EYE + 1j * LAPLACIAN,
+    "amplifier": toeplitz_band(N, 1.3, -1, 0),
     "penalty": -LAPLACIAN - sp.diags_array(1e20 * (X == 0)),
 }
 
@@ -151,7 +152,10 @@ def test_heat_with_a_mass_matrix(monkeypatch, largest, mesh):
     # The right side is compressed, and the equation amplifies that.
     assert_close(result, x, 1e-10 + result.info.error_estimate)
     result = solve_continuous_lyapunov(a, m, M=m)
-    assert result.is_hermitian and result.info.method == ("dense" if largest else "ADI")
+    is_dense = largest and mesh != "graded"
+    assert result.is_hermitian and result.info.method == (
+        "dense" if is_dense else "ADI"
+    )
     G = np.linalg.inv(np.linalg.cholesky(dense(m)))
     expected = G.T @ sl.solve_continuous_lyapunov(G @ a @ G.T, np.eye(N) + 0 * a) @ G
     assert_close(result, expected, 1e-10 + ROUNDING * np.linalg.cond(G @ a @ G.T))

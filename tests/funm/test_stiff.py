@@ -349,3 +349,9 @@ def test_a_light_region_loses_no_low_mode(n, density, lumped):
 def test_the_inverse_with_a_penalty_in_the_mass_too(size, n=300):
     k, m = (x + penalty(size, [0], n) for x in light_string(n, 1.0))
     assert_close(HSSMatrix(k).inv(M=m), np.linalg.solve(dense(k), dense(m)), 1e-10)
+
+
+def test_a_short_time_beside_heavy_point_masses(n=200):
+    k, masses = light_string(n, 1.0)[0], 1 / n + 1e12 * (np.arange(n) % 77 == 50)
+    F = HSSMatrix(k).expm(-1e-4, M=sp.diags_array(masses))
+    assert_close(F, sl.expm(-1e-4 * dense(k) / masses[:, None]), 1e-10)

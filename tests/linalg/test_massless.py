@@ -11,7 +11,7 @@ from scipy.sparse.linalg import eigsh
 
 from asv_bench.benchmarks.problems import finite_elements, second_difference
 from scipy_hss import HSSMatrix
-from tests.helpers import assert_close, dense, gaussian
+from tests.helpers import assert_close, dense, gaussian, path_laplacian
 
 
 def string(n):
@@ -34,12 +34,25 @@ def with_masses_between_nodes(n):
     return string(n)[0], places.conj().T @ places / n
 
 
+def with_zero_mean(n):
+    """The multiplier is tied to all rows."""
+    k, m = string(n - 1)
+    tie = sp.csr_array(m.sum(axis=0)[None])
+    return sp.block_array([[k, tie.T], [tie, None]]), sp.block_diag([m, [[0]]])
+
+
 def piezoelectric(n):
     a = sp.kron([[1, 0.3], [0.3, -1]], second_difference(n // 2))
     return a, sp.diags_array(1.0 * (np.arange(n) < n // 2))
 
 
-PAIRS = [lumped, with_multipliers, with_masses_between_nodes, piezoelectric]
+PAIRS = [
+    lumped,
+    with_multipliers,
+    with_zero_mean,
+    with_masses_between_nodes,
+    piezoelectric,
+]
 
 
 def finite_eigenvalues(a, m, shift=-1e-3):
@@ -96,6 +109,31 @@ def test_a_nearly_singular_mass_hides_no_small_eigenvalue():
     m = m + 1e-13 * sp.diags_array(m.diagonal())
     found = HSSMatrix(a).eigvalsh(M=m, subset_by_index=(0, 4))
     np.testing.assert_allclose(found, finite_eigenvalues(a, m)[:5], rtol=1e-9)
+
+
+@pytest.mark.parametrize("subset", [(0, 1), (20, 23), (34, 35)])
+def test_vectors_are_right_in_the_massless_rows_too(subset):
+    """All the mass of a square lies on its edge, and many eigenvalues are double."""
+    a = sp.kronsum(path_laplacian(10), path_laplacian(10))
+    m = sp.diags_array(np.pad(np.zeros((8, 8)), 1, constant_values=1).ravel())
+    w, v = HSSMatrix(a).eigh(M=m, subset_by_index=subset)
+    assert_close(a @ v, m @ v * w, 1e-12, 1.0)
+
+
+def test_a_dense_mass_of_low_rank():
+    a, u = second_difference(100), gaussian(np.random.default_rng(0), (100, 8))
+    expected = 1 / sl.eigvalsh(u.T @ np.linalg.solve(dense(a), u))[::-1]
+    np.testing.assert_allclose(HSSMatrix(a).eigvalsh(M=u @ u.T), expected, rtol=1e-10)
+
+
+def test_an_overlap_matrix_as_an_array():
+    """The harmonic oscillator, in a row of Gaussians with a condition of 3e9."""
+    x, width = np.arange(120) - 60, 0.22
+    d, middle = x[:, None] - x, (x[:, None] + x) / 2
+    m = np.exp(-width * d**2 / 2)
+    a = m * (width / 2 * (1 - width * d**2) + (middle**2 + 1 / (4 * width)) / 200)
+    found = HSSMatrix(a).eigvalsh(M=m, subset_by_index=(0, 2))
+    np.testing.assert_allclose(found, [0.05, 0.15, 0.25], rtol=1e-10)
 
 
 def test_the_counts_of_a_pair_allow_for_the_rounding_of_the_shift():

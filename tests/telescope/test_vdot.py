@@ -183,3 +183,11 @@ def test_the_gradient_of_a_likelihood_is_that_of_central_differences(n):
         trace, fit = np.vdot(inverse, D), alpha @ (D @ alpha)
         difference = (cost(logs + step) - cost(logs - step)) / (2 * h)
         assert abs(trace - fit - difference) <= 10 * h**2 * (abs(trace) + abs(fit))
+
+
+def test_the_inverse_of_a_kernel_with_little_noise_gives_an_accurate_trace():
+    x = np.random.default_rng(0).uniform(0, 1, (1500, 1))
+    K = HSSMatrix.from_kernel(lambda s, t: np.exp(-((s - t.T) ** 2) / 0.02), x)
+    w = np.linalg.eigvalsh(K.toarray())
+    found = np.vdot(K.add_diagonal(1e-7).inv(), K)
+    assert found == pytest.approx(np.sum(w / (w + 1e-7)), rel=1e-5)
