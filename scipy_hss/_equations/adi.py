@@ -7,22 +7,23 @@ parts. The iterates are never formed, as a wave gives them far higher ranks than
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from .._construct.linear_map import Operator
-from .._funm.general.steps import operator, times
+from .._funm.general.steps import operator, shifted, times
 from .._kernels.stacks import Array, narrowest
 from .._linalg.band_lu import BandLU
 from .._linalg.elimination import Elimination
+from .._linalg.solver import Solver
 from .._linalg.source import shifted_factors, source_of
 from .._runtime import tuning
 from .._runtime.progress import progress_bar
 from .._runtime.workers import checkpoint, thread_map
 from .._telescope.bases import orthonormal_sum
-from .._telescope.scaling import Factors
+from .._telescope.scaling.negligible import is_graded
 from .._telescope.telescope import Telescope
 
 # The bytes of a complex number, and the most columns that one task takes.
@@ -36,32 +37,41 @@ class Side:
         self.A, self.E = A, E
         self.is_real = all(X.dtype.kind == "f" for X in (A, E or A))
         self.stiffness, self.mass = products(A), products(E) if E else operator(A) ** 0
-        self._kept: dict[complex, Factors] = {}
+        self._kept: dict[complex, Callable[..., Array]] = {}
+        self._is_graded = any(map(is_graded, (A, E or A)))
 
     def times(self, factor: complex) -> Side:
         """Return the side with a multiple of its coefficient."""
         return Side(times(self.A, factor), self.E)
 
-    def factors(self, c: complex) -> Factors:
-        """Factor A + cE."""
+    def inverse(self, c: complex) -> Callable[..., Array]:
+        """Factor A + cE. Return what applies its inverse, or the adjoint of that."""
         A, E, c = self.A, self.E, narrowest(c)
-        if E is None:
-            return shifted_factors(A, -c)
-        if A.band and E.band:
-            return BandLU(A.band.plus(E.band.with_entries(c * E.band.entries)))
-        return Elimination(orthonormal_sum([A, times(E, c)], standard=True))
+        if A.band and E and E.band:
+            return BandLU(A.band.plus(E.band.with_entries(c * E.band.entries))).solve
+        if E is None and (A.band or not self._is_graded):
+            return shifted_factors(A, -c).solve
+        total = (
+            orthonormal_sum([A, times(E, c)], False, self._is_graded, True)
+            if E
+            else shifted(A, c)
+        )
+        # Without a scaling, the factors on the tree are accurate in the norm alone.
+        return (
+            Solver(total).apply_inverse if self._is_graded else Elimination(total).solve
+        )
 
     def solve(self, p: complex, b: Array, adjoint: bool = False) -> Array:
         """Apply (A + p̄E)⁻¹ or its adjoint. The factors are kept while there is room."""
         checkpoint()
         if self.is_real and p.imag < 0:
             return self.solve(p.conjugate(), b.conj(), adjoint).conj()
-        if not (factors := self._kept.get(p)):
-            factors = self.factors(p.conjugate())
+        if not (inverse := self._kept.get(p)):
+            inverse = self.inverse(p.conjugate())
             each = 2 * source_of(self.A).factor_bytes()
             if each * len(self._kept) < tuning.ADI_FACTOR_BYTES:
-                self._kept[p] = factors
-        return factors.solve(b, adjoint)
+                self._kept[p] = inverse
+        return inverse(b, adjoint)
 
     def cayley(self, shifts: Sequence[complex]) -> Operator:
         """Return the product of the transforms."""

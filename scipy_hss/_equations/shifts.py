@@ -90,7 +90,7 @@ class _Probe:
         They are those of a shifted inverse, as a penalty would swamp A's own.
         """
         V, s = np.linalg.qr(np.hstack([self.x, *self._history]))[0], self._pole
-        image = self.side.factors(s).solve(self.side.mass.apply(V))
+        image = self.side.inverse(s)(self.side.mass.apply(V))
         inverses, Z = np.linalg.eig(
             np.nan_to_num(s * adjoint(V) @ image, False, 0, 0, 0)
         )
@@ -109,15 +109,15 @@ class _Probe:
         """Refine a Ritz pair, and return its eigenvalue if that is not on the right."""
         side = self.side
         for _ in range(_RAYLEIGH_STEPS):
-            factors = side.factors(self.rounding(x) - value)
-            x = factors.solve(side.mass.apply(x))
+            inverse = side.inverse(self.rounding(x) - value)
+            x = inverse(side.mass.apply(x))
             if not 0 < (size := frobenius(x)) < np.inf:
                 return value if value.real <= 0 else None
             x = x / size
             a, e = side.stiffness.apply(x), side.mass.apply(x)
             value, level = complex(np.vdot(e, a) / np.vdot(e, e)), self.rounding(x)
             if frobenius(a - value * e) <= budget.SCATTER * level * frobenius(e):
-                left = factors.solve(e, True)
+                left = inverse(e, True)
                 is_sure = abs(np.vdot(left, e)) * _ILL > frobenius(left) * frobenius(e)
                 return value if value.real <= level and is_sure else None
         return None

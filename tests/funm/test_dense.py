@@ -123,7 +123,9 @@ def test_a_dense_pair(n):
     assert w == pytest.approx(sl.eigvalsh(a, s)[:10], rel=1e-12)
 
 
-def test_a_small_equation_with_penalties_takes_solves():
+@pytest.mark.parametrize("coupling", [0, 1e-3])
+def test_a_small_equation_with_penalties_takes_solves(coupling):
     a = string(160) + sp.diags_array(1e20 * (np.arange(160) % 50 == 0))
+    a = sp.csr_array(a + coupling * np.ones((160, 160)))
     X = solve_continuous_lyapunov(a, 2 * sp.eye_array(160))
     assert_close(X, np.linalg.inv(dense(a)), 1e-10)
