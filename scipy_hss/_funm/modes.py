@@ -268,6 +268,10 @@ def _refine(pair: Pair, modes: _Modes, goal: float) -> None:
         few = len(wanted) <= tuning.REFINED_EIGENVALUES + 2
         if by_inverse:
             found = shift.modes(wanted, vectors or few)
+            # Only its vector shows how little of the matrix's error a mode inherits.
+            is_rough = np.any(found.inherited > _EVEN_GOAL * np.abs(found.values))
+            if is_rough and n <= tuning.LARGEST_DENSE and not len(found.vectors):
+                found = shift.modes(wanted, True)
         else:
             found = _in_the_norm(pair, wanted, True)[0]
         modes.adopt(found)

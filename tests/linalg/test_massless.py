@@ -120,6 +120,13 @@ def test_vectors_are_right_in_the_massless_rows_too(subset):
     assert_close(a @ v, m @ v * w, 1e-12, 1.0)
 
 
+def test_the_rounding_of_a_wide_constraint_draws_no_warning():
+    a, m = with_zero_mean(301)
+    a = a + sp.diags_array(-301.0 * np.isin(np.arange(301), [0, 299]))  # Free ends.
+    expected = finite_eigenvalues(a, m)
+    np.testing.assert_allclose(HSSMatrix(a).eigvalsh(M=m), expected, rtol=1e-8)
+
+
 def test_a_dense_mass_of_low_rank():
     a, u = second_difference(100), gaussian(np.random.default_rng(0), (100, 8))
     expected = 1 / sl.eigvalsh(u.T @ np.linalg.solve(dense(a), u))[::-1]
