@@ -48,11 +48,10 @@ def _wanted(pair: Pair, by_index: Any, by_value: Any) -> range:
         or not 0 <= ends[0] <= ends[1] < len(finite)
     ):
         lost = pair.A.core.n - len(finite)
+        why = f" M is singular, so {lost} eigenvalues are infinite." if lost else ""
         raise ValueError(
             "subset_by_index must be integers (i, j) with 0 <= i <= j <= "
-            f"{len(finite) - 1}; got {by_index!r}."
-            + bool(lost)
-            * f" M is singular, so {lost} eigenvalues are infinite."
+            f"{len(finite) - 1}; got {by_index!r}.{why}"
         )
     return finite[ends[0] : ends[1] + 1]
 
@@ -129,8 +128,7 @@ class Eigenvalues(Constructors):
         shift-and-invert Lanczos finds as many eigenvalues in each as its count says.
         For k eigenvalues at rank r, that takes O(n·r²) for each of 10 to 50 counts, and
         O(k·n·r). Tridiagonal matrices go to LAPACK's bisection. The 64 nearest to zero,
-        or all of a stiff matrix with up to 4000 rows, are refined through shifted
-        inverses if they need it.
+        or all of a stiff matrix, are refined through shifted inverses if they need it.
 
         Examples
         --------

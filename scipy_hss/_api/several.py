@@ -11,8 +11,7 @@ from .._construct.direct_sum import direct_sum
 from .._construct.options import DEFAULT_MAX_RANK
 from .._equations import route
 from .._equations.equation import Equation
-from .._runtime import checks
-from .._runtime.tuning import SMALL_EQUATION
+from .._runtime import checks, tuning
 from .._runtime.workers import Workers, team
 from . import inputs
 from .keywords import FUNCTION_TOL, public
@@ -61,12 +60,15 @@ def block_diag(
         return blocks[0]._computed(direct_sum([A._ordered for A in blocks]))
 
 
-def _solve(name: str, tol: float, max_rank: int, **given: Any) -> HSSMatrix:
+def _solve(
+    name: str, tol: float, max_rank: int, is_discrete: bool = False, **given: Any
+) -> HSSMatrix:
     tol, max_rank = checks.tolerance(tol), checks.count(max_rank, "max_rank", 0)
+    small = min(tuning.SMALL_EQUATION, 2 * max_rank)
     for key, x in given.items():
         # A small array goes to a dense method, where compressing it would only harm.
-        if isinstance(x, np.ndarray) and x.ndim == 2 and 0 < len(x) <= SMALL_EQUATION:
-            given[key] = HSSMatrix(x, leaf_size=len(x)) if len(x) <= 2 * max_rank else x
+        if isinstance(x, np.ndarray) and x.ndim == 2 and 0 < len(x) <= small:
+            given[key] = HSSMatrix(x, leaf_size=len(x))
     # Sparse ones follow the tree of an HSSMatrix, if there is one.
     first = HSSMatrix(model := next(filter(inputs.is_hss, given.values()), given["a"]))
     matrices = {
@@ -76,10 +78,8 @@ def _solve(name: str, tol: float, max_rank: int, **given: Any) -> HSSMatrix:
     }
     if "M" in matrices:
         matrices["M"] = matrices["M"].as_hermitian("M=")
-    equation = Equation(matrices, is_discrete="discrete" in name)
-    return HSSMatrix._delivered(
-        replace(route.solve(equation, tol, max_rank), name=name)
-    )
+    result = route.solve(Equation(matrices, is_discrete), tol, max_rank)
+    return HSSMatrix._delivered(replace(result, name=name))
 
 
 @public
@@ -121,9 +121,9 @@ def solve_sylvester(
     -----
     The ADI iteration gives the solution's products with vectors, from which it is
     compressed. At the solution's rank r, each step takes O(n·r). Real eigenvalues need
-    some tens of steps, and oscillations with 1 percent of damping some hundreds for
-    each decade of frequencies. The limit is 20 000. A small equation, or one of up to
-    4000 rows that ADI does not suit, is solved densely.
+    some tens of steps, and oscillations with 1 percent of damping about a thousand
+    for each decade of frequencies. The limit is 20 000. A small equation, or one of up
+    to 4000 rows that ADI does not suit, is solved densely.
 
     Examples
     --------
@@ -241,4 +241,4 @@ def solve_discrete_lyapunov(
     array([1.    , 1.36  , 1.5625])
     """
     with team(workers, progress):
-        return _solve("solve_discrete_lyapunov", tol, max_rank, a=a, q=q)
+        return _solve("solve_discrete_lyapunov", tol, max_rank, True, a=a, q=q)

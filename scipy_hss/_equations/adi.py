@@ -51,15 +51,12 @@ class Side:
             return BandLU(A.band.plus(E.band.with_entries(c * E.band.entries))).solve
         if E is None and (A.band or not self._is_graded):
             return shifted_factors(A, -c).solve
-        total = (
-            orthonormal_sum([A, times(E, c)], False, self._is_graded, True)
-            if E
-            else shifted(A, c)
-        )
+        if E:
+            A = orthonormal_sum([A, times(E, c)], graded=self._is_graded, standard=True)
+        else:
+            A = shifted(A, c)
         # Without a scaling, the factors on the tree are accurate in the norm alone.
-        return (
-            Solver(total).apply_inverse if self._is_graded else Elimination(total).solve
-        )
+        return Solver(A).apply_inverse if self._is_graded else Elimination(A).solve
 
     def solve(self, p: complex, b: Array, adjoint: bool = False) -> Array:
         """Apply (A + p̄E)⁻¹ or its adjoint. The factors are kept while there is room."""
@@ -97,15 +94,20 @@ def products(A: Telescope) -> Operator:
 
 
 def _steps(
-    left: Side, right: Side, Q: Operator, shifts: Sequence[complex], x: Array, y: Array
+    left: Side,
+    right: Side,
+    Q: Operator,
+    shifts: Sequence[complex],
+    x: Array,
+    y: Array | None = None,
 ) -> Array:
-    """Return C y plus the product with x of what these steps add to X."""
+    """Return the product with x of what these steps add to X; plus C y."""
     if len(shifts) > 1 and _COMPLEX * len(shifts) * x.size > tuning.ADI_VECTOR_BYTES:
         # Working the outer half out twice saves holding its vectors.
         outer, inner = shifts[: (k := len(shifts) // 2)], shifts[k:]
         y = _steps(left, right, Q, inner, right.cayley(outer).apply_adjoint(x), y)
         return _steps(left, right, Q, outer, x, y)
-    held = []
+    held, y = [], 0 * x if y is None else y
     for p in shifts:
         held.append(2 * p.real * right.solve(p, x, True))
         x = x - right.mass.apply_adjoint(held[-1])
@@ -131,11 +133,9 @@ def solution(sides: Sequence[Side], Q: Operator, shifts: Sequence[complex]) -> O
             y = np.ascontiguousarray(product(left, right, Q, z))
             return y.view(float)[:, : x.shape[1]]
         parts = np.array_split(x, -(-x.shape[1] // width), axis=1)
-        found = []
+        task, found = partial(_steps, left, right, Q, shifts), []
         with progress_bar("ADI" if len(parts) > 1 else None, len(parts)) as advance:
-            for y in thread_map(
-                lambda x: _steps(left, right, Q, shifts, x, 0 * x), parts
-            ):
+            for y in thread_map(task, parts):
                 found.append(y)
                 advance(1)
         return np.hstack(found)

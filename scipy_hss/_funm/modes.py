@@ -118,10 +118,8 @@ def _in_the_norm(pair: Pair, wanted: range, vectors: bool) -> tuple[_Modes, Resu
     result = eigenpairs(B, wanted, vectors, pair.reduced.keep_tree)
     (values, y), error = result.value, result.floor * B.scale
     inherited = B.accuracy.uncertainty
-    if (
-        pair.M
-    ):  # The reduction amplifies the input's errors, and refinement undoes that.
-        error += inherited
+    # The reduction amplifies the input's errors, and refinement undoes that.
+    error += inherited if pair.M else 0.0
     x = pair.eigenvectors(y) if vectors else y[:0]
     sizes = error * one, inherited * one, error * one, pair.null_radius * one
     return _Modes(wanted.start, values, *sizes, x), result

@@ -52,8 +52,11 @@ def choose(problem: Problem) -> Iterator[Route]:
     if problem.A.waits or problem.wanted in (Wanted.PATTERN, Wanted.OPERATOR):
         yield from _without_a_tree(problem, is_inverse)
     elif is_inverse and problem.wanted is not Wanted.TRACE:
-        yield by_elimination.inverse_times_mass if problem.M else by_elimination.inverse
-        yield partial(pencil.reduce, evaluate)
+        if problem.M:
+            yield by_elimination.inverse_times_mass
+            yield partial(pencil.reduce, evaluate)
+        else:
+            yield by_elimination.inverse
     elif problem.M:
         if has_inverse:
             yield partial(by_elimination.inverse_apart, evaluate)

@@ -42,6 +42,7 @@ full_size = pytest.mark.full_size
 def by_adi(monkeypatch):
     """Small matrices stand for large ones."""
     monkeypatch.setattr(tuning, "LARGEST_DENSE", 0)
+    monkeypatch.setattr(tuning, "SMALL_EQUATION", 0)
 
 
 def assert_solves(result, a, b, q, tol=1e-10, condition=1e4):
@@ -144,6 +145,7 @@ def test_any_stable_system_has_its_gramian(name):
 @pytest.mark.parametrize("largest", [0, 4000])
 def test_heat_with_a_mass_matrix(monkeypatch, largest, mesh):
     monkeypatch.setattr(tuning, "LARGEST_DENSE", largest)
+    monkeypatch.setattr(tuning, "SMALL_EQUATION", largest)
     k, m = finite_elements(np.geomspace(1e-3 if mesh == "graded" else 1, 1, N + 1))
     a = -k + (0.03 + 0.01j) * toeplitz_band(N, 1, 0, -1) if mesh == "drift" else -k
     m = dense(m) + np.exp(-abs(X[:, None] - X)) / N**2 if mesh == "dense" else m
@@ -176,6 +178,7 @@ def test_heat_with_a_mass_matrix(monkeypatch, largest, mesh):
 @pytest.mark.parametrize("largest", [0, 4000])
 def test_discrete_lyapunov(monkeypatch, largest, a):
     monkeypatch.setattr(tuning, "LARGEST_DENSE", largest)
+    monkeypatch.setattr(tuning, "SMALL_EQUATION", largest)
     result = solve_discrete_lyapunov(a, q := LAPLACIAN + EYE)
     assert result.is_hermitian
     expected = sl.solve_discrete_lyapunov(dense(a), dense(q) + 0 * dense(a))

@@ -11,7 +11,14 @@ from scipy.sparse.linalg import eigsh
 
 from asv_bench.benchmarks.problems import finite_elements, second_difference
 from scipy_hss import HSSMatrix
-from tests.helpers import assert_close, dense, gaussian, path_laplacian
+from tests.helpers import (
+    assert_close,
+    dense,
+    gaussian,
+    grid_laplacian,
+    path_laplacian,
+    waiting,
+)
 
 
 def string(n):
@@ -156,3 +163,12 @@ def test_refusals_say_what_to_change():
     empty = sp.csr_array((1, 1))
     with pytest.raises(LinAlgError, match="null vector in common"):
         HSSMatrix(sp.block_diag([k, empty])).eigh(M=sp.block_diag([m, empty]))
+
+
+def test_a_mesh_with_mass_on_every_other_node():
+    a = grid_laplacian(40) + 0.01 * sp.eye_array(1600)
+    m = sp.diags_array(np.arange(1600) % 2.0)
+    A, w = HSSMatrix(a), np.sort(eigsh(sp.csc_array(a), 4, m, sigma=0)[0])
+    with waiting():
+        assert HSSMatrix(a).inertia(w[:2].mean(), M=m) == (1, 0, 799)
+    np.testing.assert_allclose(A.eigvalsh(M=m, subset_by_index=(0, 3)), w, rtol=1e-10)
