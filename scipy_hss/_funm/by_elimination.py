@@ -62,6 +62,7 @@ def inverse_times_mass(problem: Problem) -> list[Result] | Declined:
     error = inverses.measured_error(X.apply(x), exact)
     if not error <= problem.tol + result.excused:
         return Declined("The product with M loses too much.")
+    error = max(error - result.floor, 0.0)  # The measurement includes the floor.
     return [replace(result, value=X, error=error, bound=of_arithmetic(X).bound)]
 
 
