@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from .._construct.linear_map import Operator
-from .._funm.general.steps import operator, shifted, times
+from .._funm.general.steps import operator, times
 from .._kernels.stacks import Array, narrowest
 from .._linalg.band_lu import BandLU
 from .._linalg.elimination import Elimination
@@ -51,10 +51,10 @@ class Side:
             return BandLU(A.band.plus(E.band.with_entries(c * E.band.entries))).solve
         if E is None and (A.band or not self._is_graded):
             return shifted_factors(A, -c).solve
-        if E:
+        if E and E.band_diagonals > 1:
             A = orthonormal_sum([A, times(E, c)], graded=self._is_graded, standard=True)
         else:
-            A = shifted(A, c)
+            A = A.plus_diagonal(c * (E.diagonal() if E else np.ones(A.n)))
         # Without a scaling, the factors on the tree are accurate in the norm alone.
         return Solver(A).apply_inverse if self._is_graded else Elimination(A).solve
 

@@ -277,8 +277,8 @@ def _refine(pair: Pair, modes: _Modes, goal: float) -> None:
             before = modes.errors.copy()
             with np.errstate(all="ignore"):
                 modes.adopt(found := shift.polished(found, vectors))
-            gained = modes.errors < before / 2
-            if not np.any(gained & (modes.errors > goal * np.abs(modes.values))):
+            enough = np.maximum(goal * np.abs(modes.values), modes.null_radii / 8)
+            if not np.any((enough < modes.errors) & (modes.errors < before / 2)):
                 break
         modes.null_radii = np.maximum(
             modes.null_radii, max(budget.ROUNDING * pair.least_row, least)
