@@ -273,7 +273,8 @@ def _refine(pair: Pair, modes: _Modes, goal: float) -> None:
         else:
             found = _in_the_norm(pair, wanted, True)[0]
         modes.adopt(found)
-        for _ in range(_POLISHES if len(found.vectors) else 0):
+        # Vectors from several rounds could coincide within a cluster.
+        for _ in range(0 if not len(found.vectors) else 1 if vectors else _POLISHES):
             before = modes.errors.copy()
             with np.errstate(all="ignore"):
                 modes.adopt(found := shift.polished(found, vectors))
@@ -301,8 +302,10 @@ def _orthonormal(pair: Pair, values: Array, x: Array) -> Array:
     """Make vectors orthonormal by Cholesky's QR. Low modes take in no high ones."""
     order = np.argsort(np.abs(values), kind="stable")
     x = x[:, order]
-    factor = np.linalg.cholesky(x.conj().T @ pair.mass(x))
-    return (x @ np.linalg.inv(factor).conj().T)[:, np.argsort(order)]
+    for _ in range(2):  # The first pass leaves the square of their condition.
+        factor = np.linalg.cholesky(x.conj().T @ pair.mass(x))
+        x = x @ np.linalg.inv(factor).conj().T
+    return x[:, np.argsort(order)]
 
 
 def _modes(pair: Pair, wanted: range, vectors: bool) -> tuple[_Modes, Result]:
