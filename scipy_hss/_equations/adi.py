@@ -12,8 +12,9 @@ from functools import partial
 
 import numpy as np
 
+from .._construct.arithmetic import add
 from .._construct.linear_map import Operator
-from .._funm.general.steps import operator, times
+from .._funm.general.steps import operator, shifted, times
 from .._kernels.stacks import Array, narrowest
 from .._linalg.band_lu import BandLU
 from .._linalg.elimination import Elimination
@@ -22,7 +23,9 @@ from .._linalg.source import shifted_factors, source_of
 from .._runtime import tuning
 from .._runtime.progress import progress_bar
 from .._runtime.workers import checkpoint, thread_map
+from .._telescope.algebra import scaled
 from .._telescope.bases import orthonormal_sum
+from .._telescope.ordered import Ordered
 from .._telescope.scaling.negligible import is_graded
 from .._telescope.telescope import Telescope
 
@@ -51,12 +54,14 @@ class Side:
             return BandLU(A.band.plus(E.band.with_entries(c * E.band.entries))).solve
         if E is None and (A.band or not self._is_graded):
             return shifted_factors(A, -c).solve
-        if E and E.band_diagonals > 1:
-            A = orthonormal_sum([A, times(E, c)], graded=self._is_graded, standard=True)
-        else:
-            A = A.plus_diagonal(c * (E.diagonal() if E else np.ones(A.n)))
         # Without a scaling, the factors on the tree are accurate in the norm alone.
-        return Solver(A).apply_inverse if self._is_graded else Elimination(A).solve
+        if self._is_graded:
+            B = add(Ordered(A), Ordered(scaled(E, c))) if E else Ordered(shifted(A, c))
+            return partial(B.solve_either, Solver(B.core).apply_inverse)
+        assert E is not None
+        if E.band_diagonals == 1:
+            return Elimination(A.plus_diagonal(c * E.diagonal())).solve
+        return Elimination(orthonormal_sum([A, times(E, c)], standard=True)).solve
 
     def solve(self, p: complex, b: Array, adjoint: bool = False) -> Array:
         """Apply (A + p̄E)⁻¹ or its adjoint. The factors are kept while there is room."""

@@ -25,10 +25,7 @@ from .equation import Equation
 
 def _balancing_shift(A: Telescope, B: Telescope) -> float | None:
     """Return s that gives A − s and B + s definite Hermitian parts, if there is one."""
-    edges = [
-        Spectrum(X if X.hermitian else hermitian_part(X), None, False).lower
-        for X in (A, B)
-    ]
+    edges = [Spectrum(hermitian_part(X), None, False).lower for X in (A, B)]
     finest = resolution(A) + resolution(B)
     while (gap := sum(edge.inner for edge in edges)) > 2 * finest:
         if sum(edge.outer for edge in edges) > gap / 2:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -30,7 +31,7 @@ class Equation:
     matrices: dict[str, Ordered]
     is_discrete: bool = False
 
-    @property
+    @cached_property
     def Q(self) -> Ordered:
         """The right side."""
         return _times(self.matrices["q"], 2.0 if self.is_discrete else 1.0)
@@ -40,7 +41,7 @@ class Equation:
         """Whether the solution is."""
         return "b" not in self.matrices and self.matrices["q"].hermitian
 
-    @property
+    @cached_property
     def sides(self) -> list[tuple[Ordered, Ordered | None]]:
         """(A, E), and (B, F) if that differs. None stands for the identity."""
         a, b = self.matrices["a"], self.matrices.get("b")

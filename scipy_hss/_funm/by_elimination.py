@@ -53,13 +53,13 @@ def inverse(problem: Problem) -> list[Result]:
 
 def inverse_times_mass(problem: Problem) -> list[Result] | Declined:
     """Return A⁻¹M. That rounds beside ‖A⁻¹‖ ‖M‖, which uneven masses may inflate."""
-    (result,), A, M = inverse(problem), problem.matrix, problem.M
+    A, M = problem.matrix, problem.M
     assert M is not None
-    X, solver = arithmetic.product(result.value, M), Solver(A.core)
+    solver = Solver(A.core, for_inverse=True)
+    (result,) = inverse(replace(problem, solver=solver))
+    X = arithmetic.product(result.value, M)
     check_rank(X.core.rank, problem.max_rank, "Raise max_rank.")
-    x = probes(A.core.n, inverses.PROBES)
-    exact = A.solve(lambda b: solver.solve(b).value, M.apply(x))
-    error = inverses.measured_error(X.apply(x), exact)
+    error = inverses.measured_error(X.apply, A, solver, M)
     if not error <= problem.tol + result.excused:
         return Declined("The product with M loses too much.")
     error = max(error - result.floor, 0.0)  # The measurement includes the floor.

@@ -32,13 +32,8 @@ _FINITE, _LOWER = 1e8, 100.0
 _LIFT = 4.0
 
 
-def _counts(A: Ordered, M: Ordered, shift: float) -> Result[tuple[int, int, int]]:
-    core = combination(A, M, shift).core
-    return inertia(core, np.zeros(core.n))
-
-
 def _nullity(M: Ordered) -> int:
-    negative, nullity, _ = inertia(M.core, np.zeros(M.core.n)).value
+    negative, nullity, _ = inertia(M.core).value
     if negative:
         raise LinAlgError(
             f"M must be positive definite or semidefinite, but has {negative} negative "
@@ -68,13 +63,12 @@ def _rows(A: Ordered, d: Array) -> Array:
     )
 
 
-def _finite(A: Ordered, M: Ordered) -> tuple[range, float]:
+def _finite(A: Ordered, M: Ordered, rows: Array) -> tuple[range, float]:
     """Return the indices that the counts give the finite eigenvalues, and a bound."""
-    rows = _rows(A, _units(M))
     limit = _FINITE * rows.max()
     while limit > rows.min() / _LOWER:
         (first, at, _), (stop, more, _) = (
-            _counts(A, M, x).value for x in (-limit, limit)
+            inertia(combination(A, M, x).core).value for x in (-limit, limit)
         )
         if not at + more:
             return range(first, stop), limit
@@ -93,7 +87,8 @@ class Massless(Pair):
 
     def __init__(self, A: Ordered, M: Ordered) -> None:
         nullity, d = _nullity(M), _units(M)
-        (self.indices, self._top), self.least_row = _finite(A, M), _rows(A, d).min()
+        self.least_row = (rows := _rows(A, d)).min()
+        self.indices, self._top = _finite(A, M, rows)
         self.A, self.M = A, M
         # A leaf would lose the scaling in which the errors are even.
         small = partial(on_one_tree_or_dense, small=tuning.SMALL_EIGH)
@@ -125,18 +120,21 @@ class Massless(Pair):
 
     def from_resolvent(self, y: Array, solve: Callable[[Array], Array]) -> Array:
         """Return eigenvectors, by a solve that also fills in the massless rows."""
-        x = solve(self._frame.outward(self._roots[:, None] * matmat(self._F, y)))
-        x /= np.abs(x).max(axis=0)
-        return x / np.sqrt(np.abs(np.sum(x.conj() * self.mass(x), axis=0)))
+        b = self._frame.outward(self._roots[:, None] * matmat(self._F, y))
+        return self.normalized(solve(b))
 
 
 def pair_inertia(A: Ordered, M: Ordered, shift: float) -> Result[tuple[int, int, int]]:
     """Count the finite eigenvalues below a shift, at it, and above it."""
-    finite, limit = _finite(A, M) if _nullity(M) else (range(A.core.n), np.inf)
+    finite, limit = range(A.core.n), np.inf
+    if _nullity(M):
+        finite, limit = _finite(A, M, _rows(A, _units(M)))
     shift = float(np.clip(shift, -limit, limit))
     # The product of the shift and M rounds, however much of it cancels.
     radius = budget.SCATTER * budget.ROUNDING * abs(shift)
-    below, above = (_counts(A, M, shift + x) for x in (-radius, radius))
+    below, above = (
+        inertia(combination(A, M, shift + x).core) for x in (-radius, radius)
+    )
     less = max(below.value[0], finite.start)
     not_more = min(max(sum(above.value[:2]), less), finite.stop)
     counts = less - finite.start, not_more - less, finite.stop - not_more

@@ -142,9 +142,8 @@ class _Shift:
                 break
 
     def solve(self, b: Array) -> Array:
-        return self.matrix.solve(
-            lambda b: self.solver.solve(b).value, np.nan_to_num(b, posinf=0, neginf=0)
-        )
+        b = np.nan_to_num(b, posinf=0, neginf=0)
+        return self.matrix.solve(self.solver.refined, b)
 
     def modes(self, wanted: range, vectors: bool) -> _Modes:
         """Find eigenpairs as those of the inverse, which has them in another order."""
@@ -180,9 +179,7 @@ class _Shift:
 
         Also return the new `blurs`.
         """
-        x = self.solve(self.pair.mass(modes.vectors))
-        x /= np.abs(x).max(axis=0)
-        x /= np.sqrt(_dots(x, self.pair.mass(x)))
+        x = self.pair.normalized(self.solve(self.pair.mass(modes.vectors)))
         # That step has raised the modes near σ, which a projection takes out again.
         distances = np.abs(modes.values - self.sigma)
         near = np.isfinite(modes.errors) & (distances <= _SIGHT**0.5 * distances.min())

@@ -52,7 +52,7 @@ def product_of_three(
         B = from_array(L.D[0].block(0) @ X.D[0].block(0) @ R.D[0].block(0))
     else:
         B = algebra.product(algebra.product(L, X), R)
-    return algebra.hermitian_part(B) if hermitian and not B.hermitian else B
+    return algebra.hermitian_part(B) if hermitian else B
 
 
 def _factors(M: Telescope) -> tuple[Telescope, Telescope]:
@@ -163,6 +163,11 @@ class Pair:
         """Return M x."""
         return self.M.apply(x) if self.M else x
 
+    def normalized(self, x: Array) -> Array:
+        """Scale columns to xᴴ M x = 1."""
+        x = x / np.abs(x).max(axis=0)
+        return x / np.sqrt(np.abs(np.sum(x.conj() * self.mass(x), axis=0)))
+
     def shifted(self, shift: complex) -> Ordered:
         """Return A − shift·M."""
         if self.M:
@@ -180,8 +185,7 @@ class Pair:
 
     def counts(self, shift: float) -> tuple[int, int]:
         """Count the eigenvalues below a shift, and those within rounding of it."""
-        core = replace(self.shifted(shift).core, accuracy=Accuracy())
-        return inertia(core, np.zeros(core.n)).value[:2]
+        return inertia(replace(self.shifted(shift).core, accuracy=Accuracy())).value[:2]
 
     def resolvent(self, shifted: Ordered, solver: Solver) -> Result[Telescope]:
         """Return (B − σ)⁻¹, given A − σM and its factors."""

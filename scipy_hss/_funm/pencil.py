@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 
 from .._construct.linear_map import Operator
 from .._kernels.stacks import TINY, Array
-from .._linalg.inverse import PROBES, measured_error
+from .._linalg.inverse import measured_error
 from .._linalg.solver import Solver
 from .._runtime import tuning
 from .._runtime.errors import check_rank
@@ -17,7 +17,7 @@ from .._telescope import algebra, budget
 from .._telescope.accuracy import Accuracy
 from .._telescope.compress import compress_to
 from .._telescope.ordered import Ordered
-from .._telescope.products import norm_estimate, probes
+from .._telescope.products import norm_estimate
 from .._telescope.result import Result
 from .._telescope.scaling import rescaled
 from .._telescope.telescope import from_array
@@ -116,11 +116,11 @@ def _lowest_error(pencil: Pencil, found: _Decomposition, f: Function) -> float:
     sizes = np.geomspace(least, max(least, pencil.top), _SAMPLES)
     values = np.nan_to_num(trial(f.evaluate, np.sign(found.w.sum()) * sizes))
     z = 1j * sizes[np.argmax(abs(values - values[0]) > _FLAT * abs(values).max())]
-    shifted, x = pencil.shifted(z), probes(len(found.w), PROBES)
+    shifted = pencil.shifted(z)
     if (solver := Solver(shifted.core)).is_singular:
         return np.inf
-    exact = shifted.solve(lambda b: solver.solve(b).value, pencil.mass(x))
-    return measured_error(found.of(lambda w: 1 / (w - z)).apply(x), exact)
+    resolvent = found.of(lambda w: 1 / (w - z))
+    return measured_error(resolvent.apply, shifted, solver, pencil.M)
 
 
 def _by_eigenvectors(

@@ -144,12 +144,7 @@ def _factored(pair: Pair, shift: complex) -> tuple[Callable[..., Array], float]:
     solver = Solver(matrix.core)
     solver.require_nonsingular()
     # The shifted matrix itself need not be kept.
-    frame, inverse = matrix.with_core(pair.A.core), solver.apply_inverse
-
-    def solve(b: Array, adjoint: bool = False) -> Array:
-        side = frame.with_core(frame.core, transposed=adjoint)
-        return side.solve(lambda b: inverse(b, adjoint), b)
-
+    solve = partial(matrix.with_core(pair.A.core).solve_either, solver.apply_inverse)
     error = frobenius(solution_errors(matrix, solve, pair.mass))
     return solve, error / matrix.core.n**0.5
 

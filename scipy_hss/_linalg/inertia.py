@@ -58,8 +58,9 @@ def _is_rough(A: Telescope, size: Magnitudes) -> bool:
     )
 
 
-def inertia(A: Telescope, shifts: Array) -> Result[tuple[int, int, int]]:
+def inertia(A: Telescope, shifts: Array | None = None) -> Result[tuple[int, int, int]]:
     """Count the negative, zero and positive eigenvalues of A − diag(shifts)."""
+    shifts = np.zeros(A.n) if shifts is None else shifts
     size = Magnitudes.of(A).with_diagonal_added(np.abs(shifts))
     # Where errors are uniform, scaling rows up gains nothing and spreads rounding.
     is_exact = not A.accuracy.perturbation

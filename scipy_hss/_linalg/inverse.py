@@ -11,6 +11,7 @@ select the rest. Then
 and scaled by λ in those rows and columns, no term but the diagonal L is large.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -29,7 +30,7 @@ from .solver import Solver
 from .symmetric_factor import symmetric_factor
 
 # So many random vectors underestimate an error by less than this factor.
-PROBES, _MISS_TO_ERROR = 4, 8.0
+_PROBES, _MISS_TO_ERROR = 4, 8.0
 # Undoing a scaling may raise the error by this factor before that counts as a loss.
 _SLACK = 64.0
 # From this floor on, a residual may be this multiple of it, as that of LU is.
@@ -42,9 +43,16 @@ def _miss(ours: Array, exact: Array, weights: Array | float = 1.0) -> float:
         return frobenius(weights * (ours - exact)) / frobenius(weights * exact)
 
 
-def measured_error(ours: Array, exact: Array) -> float:
-    """Estimate an inverse's relative error, from its products with `PROBES` vectors."""
-    return _MISS_TO_ERROR * _miss(ours, exact)
+def measured_error(
+    apply: Callable[[Array], Array],
+    matrix: Ordered,
+    solver: Solver,
+    M: Ordered | None = None,
+) -> float:
+    """Estimate the relative error of a map that stands for matrix⁻¹ M."""
+    x = probes(matrix.core.n, _PROBES)
+    exact = matrix.solve(solver.refined, M.apply(x) if M else x)
+    return _MISS_TO_ERROR * _miss(apply(x), exact)
 
 
 def _with_penalties(
@@ -61,10 +69,7 @@ def _with_penalties(
     b = sides * probes(A.n, 2) / units.rows[:, None]
     with np.errstate(all="ignore"):
         x = direct.apply(b)
-    if (
-        _miss(x, solver.solve(b).value, sides[:, ::-1] / units.columns[:, None])
-        <= allowed
-    ):
+    if _miss(x, solver.refined(b), sides[:, ::-1] / units.columns[:, None]) <= allowed:
         return direct
 
     found, L = solver.inverse(False), rows * weights / diagonal
@@ -95,8 +100,7 @@ def _by_symmetric_factor(A: Telescope, X: Telescope, floor: float) -> Telescope:
     if _miss(matmat(A, matmat(X, x)), x) > _RESIDUAL_SLACK * floor:
         with suppress(LinAlgError):
             G = inverse(symmetric_factor(Ordered(A), ""), None, 0.0).value.telescope
-            Y = algebra.product(G.adjoint(), G)
-            Y = Y if Y.hermitian else algebra.hermitian_part(Y)
+            Y = algebra.hermitian_part(algebra.product(G.adjoint(), G))
             return replace(Y, accuracy=X.accuracy)
     return X
 
@@ -124,11 +128,9 @@ def inverse(
     if not X.scaling:
         return result
     # Its errors are uniform only in the scaling, so they are measured outside it.
-    x = probes(A.n, PROBES)
-    exact = matrix.solve(lambda b: solver.solve(b).value, x)
     return replace(
         result,
-        error=measured_error(X.apply(x), exact),
+        error=measured_error(X.apply, matrix, solver),
         excused=result.floor + _SLACK * allowed,
         cause="The rows and columns differ too widely in size. Scale them "
         "first, or use solve.",

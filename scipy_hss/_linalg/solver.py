@@ -199,6 +199,10 @@ class Solver:
             core = best.factors.scaled_inverse(held.after_undoing(own))
         return Ordered(replace(core, accuracy=accuracy), scaling=held or own)
 
+    def refined(self, b: Array) -> Array:
+        """Return the value alone of `solve`."""
+        return self.solve(b).value
+
     def solve(self, b: Array) -> Result[Array]:
         """Solve A x = b for b of shape (n, k), and refine x row by row."""
         self.require_nonsingular()

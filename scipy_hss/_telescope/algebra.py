@@ -119,6 +119,8 @@ def as_hermitian(A: Telescope, name: str) -> Telescope:
 
 def hermitian_part(A: Telescope) -> Telescope:
     """Return (A + Aᴴ) / 2."""
+    if A.hermitian:
+        return A
     if A.V is A.U:
         return A.with_hermitian_blocks()
     levels: list[tuple[Blocks, Blocks, Blocks]] = []

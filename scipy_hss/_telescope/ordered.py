@@ -143,6 +143,13 @@ class Ordered:
         """Return M⁻¹ b, given a solver for the core."""
         return self._through(solve, b, self.scaling and self.scaling.of_inverse())
 
+    def solve_either(
+        self, inverse: Callable[[Array, bool], Array], b: Array, adjoint: bool = False
+    ) -> Array:
+        """Return M⁻¹ b or M⁻ᴴ b, given a solver for the core that does either."""
+        side = self.with_core(self.core, transposed=adjoint)
+        return side.solve(lambda b: inverse(b, adjoint), b)
+
     def to_dense(self) -> Array:
         """Return M as an array."""
         return self._outer(entries.to_dense(self.core))
