@@ -30,6 +30,7 @@ C     the block of f(A) at the node: ``f(D) − W f(WᴴDW) Wᴴ``
 import sys
 
 from . import _api, _runtime, poles
+from ._api.cluster import DaskHSSMatrix
 from ._api.config import show_config
 from ._api.files import load_npz, save_npz
 from ._api.matrix import HSSMatrix
@@ -47,6 +48,7 @@ from ._telescope.info import Info
 __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning",
+    "DaskHSSMatrix",
     "Generators",
     "HSSMatrix",
     "Info",

@@ -29,6 +29,7 @@ LAYERS = [
     "_storage",
     "_equations",
     "_funm",
+    "_cluster",
     "_construct",
     "_linalg",
     "_telescope",
@@ -55,7 +56,7 @@ def files_with(pattern):
 
 def test_no_result_gets_around_the_exit():
     assert files_with(r"(?<!def )warn_accuracy\(") == {"result.py"}
-    assert files_with(r"\bInfo\(") == {"result.py", "format.py"}
+    assert files_with(r"\bInfo\(") == {"result.py", "format.py", "folder.py"}
 
 
 def test_one_module_chooses_the_kernels():

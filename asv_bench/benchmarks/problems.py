@@ -85,6 +85,23 @@ def random_diffusion(n):
     return tridiagonal(c[:-1] + c[1:] + 1e-6, -c[1:-1])
 
 
+def _diffusion_columns(start, stop):
+    stream = np.random.PCG64(0).advance(start)
+    c = 1 + np.random.Generator(stream).random(stop - start + 1)
+    return np.array([-c[:-1], c[:-1] + c[1:] + 1e-6])
+
+
+def diffusion_in_chunks(n, chunk=2**18):
+    """The upper band of K as a Dask array, of which each worker makes its own part."""
+    import dask.array as da
+
+    def columns(block_info):
+        return _diffusion_columns(*block_info[None]["array-location"][1])
+
+    chunks = da.core.normalize_chunks((2, chunk), (2, n))
+    return da.map_blocks(columns, chunks=chunks, meta=np.zeros((0, 0)))
+
+
 def drifting_diffusion(n):
     """−K, plus 1e-3 below the diagonal and −1e-3 above."""
     drift = sp.diags_array([1e-3, -1e-3], offsets=[-1, 1], shape=(n, n))

@@ -28,7 +28,11 @@ SECTIONS = {
     "dense": peers.beside_dense,
     "roads": peers.roads,
     "kernels": peers.kernels,
-    "dask": cluster.dask,
+    "dask": cluster.beside_memory,
+    "dask-errors": cluster.errors,
+    "dask-spilling": cluster.spilling,
+    "dask-trace": cluster.long_trace,
+    "dask-executor": cluster.executor,
 }
 
 if __name__ == "__main__":

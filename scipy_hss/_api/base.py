@@ -16,6 +16,14 @@ from . import inputs
 from .keywords import public
 
 
+def summary(A: Any, name: str) -> str:
+    """Describe a matrix in a line."""
+    kind, n = "Hermitian" if A.is_hermitian else "not Hermitian", A.shape[0]
+    power = min((len(str(A.nbytes)) - 1) // 3, 3)
+    size = f"{A.nbytes / 1000**power:.1f} {('B', 'kB', 'MB', 'GB')[power]}"
+    return f"{n}x{n} {name}, {A.dtype}, {kind}, rank {A.rank}, {size}"
+
+
 @public
 class Base(LinearOperator):
     """What all methods of HSSMatrix build on."""
@@ -89,11 +97,7 @@ class Base(LinearOperator):
         return self._adjoint()
 
     def __repr__(self) -> str:
-        kind = "Hermitian" if self.is_hermitian else "not Hermitian"
-        power = min((len(str(self.nbytes)) - 1) // 3, 3)
-        size = f"{self.nbytes / 1000**power:.1f} {('B', 'kB', 'MB', 'GB')[power]}"
-        n = self.shape[0]
-        return f"<{n}x{n} HSSMatrix, {self.dtype}, {kind}, rank {self.rank}, {size}>"
+        return f"<{summary(self, 'HSSMatrix')}>"
 
     def copy(self) -> Self:
         """Return the same matrix. Both share their storage, which never changes.

@@ -1,4 +1,4 @@
-"""The matrix functions of an HSSMatrix."""
+"""The matrix functions."""
 
 from __future__ import annotations
 
@@ -16,16 +16,25 @@ from .._funm.scalar.catalogue import Function
 from .._kernels.stacks import Array
 from .._runtime import checks
 from .._runtime.workers import Workers, team
-from .constructors import Constructors
-from .function_operator import FunctionOperator
+from .._telescope.info import Info
 from .keywords import FUNCTION_TOL, FunctionKeywords, given_poles, interval, public
 
 Formula: TypeAlias = Callable[[Any], Any]
 
 
 @public
-class Functions(Constructors):
-    """The methods of HSSMatrix that compute f(A)."""
+class Functions:
+    """The methods that compute f(A), in memory and on a cluster."""
+
+    _serving = staticmethod(team)
+
+    def _subject(self, wanted: Wanted, M: Any) -> dict[str, Any]:
+        """Return the fields of a `Problem` that describe the matrices."""
+        raise NotImplementedError
+
+    def _presented(self, wanted: Wanted, value: Any, info: Info) -> Any:
+        """Return a route's value as the caller gets it."""
+        raise NotImplementedError
 
     def _apply(
         self,
@@ -40,25 +49,18 @@ class Functions(Constructors):
         progress: bool,
         pattern: sp.csr_array | None = None,
     ) -> list[Any]:
-        with team(workers, progress):
-            may_wait = wanted is not Wanted.MATRIX
-            matrix = self._given if may_wait else self._ordered
+        with self._serving(workers, progress):
             problem = Problem(
-                matrix,
-                functions,
-                wanted,
-                checks.tolerance(tol),
-                checks.count(max_rank, "max_rank", 0),
+                functions=functions,
+                wanted=wanted,
+                tol=checks.tolerance(tol),
+                max_rank=checks.count(max_rank, "max_rank", 0),
                 spectrum=None if spectrum is None else interval(spectrum),
                 poles=None if poles is None else given_poles(poles),
-                M=None if M is None else self._alike(M, "M", may_wait),
-                solver=self._solver if matrix is self._given else None,
                 pattern=pattern,
+                **self._subject(wanted, M),
             )
-            results = route.compute(problem)
-        if wanted is Wanted.OPERATOR:
-            return [FunctionOperator(*x) for x in results]
-        return [self._of(*x) if wanted is Wanted.MATRIX else x[0] for x in results]
+            return [self._presented(wanted, *x) for x in route.compute(problem)]
 
     def inv(
         self,
@@ -111,65 +113,6 @@ class Functions(Constructors):
         """
         options = M, tol, spectrum, poles, max_rank, workers, progress
         return self._apply([catalogue.RECIPROCAL], Wanted.MATRIX, *options)[0]
-
-    def pinv(
-        self,
-        *,
-        atol: float | None = None,
-        rtol: float | None = None,
-        M: Any = None,
-        tol: float = FUNCTION_TOL,
-        spectrum: tuple[float, float] | None = None,
-        poles: ArrayLike | None = None,
-        max_rank: int = DEFAULT_MAX_RANK,
-        workers: Workers = None,
-        progress: bool = False,
-    ) -> Self:
-        """Compute a Hermitian matrix's pseudo-inverse, like `scipy.linalg.pinvh`.
-
-        Eigenvalues up to ``atol + rtol·‖A‖₂`` in magnitude count as zero. With a small
-        null space, such as a graph Laplacian's, the cost is a few times that of `inv`.
-
-        Parameters
-        ----------
-        atol : float, optional
-            By default 0.
-        rtol : float, optional
-            By default the matrix's own error: its rounding, its compression, and the
-            noise in its entries. No cut is lower than rounding can resolve.
-        %(keywords)s
-
-        Returns
-        -------
-        HSSMatrix
-
-        See Also
-        --------
-        inv
-        add_low_rank : Fill a null space that you know.
-
-        Notes
-        -----
-        A null space of up to 48 dimensions is found by inverse iteration and taken out.
-        A larger one takes the sweep of `funm`.
-
-        Examples
-        --------
-        The resistance between the ends of a chain of 999 unit resistors:
-
-        >>> import scipy.sparse as sp
-        >>> from scipy.sparse.csgraph import laplacian
-        >>> from scipy_hss import HSSMatrix
-        >>> chain = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(1000, 1000))
-        >>> P = HSSMatrix(laplacian(chain)).pinv()
-        >>> print((P[0, 0] + P[-1, -1] - 2 * P[0, -1]).round(5))
-        999.0
-        """
-        atol = None if atol is None else checks.nonnegative(atol, "atol")
-        rtol = None if rtol is None else checks.nonnegative(rtol, "rtol")
-        f = Function("pinv", catalogue.Pseudoinverse(atol, rtol), known=False)
-        options = M, tol, spectrum, poles, max_rank, workers, progress
-        return self._apply([f], Wanted.MATRIX, *options)[0]
 
     @overload
     def expm(self, t: complex = 1.0, **options: Unpack[FunctionKeywords]) -> Self: ...

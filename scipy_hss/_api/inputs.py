@@ -13,7 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from .._construct.linear_map import Apply, Operator
 from .._kernels.stacks import Array, frobenius
-from .._runtime.checks import count, finite, flag, numbers, scalar, square
+from .._runtime.checks import count, finite, flag, not_finite, numbers, scalar, square
 from .._runtime.errors import caller
 from .._runtime.limits import check_memory
 from .._telescope.products import probes
@@ -65,7 +65,11 @@ def not_scalar(x: Any) -> Any:
 
 def operand(x: Any, n: int, on_left: bool = False) -> Array:
     """Return a vector, block or stack of blocks for a product with n × n."""
-    array = numbers(densified(x), "The operand")
+    return fitting(numbers(densified(x), "The operand"), n, on_left)
+
+
+def fitting(array: Any, n: int, on_left: bool = False) -> Any:
+    """Check the shape of such an operand."""
     if not array.ndim or array.shape[-1 if on_left or array.ndim == 1 else -2] != n:
         raise ValueError(
             f"An operand of shape {array.shape} does not fit an {n} × {n} matrix: "
@@ -113,14 +117,8 @@ def sparse_matrix(a: Any) -> tuple[sp.csr_array, complex]:
     csr.eliminate_zeros()
     if not (good := np.isfinite(csr.data)).all():
         k = int(np.argmin(good))
-        place = (
-            int(np.searchsorted(csr.indptr, k, side="right")) - 1,
-            int(csr.indices[k]),
-        )
-        raise ValueError(
-            f"The matrix must be finite (no NaN or inf), but is {csr.data[k]} at "
-            f"index {place}."
-        )
+        row = np.searchsorted(csr.indptr, k, side="right") - 1
+        raise not_finite("The matrix", csr.data[k], (int(row), csr.indices[k]))
     return csr, fill
 
 
@@ -129,17 +127,34 @@ def _is_whole_matrix(bands: Array, lower: bool) -> bool:
     return bands.shape[0] == bands.shape[1] and bool(np.nan_to_num(unused).any())
 
 
+def upper_bands(shape: tuple[int, ...], lower: bool, l_and_u: Any) -> int:
+    """Check LAPACK's band storage, and count its rows above the main diagonal."""
+    if len(shape) != 2 or 0 in shape:
+        raise ValueError(
+            f"ab must have shape (bands, n), and not be empty; got {shape}."
+        )
+    advice = " For the (l, u) of solve_banded, write l_and_u=(l, u)."
+    lower = flag(lower, "lower", advice)
+    if l_and_u is None:
+        return 0 if lower else shape[0] - 1
+    if np.shape(l_and_u) != (2,):
+        raise ValueError(f"l_and_u must be a pair of integers; got {l_and_u!r}.")
+    below, above = (count(k, "Each of l_and_u", 0) for k in l_and_u)
+    if below + above + 1 != shape[0]:
+        raise ValueError(
+            f"l_and_u={l_and_u} needs {below + above + 1} rows in ab; got {shape[0]}."
+        )
+    return above
+
+
 def banded_matrix(ab: Any, lower: bool, l_and_u: Any) -> sp.dia_array:
     """Return LAPACK band storage as a sparse matrix. Its unused corners are ignored."""
     bands = numbers(ab, "ab")
-    if bands.ndim != 2 or not bands.size:
-        raise ValueError(
-            f"ab must have shape (bands, n), and not be empty; got {bands.shape}."
-        )
+    offsets = upper_bands(bands.shape, lower, l_and_u) - np.arange(len(bands))
     rows, n = bands.shape
-    advice = " For the (l, u) of solve_banded, write l_and_u=(l, u)."
-    lower = flag(lower, "lower", advice)
-    if l_and_u is None and rows >= n > 2 and _is_whole_matrix(bands, lower):
+    if l_and_u is not None:
+        return sp.dia_array((bands, offsets), shape=(n, n))
+    if rows >= n > 2 and _is_whole_matrix(bands, lower):
         warnings.warn(
             f"ab has shape {bands.shape}, and entries in the corner that band storage "
             "leaves unused. If it is the matrix itself, use HSSMatrix(ab); for the "
@@ -147,16 +162,6 @@ def banded_matrix(ab: Any, lower: bool, l_and_u: Any) -> sp.dia_array:
             UserWarning,
             stacklevel=caller()[1],
         )
-    if l_and_u is not None:
-        if np.shape(l_and_u) != (2,):
-            raise ValueError(f"l_and_u must be a pair of integers; got {l_and_u!r}.")
-        below, above = (count(k, "Each of l_and_u", 0) for k in l_and_u)
-        if below + above + 1 != rows:
-            raise ValueError(
-                f"l_and_u={l_and_u} needs {below + above + 1} rows in ab; got {rows}."
-            )
-        return sp.dia_array((bands, above - np.arange(rows)), shape=(n, n))
-    offsets = -np.arange(rows) if lower else np.arange(rows)[::-1]
     main = offsets == 0
     half = sp.dia_array((bands[~main], offsets[~main]), shape=(n, n)).tocsr()
     # Like LAPACK, this takes the diagonal of a Hermitian matrix to be real.

@@ -106,11 +106,12 @@ def public(thing: T) -> T:
     They also get their public names, which messages and pickles then use.
     """
     members = vars(thing).values() if inspect.isclass(thing) else [thing]
+    owner = "DaskHSSMatrix" if thing.__name__.startswith("Dask") else "HSSMatrix"
+    prefix = f"{owner}." * inspect.isclass(thing)
     for member in members:
         if inspect.isfunction(function := getattr(member, "__func__", member)):
-            owner = "HSSMatrix." * inspect.isclass(thing)
             function.__module__ = "scipy_hss"
-            function.__qualname__ = owner + function.__name__
+            function.__qualname__ = prefix + function.__name__
             function.__doc__ = described(function.__doc__, function)
     return thing
 

@@ -1,9 +1,9 @@
-"""The methods that give a part of a matrix function, or its products."""
+"""The parts of a matrix function, its products, and the pseudo-inverse."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, Unpack, overload
+from typing import Any, Self, Unpack, overload
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,16 +14,21 @@ from .._construct.conversion import nonzeros
 from .._construct.options import DEFAULT_MAX_RANK
 from .._funm.problem import Wanted
 from .._funm.scalar import catalogue
+from .._funm.scalar.catalogue import Function
 from .._kernels.stacks import Array
 from .._kernels.supernodal import pattern_of, rows_of
+from .._runtime import checks
 from .._runtime.workers import Workers
+from .._telescope.info import Info
+from .constructors import Constructors
+from .function_operator import FunctionOperator
 from .functions import Formula, Functions
 from .keywords import FUNCTION_TOL, FunctionKeywords, PatternKeywords, public
 
 
 @public
-class Parts(Functions):
-    """The methods of HSSMatrix that need not form all of f(A)."""
+class Diagonals(Functions):
+    """The methods that need not form all of f(A), in memory and on a cluster."""
 
     @overload
     def funm_diagonal(
@@ -154,6 +159,84 @@ class Parts(Functions):
         options = M, tol, spectrum, poles, max_rank, workers, progress
         results = self._apply(catalogue.from_callables(f), Wanted.TRACE, *options)
         return results[0] if callable(f) else results
+
+
+@public
+class Parts(Diagonals, Constructors):
+    """The matrix functions that only an HSSMatrix has."""
+
+    def _subject(self, wanted: Wanted, M: Any) -> dict[str, Any]:
+        may_wait = wanted is not Wanted.MATRIX
+        matrix = self._given if may_wait else self._ordered
+        return {
+            "matrix": matrix,
+            "M": None if M is None else self._alike(M, "M", may_wait),
+            "solver": self._solver if matrix is self._given else None,
+        }
+
+    def _presented(self, wanted: Wanted, value: Any, info: Info) -> Any:
+        if wanted is Wanted.OPERATOR:
+            return FunctionOperator(value, info)
+        return self._of(value, info) if wanted is Wanted.MATRIX else value
+
+    def pinv(
+        self,
+        *,
+        atol: float | None = None,
+        rtol: float | None = None,
+        M: Any = None,
+        tol: float = FUNCTION_TOL,
+        spectrum: tuple[float, float] | None = None,
+        poles: ArrayLike | None = None,
+        max_rank: int = DEFAULT_MAX_RANK,
+        workers: Workers = None,
+        progress: bool = False,
+    ) -> Self:
+        """Compute a Hermitian matrix's pseudo-inverse, like `scipy.linalg.pinvh`.
+
+        Eigenvalues up to ``atol + rtol·‖A‖₂`` in magnitude count as zero. With a small
+        null space, such as a graph Laplacian's, the cost is a few times that of `inv`.
+
+        Parameters
+        ----------
+        atol : float, optional
+            By default 0.
+        rtol : float, optional
+            By default the matrix's own error: its rounding, its compression, and the
+            noise in its entries. No cut is lower than rounding can resolve.
+        %(keywords)s
+
+        Returns
+        -------
+        HSSMatrix
+
+        See Also
+        --------
+        inv
+        add_low_rank : Fill a null space that you know.
+
+        Notes
+        -----
+        A null space of up to 48 dimensions is found by inverse iteration and taken out.
+        A larger one takes the sweep of `funm`.
+
+        Examples
+        --------
+        The resistance between the ends of a chain of 999 unit resistors:
+
+        >>> import scipy.sparse as sp
+        >>> from scipy.sparse.csgraph import laplacian
+        >>> from scipy_hss import HSSMatrix
+        >>> chain = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(1000, 1000))
+        >>> P = HSSMatrix(laplacian(chain)).pinv()
+        >>> print((P[0, 0] + P[-1, -1] - 2 * P[0, -1]).round(5))
+        999.0
+        """
+        atol = None if atol is None else checks.nonnegative(atol, "atol")
+        rtol = None if rtol is None else checks.nonnegative(rtol, "rtol")
+        f = Function("pinv", catalogue.Pseudoinverse(atol, rtol), known=False)
+        options = M, tol, spectrum, poles, max_rank, workers, progress
+        return self._apply([f], Wanted.MATRIX, *options)[0]
 
     def funm_operator(
         self,

@@ -59,6 +59,12 @@ def _entries(a: sp.csr_array, options: CompressionOptions) -> tuple[Entries, flo
     return entries, 0.0
 
 
+def droppable_skew(a: sp.csr_array, options: CompressionOptions) -> float:
+    """Return the norm of a skew part that is noise; or else infinity."""
+    entries, skew = _entries(a, options)
+    return skew if entries.mirrored is entries.values else np.inf
+
+
 class _Plan:
     """The order and the tree for all matrices within one pattern, found on demand."""
 

@@ -51,7 +51,7 @@ class Side:
         """Factor A + cE. Return what applies its inverse, or the adjoint of that."""
         A, E, c = self.A, self.E, narrowest(c)
         if A.band and E and E.band:
-            return BandLU(A.band.plus(E.band.with_entries(c * E.band.entries))).solve
+            return BandLU(A.band.plus(E.band.times(c))).solve
         if E is None and (A.band or not self._is_graded):
             return shifted_factors(A, -c).solve
         # Without a scaling, the factors on the tree are accurate in the norm alone.

@@ -100,7 +100,7 @@ class Approximation:
         self._problem = problem
         self.failure: Declined | None = None
         A, poles = problem.A, problem.poles.poles if problem.poles else ()
-        low_memory = bool(source) or (
+        low_memory = bool(source or problem.spread) or (
             problem.wanted is Wanted.TRACE and not problem.suits_poles
         )
         with serial_blas:
@@ -154,7 +154,7 @@ class Approximation:
     def allows_poles(self) -> bool:
         """Whether sums of shifted inverses are within reach."""
         problem = self._problem
-        if self.failure or problem.poles:
+        if self.failure or problem.poles or problem.spread:
             return False
         return problem.A.rank <= problem.max_rank and self.plan.degree <= MOST_POLES
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._cluster.solver import SpreadSolver
 from .._construct import arithmetic
 from .._kernels import stacks
 from .._kernels.stacks import Array
@@ -46,7 +47,10 @@ def inverse(problem: Problem) -> list[Result]:
             algebra.as_hermitian(B, "spectrum="), spectrum, low_memory=True
         )
         spectrum = spectrum or found.enclosure
-    result = inverses.inverse(matrix, problem.solver, problem.tol)
+    if A := problem.spread:
+        result = (problem.solver or SpreadSolver(A)).inverse(matrix.order, problem.tol)
+    else:
+        result = inverses.inverse(matrix, problem.solver, problem.tol)
     check_rank(result.value.core.rank, problem.max_rank, "Raise max_rank.")
     return [replace(result, spectrum=spectrum)]
 
@@ -163,7 +167,7 @@ def deflate(problem: Problem) -> list[Result] | Declined:
         floor=floor,
         excused=floor,
         given=A.accuracy,
-        sensitivity=of_inverse(A, norm),
+        sensitivity=of_inverse(A.scale, norm),
         method="elimination",
         degree=1,
         spectrum=problem.spectrum or spectrum.enclosure,

@@ -1,14 +1,17 @@
 """The route through the tree: a sweep, whose residuals give the error."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._cluster import passes as on_shards
+from .._cluster.spread import UNEVEN
 from .._kernels.stacks import Array
 from .._runtime import tuning
 from .._runtime.errors import RankError
-from .._telescope import diagonals
+from .._telescope import budget, diagonals
 from .._telescope.entries import dense_node
 from .._telescope.passes import Results, climb, couplings, standardize
 from .._telescope.result import Result
@@ -40,36 +43,49 @@ def _try_a_large_node(A: Telescope, sweep: Sweep) -> None:
         list(replace(sweep, keep=False)(D[None], U[None], U[None], S[None]))
 
 
-def _climb(plan: Plan, problem: Problem) -> list[Results]:
-    keep, subspace = (
-        problem.wanted is not Wanted.TRACE,
-        problem.poles or WeightedBlocks(),
-    )
-    sweep = Sweep(plan, subspace, problem.max_rank, keep)
-    if not problem.poles:
-        _try_a_large_node(problem.A, sweep)
-    return climb(
-        problem.A,
-        sweep,
-        weighted=True,
-        low_memory=not keep,
-        terms=plan.terms,
-        finish=diagonals.fold if problem.wanted is Wanted.DIAGONAL else None,
-        label="matrix function",
-    )
-
-
-def _values(problem: Problem, levels: list[Results], is_complex: Array) -> list:
-    if problem.wanted is Wanted.TRACE:
-        return list(sum((level.total for level in levels), np.zeros(len(is_complex))))
+def _matrices(is_complex: Array, levels: list[Results]) -> list[Telescope]:
     W, *blocks = zip(*(level.kept() for level in levels if level.runs), strict=True)
-    matrix = problem.matrix
-    if problem.wanted is Wanted.DIAGONAL:
-        return [matrix.outward(diagonals.unfold(W, C)) for C in blocks]
-    return [
-        matrix.with_telescope(standardize(Telescope(C, W, W, bool(is_real))))
-        for C, is_real in zip(blocks, ~is_complex, strict=True)
-    ]
+    return [Telescope(C, W, W, not x) for C, x in zip(blocks, is_complex, strict=True)]
+
+
+def _sweep(
+    plan: Plan, problem: Problem, is_complex: Array
+) -> tuple[list[Results], list]:
+    """Return the levels' results, and what is wanted of each function."""
+    matrix, keep = problem.matrix, problem.wanted is not Wanted.TRACE
+    sweep = Sweep(plan, problem.poles or WeightedBlocks(), problem.max_rank, keep)
+    is_folded, collect = (
+        problem.wanted is Wanted.DIAGONAL,
+        partial(_matrices, is_complex),
+    )
+    options: dict[str, Any] = {
+        "weighted": True,
+        "low_memory": not keep,
+        "terms": plan.terms,
+        "finish": diagonals.fold if is_folded else None,
+        "label": "matrix function",
+    }
+    found: list[Any]
+    if A := problem.spread:
+        count = keep * len(is_complex)
+        levels, found = on_shards.climb(
+            A, sweep, collect if keep else None, count, **options
+        )
+        found = [replace(F, top=standardize(F.top)) for F in found]
+        found = list(map(on_shards.unfolded, found)) if is_folded else found
+    else:
+        if not problem.poles:
+            _try_a_large_node(problem.A, sweep)
+        levels = climb(problem.A, sweep, **options)
+        found = [
+            diagonals.unfold(F.U, F.D) if is_folded else standardize(F)
+            for F in (collect(levels) if keep else [])
+        ]
+    if not keep:
+        return levels, list(sum((x.total for x in levels), np.zeros(len(is_complex))))
+    return levels, list(
+        map(matrix.outward if is_folded else matrix.with_telescope, found)
+    )
 
 
 def _sweep_groups(fitted: Approximation, problem: Problem) -> list[Result]:
@@ -78,14 +94,13 @@ def _sweep_groups(fitted: Approximation, problem: Problem) -> list[Result]:
     found: dict[int, Any] = {}
     (errors, excess), degrees = np.zeros((2, count)), np.zeros(count, int)
     for members, plan in sorted(fitted.groups, key=lambda group: -group[1].degree):
-        levels = _climb(plan, problem)
+        levels, values = _sweep(plan, problem, is_complex[members])
         residuals = np.array([np.broadcast_to(level.peak, 2) for level in levels])
         remainder = plan.support.remainder * bool(problem.A.rank)
         errors[members], excess[members] = plan.budget.settle(
             residuals, remainder, problem.tol, plan.floors
         )
         degrees[members] = (problem.poles or plan).degree
-        values = _values(problem, levels, is_complex[members])
         found.update(zip(members, values, strict=True))
     values = [found[k] for k in range(count)]
     if problem.wanted in (Wanted.DIAGONAL, Wanted.TRACE):
@@ -115,3 +130,21 @@ def run(fitted: Approximation, problem: Problem) -> list[Result] | Declined:
         f"{missed[0]:.6g}. Smooth the function there, or loosen tol."
     )
     return fitted.failure
+
+
+def run_unscaled(problem: Problem) -> list[Result] | Declined:
+    """Sweep on a cluster. It owns the part of the floor that scaling would avoid."""
+    A = problem.spread
+    assert A is not None
+    try:
+        found = run(Approximation(problem, may_be_rough=True), problem)
+    except ValueError as error:
+        if A.evenness < 1:
+            error.add_note(UNEVEN)
+        raise
+    if isinstance(found, Declined) or A.evenness == 1:
+        return found
+    share = budget.SCALING_SLACK * A.evenness
+    return [
+        replace(x, excused=min(x.excused, share * x.floor), cause=UNEVEN) for x in found
+    ]

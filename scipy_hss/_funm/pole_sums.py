@@ -132,7 +132,8 @@ def entries(
         )
         total += np.multiply.outer(sums.slope, plain(own)[0])
     task, errors = partial(_entries_at, pair, sums.shifts, read, allowed), []
-    for k, (both, error) in enumerate(_each_pole(task, pair, sums.shifts, task_map)):
+    found = _each_pole(task, pair, sums.shifts, partial(task_map, is_large=True))
+    for k, (both, error) in enumerate(found):
         total += np.column_stack([sums.alpha[k], sums.beta[k]]) @ both
         errors.append(error)
     return list(total), np.array(errors)

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import scipy.sparse as sp
 
-from .._linalg.solver import Solver
+from .._cluster.spread import Spread
 from .._runtime import tuning
 from .._telescope.ordered import Ordered
 from .._telescope.result import Result
@@ -47,7 +47,7 @@ class Problem:
     M: Ordered | None = None
     spectrum: tuple[float, float] | None = None
     poles: GivenPoles | None = None
-    solver: Solver | None = None
+    solver: Any = None
     pair: Pair | None = None
     passing_rank: int = tuning.PASSING_RANK
     through_inverse: bool = True
@@ -57,6 +57,11 @@ class Problem:
     def A(self) -> Telescope:
         """The matrix in its inner order, without its scaling."""
         return self.matrix.telescope
+
+    @property
+    def spread(self) -> Spread | None:
+        """The same, if it is on a cluster."""
+        return A if isinstance(A := self.matrix.core, Spread) else None
 
     @property
     def may_be_dense(self) -> bool:

@@ -49,7 +49,9 @@ def choose(problem: Problem) -> Iterator[Route]:
     )
     pinv = f.evaluate if isinstance(f.evaluate, catalogue.Pseudoinverse) else None
 
-    if problem.A.waits or problem.wanted in (Wanted.PATTERN, Wanted.OPERATOR):
+    if problem.spread:
+        yield from _on_a_cluster(problem, is_inverse, has_inverse)
+    elif problem.A.waits or problem.wanted in (Wanted.PATTERN, Wanted.OPERATOR):
         yield from _without_a_tree(problem, is_inverse)
     elif is_inverse and problem.wanted is not Wanted.TRACE:
         if problem.M:
@@ -121,6 +123,25 @@ def _by_sweep_or_poles(
         other = by_poles.run(fitted, problem, only_if_accurate=True)
         return found if isinstance(other, Declined) else other
     return found
+
+
+def _on_a_cluster(
+    problem: Problem, is_inverse: bool, has_inverse: bool
+) -> Iterator[Route]:
+    """Yield the routes that need no more than passes over the shards."""
+    is_hermitian = problem.A.hermitian
+    if is_inverse and (is_hermitian or not problem.spectrum):
+        yield by_elimination.inverse
+    elif not is_hermitian:
+        raise ValueError(
+            f"On a cluster, {'spectrum=' if is_inverse else problem.functions[0].name} "
+            "needs a Hermitian matrix, but this one is not Hermitian. For a complex "
+            "multiple of one, put the factor into the function, as in expm(-1j). For "
+            "any other, work on A.compute()."
+        )
+    elif has_inverse:
+        yield partial(by_elimination.inverse_apart, evaluate)
+    yield by_sweep.run_unscaled
 
 
 def _without_a_tree(problem: Problem, is_inverse: bool) -> Iterator[Route]:

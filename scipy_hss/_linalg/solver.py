@@ -20,7 +20,7 @@ from .source import Source, source_of
 
 T = TypeVar("T")
 
-_REFINEMENTS = 6
+REFINEMENTS = 6
 # A solution's relative residual must come down to this.
 _RESIDUAL = EPS**0.5
 # From this floor on, a residual's rounding is worth avoiding.
@@ -117,13 +117,7 @@ class Solver:
     def require_nonsingular(self) -> None:
         """Refuse a singular matrix."""
         if self.is_singular:
-            least = 1 / self.inverse_norm
-            raise LinAlgError(
-                "The matrix is singular to working precision: its least singular value "
-                f"is about {least:.1e}, and its norm about {self._matrix.scale:.1e}. "
-                "Regularize it with add_diagonal (or noise= for a kernel), or use pinv "
-                "if it is Hermitian."
-            )
+            raise singular(self.inverse_norm, self._matrix.scale)
 
     def result(self, name: str, value: T) -> Result[T]:
         """Describe something that is as sensitive as the inverse."""
@@ -155,7 +149,7 @@ class Solver:
             floor=self.floor,
             excused=self.floor,
             given=given,
-            sensitivity=of_inverse(A, gain),
+            sensitivity=of_inverse(A.scale, gain),
             doubt=doubt,
         )
 
@@ -212,7 +206,7 @@ class Solver:
         with np.errstate(all="ignore"):
             x, backward = solve(b), np.inf
             size = np.maximum(self._size.rows(np.abs(x)) + np.abs(b), TINY)
-            for _ in range(_REFINEMENTS):
+            for _ in range(REFINEMENTS):
                 residual = b - apply(x)
                 before, backward = backward, stacks.largest(residual / size)
                 if not budget.ROUNDING / 2 < backward < before / 2:
@@ -246,9 +240,18 @@ class Solver:
         )
 
 
-def of_inverse(A: Telescope, norm: float) -> Sensitivity:
-    """Return the sensitivity of A's inverse, which has this norm."""
-    scale = max(A.scale, TINY)
+def singular(inverse_norm: float, norm: float) -> LinAlgError:
+    """Return the refusal of a singular matrix."""
+    return LinAlgError(
+        "The matrix is singular to working precision: its least singular value is "
+        f"about {1 / inverse_norm:.1e}, and its norm about {norm:.1e}. Regularize it "
+        "with add_diagonal (or noise= for a kernel), or use pinv if it is Hermitian."
+    )
+
+
+def of_inverse(scale: float, norm: float) -> Sensitivity:
+    """Return the sensitivity of an inverse of this norm, for a matrix of a scale."""
+    scale = max(scale, TINY)
     return lambda perturbation, rest: (
         (perturbation and perturbation * norm) + min(rest / scale, 1.0)
     )

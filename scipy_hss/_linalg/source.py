@@ -6,7 +6,8 @@ that no caller needs to know the form.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, singledispatch
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -194,7 +195,7 @@ class _BandSource(Source):
         return 3 * self._band.entries.nbytes
 
     def shifted_factors(self, shift: complex) -> Factors:
-        return BandLU(self._band.with_diagonal_added(-shift))
+        return BandLU(self._band.plus_diagonal(-shift))
 
     def scaled_factors(self, scaling: Scaling | None) -> tuple[Factors, float]:
         band = self._band
@@ -291,8 +292,9 @@ class _BandSource(Source):
         return eigvalsh_tridiagonal(*self._tridiagonal(), "i", ends)
 
 
-def source_of(A: Telescope) -> Source:
-    """Return the cheapest source of answers about A."""
+@singledispatch
+def source_of(A: Any) -> Source:
+    """Return the cheapest source of answers about a Telescope, or what stands in."""
     if A.band is not None:
         return _BandSource(A, A.band)
     return Source(A) if A.sparse is None else _SparseSource(A, A.sparse)

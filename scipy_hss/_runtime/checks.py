@@ -29,15 +29,18 @@ def numbers(a: Any, name: str) -> Array:
     return array.astype(complex if array.dtype.kind == "c" else float, copy=is_ragged)
 
 
-def finite(a: Any, name: str) -> Array:
-    """Return `numbers`, none of them NaN or infinite."""
+def not_finite(name: str, value: complex, place: tuple[int, ...]) -> ValueError:
+    """Return the refusal of an entry."""
+    where = f" at index {tuple(map(int, place))}" if place else ""
+    return ValueError(f"{name} must be finite (no NaN or inf), but is {value}{where}.")
+
+
+def finite(a: Any, name: str, first: int = 0) -> Array:
+    """Return `numbers`, none of them NaN or infinite. `first` numbers the first row."""
     array = numbers(a, name)
     if not (good := np.isfinite(array)).all():
-        place = tuple(np.argwhere(~good)[0].tolist())
-        where = f" at index {place}" if place else ""
-        raise ValueError(
-            f"{name} must be finite (no NaN or inf), but is {array[place]}{where}."
-        )
+        place = tuple(np.argwhere(~good)[0])
+        raise not_finite(name, array[place], place and (place[0] + first, *place[1:]))
     return array
 
 

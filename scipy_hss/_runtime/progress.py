@@ -8,8 +8,10 @@ from .workers import shows_progress
 
 
 @contextmanager
-def progress_bar(label: str | None, total: int) -> Iterator[Callable[[int], Any]]:
-    """Yield a function that advances a bar of `total` tree nodes.
+def progress_bar(
+    label: str | None, total: int, unit: str = "nodes"
+) -> Iterator[Callable[[int], Any]]:
+    """Yield a function that advances a bar of `total` units.
 
     The bar shows if it has a label, and the public call asked for progress.
     """
@@ -18,5 +20,5 @@ def progress_bar(label: str | None, total: int) -> Iterator[Callable[[int], Any]
         return
     from tqdm import tqdm  # Imported on use, to keep the package quick to load.
 
-    with tqdm(total=total, desc=label, unit=" nodes") as bar:
+    with tqdm(total=total, desc=label, unit=f" {unit}") as bar:
         yield bar.update

@@ -83,6 +83,13 @@ THREADED_BLAS_SIZE = 384
 # its tasks are the subtrees below this many levels.
 MATVEC_BYTES, MATVEC_TOP_LEVELS = 2**21, 5
 
+# A shard on a cluster has at most this over the cube of the leaves' size as its number
+# of leaves, but may always have the second number. Its functions take some 100 MB.
+SHARD_WORK, SHARD_LEAVES = 2**28, 64
+# A small matrix has about this many shards. Small chunks make them smaller, by up to
+# the second factor.
+FEW_SHARDS, SMALLER_SHARDS = 8, 16
+
 # Compiled kernels
 
 # SIMD lanes beat LAPACK on blocks up to this size for each lane that is filled, and

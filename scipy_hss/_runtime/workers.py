@@ -1,6 +1,7 @@
 """The threads or the executor that serve a public call."""
 
 import os
+import sys
 import threading
 import uuid
 from collections import deque
@@ -41,6 +42,7 @@ class _ThreadState(threading.local):
 
 _state = _ThreadState()
 _ALONE = _Team()
+_dask_settings = threading.RLock()
 _default: ContextVar[Workers] = ContextVar("scipy_hss.workers", default=None)
 
 
@@ -200,15 +202,29 @@ def _task(function: Callable[[Any], T], named: tuple[Any, str]) -> T:
     return function(named[0])
 
 
-def task_map(function: Callable[[Any], T], items: Iterable) -> Iterator[T]:
+@contextmanager
+def large_tasks() -> Iterator[None]:
+    """Keep Dask from advising to scatter data, which it could not then recover."""
+    limit = {"distributed.admin.large-graph-warning-threshold": 2**62}
+    with _dask_settings, sys.modules["dask"].config.set(limit):
+        yield
+
+
+def task_map(
+    function: Callable[[Any], T], items: Iterable, is_large: bool = False
+) -> Iterator[T]:
     """Map a picklable function, on the caller's executor if there is one.
 
-    An executor may share its results and its inputs with others. Change neither.
+    An executor may share its results and its inputs with others. Change neither. Dask
+    sends a function that `is_large` once to each worker.
     """
     executor = (_state.team or _ALONE).executor
     if executor is None:
         yield from thread_map(function, items)
         return
+    if is_large and (client := getattr(executor, "_client", None)):
+        with large_tasks():
+            function = client.submit(partial, function, key=f"hss-{uuid.uuid4().hex}")
 
     def submit(item: Any) -> Future[T]:
         # Dask takes equal tasks for one, and would release or cancel them together.

@@ -79,14 +79,14 @@ def to_arrays(matrix: Ordered, info: Info) -> dict[str, Array]:
     return {name: np.asarray(value) for name, value in fields.items()}
 
 
-def _inconsistent(what: str) -> NoReturn:
+def inconsistent(what: str) -> NoReturn:
     raise ValueError(f"The file is inconsistent: {what}. Save the matrix again.")
 
 
-def _field(arrays: Mapping[str, Array], name: str, kinds: str, *shapes: tuple) -> Array:
+def field(arrays: Mapping[str, Array], name: str, kinds: str, *shapes: tuple) -> Array:
     """Return an entry of one of the given kinds and shapes; None is any length."""
     if name not in arrays:
-        _inconsistent(f"the entry {name!r} is missing")
+        inconsistent(f"the entry {name!r} is missing")
     array = arrays[name]
     fits = any(
         array.ndim == len(shape)
@@ -96,9 +96,9 @@ def _field(arrays: Mapping[str, Array], name: str, kinds: str, *shapes: tuple) -
         for shape in shapes
     )
     if array.dtype.kind not in kinds or not fits:
-        _inconsistent(f"{name!r} has shape {array.shape} and dtype {array.dtype}")
+        inconsistent(f"{name!r} has shape {array.shape} and dtype {array.dtype}")
     if name not in ("errors", "spectrum", "method") and not np.isfinite(array).all():
-        _inconsistent(f"{name!r} holds NaN or inf")
+        inconsistent(f"{name!r} holds NaN or inf")
     widest = {"i": np.int64, "f": np.float64, "c": np.complex128}
     return array.astype(widest.get(array.dtype.kind, array.dtype), copy=False)
 
@@ -108,7 +108,7 @@ def _levels(
 ) -> tuple[Blocks, ...]:
     sizes = [int(np.sum(rows * columns)) for rows, columns in shapes]
     if sum(sizes) != len(flat):
-        _inconsistent(
+        inconsistent(
             f"{name!r} has {len(flat)} entries, but the tree needs {sum(sizes)}"
         )
     parts = np.split(flat, np.cumsum(sizes)[:-1])
@@ -122,12 +122,12 @@ def _check_structure(A: Telescope) -> None:
     for bases in A.U + (() if A.V is A.U else A.V):
         for (U,) in chunks(bases):
             if not stacks.largest(stacks.adjoint(U) @ U - np.eye(U.shape[2])) <= _SLACK:
-                _inconsistent("a basis is not orthonormal")
+                inconsistent("a basis is not orthonormal")
     for children, parents in zip(A.U, A.D[1:], strict=False):
         for first, D in chunks(children.siblings()[0], parents):
             r = first.shape[2]
             if D[:, :r, :r].any() or D[:, r:, r:].any():
-                _inconsistent(
+                inconsistent(
                     "a block of D above the leaves has a nonzero diagonal block"
                 )
     slack = _SLACK * A.scale + A.accuracy.total
@@ -139,11 +139,11 @@ def _check_structure(A: Telescope) -> None:
             for (D,) in chunks(L)
         )
     ):
-        _inconsistent("the matrix is marked as Hermitian, but is not")
+        inconsistent("the matrix is marked as Hermitian, but is not")
     if A.band is not None:
         x = probes(A.n, 1)
         if stacks.largest(A.band.tosparse() @ x - matmat(A, x)) > slack:
-            _inconsistent("'band' is not the band of the matrix")
+            inconsistent("'band' is not the band of the matrix")
 
 
 def _scattered_again(A: Telescope) -> Telescope:
@@ -160,14 +160,14 @@ def _scattered_again(A: Telescope) -> Telescope:
 
 def _from_version_1(arrays: Mapping[str, Array]) -> dict[str, Array]:
     """Add what version 2 has more, and convert the band and the errors."""
-    n = int(_field(arrays, "shape", "i", (2,))[0])
-    band = _field(arrays, "band", "fc", (0,), (None, n))
+    n = int(field(arrays, "shape", "i", (2,))[0])
+    band = field(arrays, "band", "fc", (0,), (None, n))
     upper = max(len(band) - 1, 0)
     if band.size:
         band = np.vstack([Band(band, 0).adjoint().entries[:-1], band])
-    total, running, estimate = _field(arrays, "errors", "f", (3,))
+    total, running, estimate = field(arrays, "errors", "f", (3,))
     # Only an error that a single call measured is a perturbation.
-    measured = not running and _field(arrays, "degree", "i", ()) != 1
+    measured = not running and field(arrays, "degree", "i", ()) != 1
     errors = total, total * measured, 0.0, min(estimate, 1.0) * measured, 0.0, estimate
     changes = {"band": band, "upper": upper, "errors": errors}
     changes |= {"keep_tree": False, "method": "", "scaling": np.zeros(0)}
@@ -175,102 +175,107 @@ def _from_version_1(arrays: Mapping[str, Array]) -> dict[str, Array]:
 
 
 def _accuracy(arrays: Mapping[str, Array]) -> Accuracy:
-    if not np.all((errors := _field(arrays, "errors", "f", (6,))) >= 0):
-        _inconsistent("'errors' are negative or NaN")
+    if not np.all((errors := field(arrays, "errors", "f", (6,))) >= 0):
+        inconsistent("'errors' are negative or NaN")
     return Accuracy(*errors[:-1].tolist())
 
 
 def _sparse(arrays: Mapping[str, Array]) -> Ordered:
-    pointers, indices = (_field(arrays, x, "i", (None,)) for x in ("indptr", "indices"))
-    data, n = _field(arrays, "data", "fc", indices.shape), len(pointers) - 1
-    if n < 1 or _field(arrays, "shape", "i", (2,)).tolist() != [n, n]:
-        _inconsistent("'indptr' does not fit 'shape'")
+    pointers, indices = (field(arrays, x, "i", (None,)) for x in ("indptr", "indices"))
+    data, n = field(arrays, "data", "fc", indices.shape), len(pointers) - 1
+    if n < 1 or field(arrays, "shape", "i", (2,)).tolist() != [n, n]:
+        inconsistent("'indptr' does not fit 'shape'")
     is_ordered = (
         not pointers[0] and pointers[-1] == len(data) and np.diff(pointers).min() >= 0
     )
     if not (is_ordered and np.all((indices >= 0) & (indices < n))):
-        _inconsistent("'indptr' or 'indices' point outside the matrix")
+        inconsistent("'indptr' or 'indices' point outside the matrix")
     if not (a := sp.csr_array((data, indices, pointers), (n, n))).has_canonical_format:
-        _inconsistent("'indices' are out of order")
-    A = waiting(a, int(_field(arrays, "max_rank", "i", ())))
-    if (hermitian := bool(_field(arrays, "hermitian", "b", ()))) and not A.hermitian:
-        _inconsistent("the matrix is marked as Hermitian, but is not")
+        inconsistent("'indices' are out of order")
+    A = waiting(a, int(field(arrays, "max_rank", "i", ())))
+    if (hermitian := bool(field(arrays, "hermitian", "b", ()))) and not A.hermitian:
+        inconsistent("the matrix is marked as Hermitian, but is not")
     return Ordered(replace(A, hermitian=hermitian, accuracy=_accuracy(arrays)))
 
 
-def _on_a_tree(arrays: Mapping[str, Array]) -> Ordered:
+def _on_a_tree(arrays: Mapping[str, Array], least: int) -> Ordered:
     sizes, ranks = (
-        _field(arrays, name, "i", (None,)) for name in ("leaf_sizes", "ranks")
+        field(arrays, name, "i", (None,)) for name in ("leaf_sizes", "ranks")
     )
     if max(sizes.max(initial=0), ranks.max(initial=0)) > np.size(arrays.get("D", 0)):
-        _inconsistent("a leaf or a rank is larger than 'D' can hold")
+        inconsistent("a leaf or a rank is larger than 'D' can hold")
     tree = Tree(sizes)
     n, counts = tree.n, tree.counts
     if (
-        n < 1
-        or sizes.min() < 1
-        or _field(arrays, "shape", "i", (2,)).tolist() != [n, n]
+        not len(sizes)
+        or sizes.min() < least
+        or field(arrays, "shape", "i", (2,)).tolist() != [n, n]
     ):
-        _inconsistent("'leaf_sizes' do not add up to 'shape'")
+        inconsistent("'leaf_sizes' do not add up to 'shape'")
     if len(ranks) != sum(counts) or ranks.min() < 0 or ranks[-1]:
-        _inconsistent("'ranks' do not fit the tree")
+        inconsistent("'ranks' do not fit the tree")
     shapes = []
     for level in np.split(ranks, np.cumsum(counts)[:-1]):
         if np.any(level > sizes):
-            _inconsistent("a rank exceeds the size of its node")
+            inconsistent("a rank exceeds the size of its node")
         shapes.append((sizes, level))
         sizes = Tree.parent_sizes(level)
 
-    D, U, V = (_field(arrays, name, "fc", (None,)) for name in "DUV")
+    D, U, V = (field(arrays, name, "fc", (None,)) for name in "DUV")
     rows = _levels(U, "U", shapes)
-    order = _field(arrays, "order", "i", (0,), (n,))
+    order = field(arrays, "order", "i", (0,), (n,))
     if not np.array_equal(np.sort(order), np.arange(len(order))):
-        _inconsistent("'order' is not a permutation")
-    band = _field(arrays, "band", "fc", (0,), (None, n))
-    upper = int(_field(arrays, "upper", "i", ()))
+        inconsistent("'order' is not a permutation")
+    band = field(arrays, "band", "fc", (0,), (None, n))
+    upper = int(field(arrays, "upper", "i", ()))
     if not 0 <= upper < max(len(band), 1):
-        _inconsistent("'upper' does not fit 'band'")
-    factors = _field(arrays, "scaling", "f", (0,), (2, n))
+        inconsistent("'upper' does not fit 'band'")
+    factors = field(arrays, "scaling", "f", (0,), (2, n))
     if np.any(np.frexp(factors)[0] != 0.5):
-        _inconsistent("'scaling' does not hold powers of two")
+        inconsistent("'scaling' does not hold powers of two")
     A = Telescope(
         _levels(D, "D", [(size, size) for size, _ in shapes]),
         rows,
         _levels(V, "V", shapes) if len(V) else rows,
-        bool(_field(arrays, "hermitian", "b", ())),
+        bool(field(arrays, "hermitian", "b", ())),
         _accuracy(arrays),
         Band(band, upper) if band.size else None,
     )
     _check_structure(A)
     A = _scattered_again(A)
-    keep_tree = bool(_field(arrays, "keep_tree", "b", ()))
+    keep_tree = bool(field(arrays, "keep_tree", "b", ()))
     scaling = Scaling(*factors) if factors.size else None
     return Ordered(A, order if len(order) else None, keep_tree, scaling)
 
 
-def from_arrays(arrays: Mapping[str, Array]) -> tuple[Ordered, Info]:
-    """Check the arrays, and return the matrix that they describe."""
-    if str(arrays.get("format")) != NAME:
+def version_of(arrays: Mapping[str, Array], name: str, newest: int, writer: str) -> int:
+    """Return the version of a format that this release can read."""
+    if str(arrays.get("format")) != name:
         raise ValueError(
-            f"The file was not written by scipy_hss.save_npz: its 'format' entry is "
-            f"missing or is not {NAME!r}."
+            f"The file was not written by {writer}: its 'format' entry is missing or "
+            f"is not {name!r}."
         )
-    version = int(_field(arrays, "version", "i", ()))
-    if version > VERSION:
+    version = int(field(arrays, "version", "i", ()))
+    if version > newest:
         raise ValueError(
             f"The file has format version {version}, which is newer than this release "
-            f"of scipy_hss can read (version {VERSION}). Upgrade scipy_hss."
+            f"of scipy_hss can read (version {newest}). Upgrade scipy_hss."
         )
     if version < 1:
-        _inconsistent(f"there is no format version {version}")
+        inconsistent(f"there is no format version {version}")
+    return version
 
+
+def from_arrays(arrays: Mapping[str, Array], least: int = 1) -> tuple[Ordered, Info]:
+    """Check the arrays, and return their matrix, whose leaves have `least` rows."""
+    version = version_of(arrays, NAME, VERSION, "scipy_hss.save_npz")
     arrays = _from_version_1(arrays) if version == 1 else arrays
-    matrix = _sparse(arrays) if "indptr" in arrays else _on_a_tree(arrays)
-    degree = int(_field(arrays, "degree", "i", ()))
+    matrix = _sparse(arrays) if "indptr" in arrays else _on_a_tree(arrays, least)
+    degree = int(field(arrays, "degree", "i", ()))
     info = Info(
         error_estimate=float(arrays["errors"][-1]),
-        spectrum=tuple(_field(arrays, "spectrum", "f", (0,), (2,)).tolist()) or None,
+        spectrum=tuple(field(arrays, "spectrum", "f", (0,), (2,)).tolist()) or None,
         degree=None if degree < 0 else degree,
-        method=str(_field(arrays, "method", "U", ())) or None,
+        method=str(field(arrays, "method", "U", ())) or None,
     )
     return matrix, info

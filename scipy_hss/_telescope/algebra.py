@@ -21,13 +21,18 @@ from .telescope import Level, Telescope, from_levels
 T = TypeVar("T")
 
 
+def check_multiple(factor: complex, scale: float) -> None:
+    """Refuse a multiple that overflows."""
+    if not abs(factor) * scale < np.inf:
+        raise ValueError(
+            f"The product of {factor} and a matrix of norm {scale:.3g} is not finite."
+        )
+
+
 def scaled(A: Telescope, factor: complex) -> Telescope:
     """Return factor · A. The bases are shared with A."""
+    check_multiple(factor, A.scale)
     real = not factor.imag
-    if not abs(factor) * A.scale < np.inf:
-        raise ValueError(
-            f"The product of {factor} and a matrix of norm {A.scale:.3g} is not finite."
-        )
     hermitian = A.hermitian and (real or not A.scale)
     result = replace(
         A.times(factor), hermitian=hermitian, accuracy=A.accuracy * abs(factor)

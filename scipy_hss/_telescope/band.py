@@ -35,6 +35,11 @@ class Band:
         return cls(entries, upper)
 
     @property
+    def n(self) -> int:
+        """The number of rows."""
+        return self.entries.shape[1]
+
+    @property
     def lower(self) -> int:
         """The number of diagonals below the main one."""
         return len(self.entries) - 1 - self.upper
@@ -60,7 +65,23 @@ class Band:
         """Return the band of the same shape with other entries."""
         return Band(entries, self.upper)
 
-    def with_diagonal_added(self, d: Array | complex) -> Band:
+    def times(self, factor: complex) -> Band:
+        """Return a multiple."""
+        return self.with_entries(factor * self.entries)
+
+    def conjugate(self) -> Band:
+        """Return the complex conjugate."""
+        return self.with_entries(self.entries.conj())
+
+    def blocks(self, starts: Array, size: int) -> Array:
+        """Return the diagonal blocks that begin at these rows."""
+        out = np.zeros((len(starts), size, size), self.entries.dtype)
+        for offset, diagonal in enumerate(self.entries, -self.upper):
+            j = np.arange(max(-offset, 0), min(size - offset, size))
+            out[:, j + offset, j] = diagonal[starts[:, None] + j]
+        return out
+
+    def plus_diagonal(self, d: Array | complex) -> Band:
         """Return A + diag(d)."""
         entries = self.entries.astype(np.result_type(self.entries, d))
         entries[self.upper] += d
@@ -92,5 +113,5 @@ class Band:
 
     def hermitian_part(self) -> Band:
         """Return (A + Aᴴ) / 2."""
-        half = self.with_entries(self.entries / 2)
+        half = self.times(0.5)
         return half.plus(half.adjoint())

@@ -71,6 +71,16 @@ def orthonormal_sum(
     `standard` may promise for speed. With one term, it shares that term's leaf blocks.
     `graded` says that rows differ widely in size.
     """
+    return with_shed_factors(terms, hermitian, graded, standard)[0]
+
+
+def with_shed_factors(
+    terms: Sequence[Telescope],
+    hermitian: bool,
+    graded: bool = False,
+    standard: bool = False,
+) -> tuple[Telescope, list[Blocks], list[Blocks]]:
+    """Do the same for subtrees. Also return the factors that their U and V shed."""
     rebase = partial(rebased, coupling=standard and hermitian)
     shared = all(term.V is term.U for term in terms)
     levels = []
@@ -83,4 +93,4 @@ def orthonormal_sum(
         U, left = joint_basis(*rows, graded=graded)
         V, right = (U, left) if shared else joint_basis(*columns, graded=graded)
         levels.append((sum(D[1:], D[0]), U, V))
-    return from_levels(levels, hermitian)
+    return from_levels(levels, hermitian), left, right

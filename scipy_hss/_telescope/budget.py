@@ -36,6 +36,8 @@ SKEW, MOST_SKEW = 64 * EPS, EPS**0.5
 SLIGHT_SKEW = 1e-12
 # A relative error this high leaves fewer than three digits to trust.
 FEW_DIGITS = 1e-3
+# Where scaling would lower the floor by more than this, a route without it warns.
+SCALING_SLACK = 50.0
 # A function's values are off by about this multiple of their own size.
 VALUE_ROUNDING = 16 * EPS
 

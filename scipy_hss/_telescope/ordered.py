@@ -96,11 +96,11 @@ class Ordered:
 
     def inward(self, x: Array) -> Array:
         """Put rows from the caller's order into the decomposition's."""
-        return x if self.order is None else x.take(self.order, axis=0)
+        return x if self.order is None else np.take(x, self.order, axis=0)
 
     def outward(self, x: Array) -> Array:
         """Put rows from the decomposition's order into the caller's."""
-        return x if self.order is None else x.take(self._position, axis=0)
+        return x if self.order is None else np.take(x, self._position, axis=0)
 
     def inner_indices(self, indices: Array) -> Array:
         """Return where the caller's rows are in the decomposition."""
@@ -190,8 +190,10 @@ class Ordered:
 
     def diagonal(self, offset: int = 0) -> Array:
         """Return a diagonal of M."""
-        steps = np.arange(self.core.n - abs(offset))
         if offset:
+            steps = np.arange(self.core.n - abs(offset))
             return self.pointwise(steps + max(-offset, 0), steps + max(offset, 0))
         values = self.core.diagonal().astype(self.core.dtype, copy=False)
-        return self.outward(self.unscaled(values, steps, steps))
+        if self.scaling:
+            values = values / self.scaling.rows / self.scaling.columns
+        return self.outward(values)

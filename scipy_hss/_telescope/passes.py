@@ -36,11 +36,12 @@ _AT_ROOT = Blocks([np.zeros((1, 0, 0))])
 
 @dataclass
 class Results:
-    """The steps of one level, combined."""
+    """The steps of one level, combined. The last level has what its root hands up."""
 
     runs: list[tuple[Array, ...]] = field(default_factory=list)
     total: Any = 0.0
     peak: Any = 0.0
+    state: _State = ()
 
     def add(
         self, runs: list[tuple[Array, ...]], total: Array | float, peak: Array | float
@@ -108,6 +109,7 @@ def climb(
     *,
     shift: complex = 0.0,
     weighted: bool = False,
+    coupling: Blocks | None = None,
     low_memory: bool = False,
     terms: int = 0,
     finish: Finish | None = None,
@@ -115,22 +117,22 @@ def climb(
 ) -> list[Results]:
     """Apply a pure and picklable rule to A − shift·I, children before parents.
 
-    If `weighted`, the rule also takes the nodes' `couplings`. Stages are chained
-    lazily, so memory beyond what the rule keeps does not grow with n. For `terms`, see
-    `stages`.
+    If `weighted`, the rule also takes the nodes' `couplings`. A may be a subtree, whose
+    root has bases and a `coupling`. Stages are chained lazily, so memory beyond what
+    the rule keeps does not grow with n. For `terms`, see `stages`.
     """
     plan, levels = list(stages(A, low_memory, terms)), [Results() for _ in A.D]
     lowest = plan[0].levels[-1]
-    S = couplings(A.D[lowest:], A.U[lowest:]) if weighted else []
+    S = couplings(A.D[lowest:], A.U[lowest:], coupling) if weighted else []
 
     def tasks(stage: Stage, below: Iterator[_State] | None) -> Iterator[_Subtrees]:
         groups = below and regroup(below, Tree.first_descendants(stage.width))
         top = stage.levels[-1]
         for spans in stage.tasks():
             D, U, V = map(list, zip(*A.part(spans), strict=True))
-            coupling = S[top - lowest][spans[top]] if weighted else None
+            own = S[top - lowest][spans[top]] if weighted else None
             children = next(groups) if groups else None
-            yield _Subtrees(D, U, None if A.V is A.U else V, coupling, children)
+            yield _Subtrees(D, U, None if A.V is A.U else V, own, children)
         if groups:
             next(groups, None)  # Lets the stage below finish and free BLAS.
 
@@ -150,7 +152,7 @@ def climb(
         stream = None
         for stage in plan:
             stream = stack.enter_context(closing(outcomes(stage, stream)))
-        list(stream or ())
+        (levels[-1].state,) = list(stream or ())
     return levels
 
 

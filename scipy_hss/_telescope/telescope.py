@@ -63,6 +63,11 @@ class Telescope:
         return Tree(self.D[0].sizes(0))
 
     @property
+    def depth(self) -> int:
+        """The number of levels."""
+        return len(self.D)
+
+    @property
     def nodes(self) -> int:
         """The number of nodes of the tree."""
         return sum(map(len, self.D))
@@ -181,7 +186,7 @@ class Telescope:
 
     def times(self, factor: complex) -> Telescope:
         """Return a multiple on the same bases, with no record of symmetry or errors."""
-        band = self.band and self.band.with_entries(factor * self.band.entries)
+        band = self.band and self.band.times(factor)
         return Telescope(
             tuple(D.times(factor) for D in self.D), self.U, self.V, band=band
         )
@@ -189,7 +194,7 @@ class Telescope:
     def plus_diagonal(self, d: Array) -> Telescope:
         """Return A + diag(d) likewise. All but the leaves' blocks is shared."""
         leaves = self.D[0].with_diagonal_added(d)
-        band = self.band and self.band.with_diagonal_added(d)
+        band = self.band and self.band.plus_diagonal(d)
         return Telescope((leaves, *self.D[1:]), self.U, self.V, band=band)
 
     def with_real_blocks(self) -> Telescope:
@@ -217,7 +222,7 @@ class Telescope:
             return self
         U = _conjugated(self.U)
         V = U if self.V is self.U else _conjugated(self.V)
-        band = self.band and self.band.with_entries(self.band.entries.conj())
+        band = self.band and self.band.conjugate()
         return replace(self, D=_conjugated(self.D), U=U, V=V, band=band)
 
     def transpose(self) -> Telescope:

@@ -81,7 +81,7 @@ def make_plan(domain: Domain, fit: Fit, tol: float, members: Array) -> Plan:
         fit.family, samples, scales, max(budget.SUPPORT_SHARE * tol, noise)
     )
     levels, floor = (
-        len(domain.spectrum.matrix.D),
+        domain.spectrum.matrix.depth,
         0.0 if black_box else floors.min(),
     )
     share, checked = (

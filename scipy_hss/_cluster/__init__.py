@@ -1,0 +1,1 @@
+"""Matrices whose subtrees stay on the workers of a Dask cluster."""

@@ -1,0 +1,152 @@
+"""Solves, determinants and inverses on a cluster, which scales no rows."""
+
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from .._kernels.elimination import Eliminate
+from .._kernels.stacks import EPS, TINY, Array, frobenius
+from .._linalg.elimination import factors
+from .._linalg.solver import REFINEMENTS, of_inverse, singular
+from .._runtime.graphs import Pieces, computed, each
+from .._telescope import budget
+from .._telescope.accuracy import Accuracy
+from .._telescope.ordered import Ordered
+from .._telescope.passes import Results
+from .._telescope.result import Result
+from .._telescope.scaling.negligible import own_error
+from .._telescope.telescope import Telescope
+from .passes import climb, orthonormalized
+from .shards import Joint, Shard
+from .spread import UNEVEN, Spread
+
+T = TypeVar("T")
+
+# An error that one vector shows may be this much larger.
+_MARGIN = 8.0
+# A call with no tol of its own warns from this error on, if scaling would avoid it.
+_TOL = 1e-10
+
+
+def _collect(hermitian: bool, levels: list[Results]) -> list[Telescope]:
+    return [factors(levels, hermitian)]
+
+
+def _probe(size: float, start: int, rows: int) -> Array:
+    return size * np.random.default_rng(start).standard_normal((rows, 1))
+
+
+def _sizes(shard: Shard, joint: Joint, x: Array, y: Array, error: Array) -> list:
+    weight = np.vdot(np.abs(y), shard.magnitudes(joint, np.abs(x)))
+    return [frobenius(x), frobenius(y), frobenius(error), weight]
+
+
+def _peaks(*blocks: Array) -> Array:
+    return np.array([np.abs(x).max(axis=0) for x in blocks])
+
+
+class SpreadSolver:
+    """The factors of a matrix, which stay on the workers, and its condition.
+
+    Attributes
+    ----------
+    floor : float
+        As in `Solver`.
+    """
+
+    def __init__(self, A: Spread) -> None:
+        self._matrix, scale = A, max(A.scale, TINY)
+        rule, collect = (
+            Eliminate(A.hermitian, scale, True),
+            partial(_collect, A.hermitian),
+        )
+        levels, (X,) = climb(A, rule, collect, 1, label="factorization")
+        self._factors = X
+        self._log, self._turn, _, self._zeros = np.sum(
+            [x.total for x in levels], axis=0
+        )
+
+        # Two steps of inverse iteration give about the last singular vectors, x and y.
+        b = each("probe", partial(_probe, scale), A.starts, A.sizes)
+        x = X.product(b)
+        y = X.adjoint().product(each("scale", partial(np.multiply, scale), x))
+        found, _ = computed(A.map("sizes", _sizes, A.joints, x, y, self._step(b, x)))
+        with np.errstate(all="ignore"):
+            size, grown, error = np.hypot.reduce(np.array(found)[:, :3])
+            condition = grown / size
+            # This is the condition for errors that go by the size of each entry.
+            entrywise = sum(row[3] for row in found) / scale / size**2
+        if self._zeros or not 0 < condition < np.inf:
+            size = condition = entrywise = np.inf
+        self._norm, self.floor = condition / scale, budget.ROUNDING / 2 * condition
+        self._is_lost = (
+            2 * self.floor >= 1 or own_error(A.ordered().core) * self._norm >= 1
+        )
+        # This much of the floor would remain in the best scaling.
+        self._excused = budget.SCALING_SLACK * budget.ROUNDING * entrywise
+        if self._is_lost and A.evenness < 1:  # Then x and y are mere rounding.
+            self._excused = 0.0
+        self._directions = 1.0
+        if self.floor > budget.FEW_DIGITS and not self._is_lost:
+            least = self.floor / (_MARGIN * A.n**0.5)
+            self.floor = min(self.floor, max(_MARGIN * error / size, least))
+            self._directions = max(size / condition, 1.0)
+
+    def _step(self, b: Pieces, x: Pieces) -> Pieces:
+        residual = each("residual", np.subtract, b, self._matrix.product(x))
+        return self._factors.product(residual)
+
+    def _require_nonsingular(self) -> None:
+        """Refuse a singular matrix. One that is badly scaled only seems so."""
+        if self._is_lost and not self._excused < budget.FEW_DIGITS:
+            raise singular(self._norm, self._matrix.scale)
+
+    def _result(self, name: str, value: T, floor: float) -> Result[T]:
+        A, floor = self._matrix, 1.0 if self._is_lost else floor
+        return Result(
+            value=value,
+            name=name,
+            tol=_TOL,
+            floor=floor,
+            excused=min(floor, self._excused),
+            cause=UNEVEN,
+            given=A.accuracy,
+            sensitivity=of_inverse(A.scale, self._norm),
+        )
+
+    def slogdet(self) -> Result[tuple[np.inexact, np.float64]]:
+        """Return the determinant's sign and the logarithm of its magnitude."""
+        A, sign = self._matrix, np.exp(1j * np.pi * (self._turn % 2))
+        sign = np.sign(sign.real) if A.hermitian or A.dtype.kind == "f" else sign
+        value = A.dtype.type(sign * (not self._zeros)), np.float64(self._log)
+        result = self._result("slogdet", value, self.floor)
+        return result.amplified_by(self._directions)
+
+    def inverse(self, order: Array | None, tol: float) -> Result[Ordered]:
+        """Return the inverse, with its rows in this order."""
+        self._require_nonsingular()
+        result = self._result("inv", None, self.floor)
+        norm = min(self._norm, 1 / TINY)
+        accuracy = Accuracy.of_result(2 * EPS, min(result.estimate, 1.0), norm)
+        X = replace(orthonormalized(self._factors, "inverse"), accuracy=accuracy)
+        result = replace(result, tol=tol, method="elimination", degree=1)
+        return result.with_value(X.ordered(order))
+
+    def solve(self, b: Pieces) -> Result[Pieces]:
+        """Solve A x = b, and refine x. The last step tells its error."""
+        self._require_nonsingular()
+        x, change = self._factors.product(b), np.inf
+        for _ in range(REFINEMENTS):
+            x = each("refine", np.add, x, step := self._step(b, x))
+            peaks, (x,) = computed(each("peaks", _peaks, step, x), x, label="solve")
+            moved, size = np.max(peaks, axis=0)
+            if not np.isfinite(size).all():
+                raise np.linalg.LinAlgError("The solution overflows. Scale b down.")
+            before, change = change, np.max(moved / np.maximum(size, TINY), initial=0)
+            if not budget.CHECK_FLOOR < change < before / 2:
+                break
+        # A residual can vanish by luck. The entries' own roundings only average out.
+        least = min(self.floor, self._excused) / (_MARGIN * self._matrix.n**0.5)
+        return self._result("solve", x, max(min(_MARGIN * change, self.floor), least))
