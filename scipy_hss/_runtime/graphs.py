@@ -12,6 +12,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
+from itertools import chain
 from operator import itemgetter
 from typing import Any
 
@@ -100,12 +101,18 @@ def _on_a_cluster(
 ) -> list[list]:
     with large_tasks():
         futures = [list(x) for x in client.get(graph, keys, sync=False)]
-    if shows_progress():
-        for future in import_module("distributed").as_completed(futures[0]):
+    # A bare `gather` would spin while lost values are computed again.
+    as_completed = import_module("distributed").as_completed
+    try:
+        for future in as_completed(futures[0], loop=client.loop):
             if future.status == "error":
                 break
             advance(1)
-    return [client.gather(futures[0]), *futures[1:]]
+        return [client.gather(futures[0]), *futures[1:]]
+    except BaseException:
+        for future in chain(*futures):
+            future.release()
+        raise
 
 
 def _here(get: Callable, graph: dict, keys: list[list], advance: Callable) -> list:

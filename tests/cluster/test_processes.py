@@ -80,7 +80,7 @@ def test_round_trips_do_not_grow_with_the_size(client, cluster):
             trips[-1] += 1
 
     trips = []
-    matrices = laplacian(300), laplacian(2**16, 10)
+    matrices = laplacian(300), laplacian(2**17, 1000)
     cluster.scheduler.add_plugin(Counter(), name="counter")
     for A in matrices:
         trips.append(0)
