@@ -1,6 +1,6 @@
 """The choice between ADI and the dense method."""
 
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import replace
 
 from numpy.linalg import LinAlgError
@@ -45,9 +45,15 @@ def solve(equation: Equation, tol: float, max_rank: int) -> Result:
 
     if has_tree:
         iterate()
-    if not found or found[0].misses or (is_stiff and found[0].own > tol):
-        with suppress(LinAlgError) if found else nullcontext():
+    try:
+        if not found or found[0].misses or (is_stiff and found[0].own > tol):
             found.append(by_schur_forms.run(equation, tol, is_stiff))
-    if not has_tree and found[0].misses:
-        iterate()
+    except LinAlgError:  # It may take a stiff matrix for an unstable one.
+        if is_stiff and not has_tree:
+            iterate()
+        if not found:
+            raise
+    else:
+        if not has_tree and found[0].misses:
+            iterate()
     return min(found, key=lambda x: x.own)
