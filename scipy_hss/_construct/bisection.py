@@ -1,14 +1,16 @@
 """Recursive bisection of a graph, into halves of the sizes that its tree asks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
-import pymetis
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
 from .._kernels.stacks import Array
+from .._runtime.metis import Cut, metis
 from .._runtime.workers import checkpoint
 from .._telescope.tree import Tree
 from .graph import Graph, cost, leaf_size_for
@@ -48,22 +50,16 @@ def sweep_order(adjacency: sp.csr_array) -> Array:
 
 
 def _sides(
-    adjacency: sp.csr_array, start: int, middle: int, stop: int, tries: int
-) -> Array:
+    cut: Cut, adjacency: sp.csr_array, start: int, middle: int, stop: int, tries: int
+) -> Array | None:
     """Return 0 or 1 for consecutive vertices that have no edge to any other."""
-    pointers = adjacency.indptr[start : stop + 1]
+    pointers = adjacency.indptr[start : stop + 1].astype(np.int64)
     if middle == stop or stop - start <= 2:
         return np.arange(start, stop) >= middle
-    dtype, share = pymetis.zero_copy_dtype(), (middle - start) / (stop - start)
-    part = pymetis.CSRAdjacency(
-        (pointers - pointers[0]).astype(dtype),
-        (adjacency.indices[pointers[0] : pointers[-1]] - start).astype(dtype),
-    )
-    options = pymetis.Options(seed=0, ncuts=tries)
-    found = pymetis.part_graph(
-        2, part, tpwgts=[share, 1 - share], recursive=True, options=options
-    )
-    return np.asarray(found.vertex_part)
+    indices = adjacency.indices[pointers[0] : pointers[-1]].astype(np.int64)
+    part = (pointers - pointers[0]).tobytes(), (indices - start).tobytes()
+    found = cut((*part, (middle - start) / (stop - start), tries))
+    return None if found is None else np.frombuffer(found, np.uint8)
 
 
 def _within_nodes(graph: Graph, level: int) -> tuple[Array, sp.csr_array]:
@@ -87,8 +83,22 @@ def _connected(adjacency: sp.csr_array, node: Array) -> sp.csr_array:
     return adjacency + links + links.T
 
 
-def by_metis(graph: Graph, level: int) -> Array:
-    """Split every node where few edges cross."""
+def _by_diffusion(node: Array, adjacency: sp.csr_array) -> Array:
+    """Smooth the places in a sweep towards each node's Fiedler vector, and sort by that.
+
+    With momentum, a walk crosses a plane mesh in about as many steps as that is wide.
+    """
+    x, sizes = np.argsort(sweep_order(adjacency)), np.bincount(node)
+    x = before = x - (np.bincount(node, x) / sizes)[node]
+    walk = sp.diags_array(1 / np.maximum(adjacency.sum(axis=1), 1)) @ adjacency
+    for k in range(int(2 * sizes.max() ** 0.5)):
+        checkpoint()
+        ahead = x + k / (k + 3) * (x - before)
+        before, x = x, (ahead + walk @ ahead) / 2
+    return np.lexsort((x, node))
+
+
+def _by_metis(cut: Cut, graph: Graph, level: int) -> Array:
     tree, (node, adjacency) = graph.tree, _within_nodes(graph, level)
     adjacency = _connected(adjacency, node)
     tries = _TOP_TRIES if tree.counts[level] <= _TOP_NODES else 1
@@ -96,12 +106,21 @@ def by_metis(graph: Graph, level: int) -> Array:
     for k, (start, stop) in enumerate(zip(starts, starts[1:], strict=False)):
         checkpoint()
         middle = tree.start(level - 1, Tree.first_descendants(k) + 1)
-        side[start:stop] = _sides(adjacency, start, middle, stop, tries)
+        if (found := _sides(cut, adjacency, start, middle, stop, tries)) is None:
+            return _by_diffusion(node, adjacency)
+        side[start:stop] = found
     # The halves may be a little off. The vertices whose move adds the fewest edges to
     # the cut make up for that.
     degrees = np.diff(adjacency.indptr)
     added = degrees - 2 * np.abs(adjacency @ side - side * degrees)
     return np.lexsort(((2 * side - 1) * (added + graph.n), node))
+
+
+@contextmanager
+def least_cuts() -> Iterator[Split]:
+    """Yield what splits every node where few edges cross. It is METIS, if we have it."""
+    with metis() as cut:
+        yield partial(_by_metis, cut)
 
 
 def by_sweeps(graph: Graph, level: int) -> Array:
@@ -156,7 +175,8 @@ def is_hopeless(variants: list[Graph], sweep: Array, max_rank: int) -> bool:
     size = _FIRST_PART * max(max_rank, 64)
     while 2 * size < len(sweep):
         part = variants[0].induced(sweep[:size], Tree.uniform(size, size // 2))
-        order = by_metis(part, 1)
+        with least_cuts() as split:
+            order = split(part, 1)
         part, vertices = part.permuted(order), sweep[order]
         if all(
             part.with_hubs(g.hubs[vertices]).ranks_on(0).max() > max_rank

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._kernels.stacks import Array
 from .._runtime.errors import check_rank
-from .bisection import bisect, by_metis, by_sweeps, is_hopeless, sweep_order
+from .bisection import Split, bisect, by_sweeps, is_hopeless, least_cuts, sweep_order
 from .graph import TRIAL_LEAF_SIZE, Graph
 
 # No ordering is worth looking for below this rank.
@@ -84,15 +84,20 @@ class Search:
             if candidate.cost < (MARGIN if will_do else 1.0) * self.graph.cost:
                 self.graph, self.order = candidate, order
 
+    def _refine(self, split: Split, slack: int) -> None:
+        most = min(self._max_rank, slack * self.graph.rank)
+        refined = bisect(split, self._variants, self._whole, most, self.graph)
+        for variant in self._variants:
+            self._consider(variant, refined)
+
     def finish(self) -> tuple[Graph, Array | None]:
         """Return the choice. Refuse a graph whose ranks all pass `max_rank`."""
         # A copy leaves this object as it is, for other threads and after an interrupt.
         found, max_rank = copy(self), self._max_rank
-        for split, slack in [(by_metis, 2), (by_sweeps, 1)] if self.is_open else []:
-            most = min(max_rank, slack * found.graph.rank)
-            refined = bisect(split, self._variants, self._whole, most, found.graph)
-            for variant in self._variants:
-                found._consider(variant, refined)
+        if self.is_open:
+            with least_cuts() as split:
+                found._refine(split, 2)
+            found._refine(by_sweeps, 1)
         # A search that was given up has shown no more than that the limit is passed.
         rank = found.graph.rank
         check_rank(min(rank, max_rank + 1) if self._reorder else rank, max_rank, ADVICE)

@@ -12,7 +12,7 @@ from .._kernels.stacks import TINY, Array
 from .._runtime.errors import RankError
 from .._telescope import budget
 from .._telescope.tree import Tree
-from .bisection import bisect, by_metis
+from .bisection import bisect, least_cuts
 from .graph import TRIAL_LEAF_SIZE, Graph
 from .ordering import LOW_RANK, MARGIN, Search
 
@@ -103,7 +103,9 @@ def _orders(closeness: Closeness, n: int) -> Iterator[Array]:
     ]
     where = np.arange(n).repeat(_NEIGHBOURS), np.concatenate(nearest)
     graph = _graph(sp.csr_array((np.ones(len(where[0])), where), (n, n)))
-    if (refined := bisect(by_metis, [graph], order, n)) is not None:
+    with least_cuts() as split:
+        refined = bisect(split, [graph], order, n)
+    if refined is not None:
         yield refined
 
 

@@ -1,12 +1,8 @@
 # Every instruction set has the same module. Results go into the last arrays.
 # Stacks have the shape (count, rows, columns); for batches, see compiled.py.
-from numpy.linalg import LinAlgError
-
 from .stacks import Array
 
 LANES: int
-
-class NoConvergence(LinAlgError): ...
 
 def instruction_sets() -> list[str]: ...
 def qr(A: Array, Q: Array, R: Array, /) -> None: ...

@@ -13,8 +13,14 @@ from .limits import usable_cores
 
 
 @cache
-def _libraries() -> list[Any]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+def _libraries() -> dict[Any, Any]:
+    """Map each library to its `limit`.
+
+    Only as a context does that give up control again. After a bare `set_num_threads`,
+    threadpoolctl ignores the limits that other threads ask for.
+    """
+    blas = ThreadpoolController().select(user_api="blas")
+    return {x: blas.select(filepath=x.filepath).limit for x in blas.lib_controllers}
 
 
 def _is_per_thread(library: Any) -> bool:
@@ -55,12 +61,9 @@ class _SerialBlas:
         if owner:
             held.undo.callback(self._ownership.release)
             self._callers_limit = _threads()
-        for library in _libraries():
-            if (owner or _is_per_thread(library)) and (
-                count := library.num_threads
-            ) > 1:
-                held.undo.callback(library.set_num_threads, count)
-                library.set_num_threads(1)
+        for library, limit in _libraries().items():
+            if (owner or _is_per_thread(library)) and library.num_threads > 1:
+                held.undo.enter_context(limit(limits=1))
 
     def __exit__(self, *exception: object) -> None:
         self.held.depth -= 1
@@ -98,8 +101,7 @@ def default_threads() -> int:
 def blas_within_quota() -> ExitStack:
     """Return a context that holds BLAS to a container's quota, which it ignores."""
     undo, cores = ExitStack(), usable_cores()
-    for library in _libraries():
-        if (count := library.num_threads) > cores:
-            undo.callback(library.set_num_threads, count)
-            library.set_num_threads(cores)
+    for library, limit in _libraries().items():
+        if library.num_threads > cores:
+            undo.enter_context(limit(limits=cores))
     return undo

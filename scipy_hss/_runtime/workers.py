@@ -184,13 +184,23 @@ def _ordered_map(
             future.cancel()
 
 
+def _submit(threads: Executor, function: Callable[[Any], T], item: Any) -> Future[T]:
+    try:
+        return threads.submit(function, item)
+    except RuntimeError as error:  # Pools close once the main thread has ended.
+        if "interpreter shutdown" not in str(error):
+            raise
+    future: Future[T] = Future()
+    future.set_result(function(item))
+    return future
+
+
 def thread_map(function: Callable[[Any], T], items: Iterable) -> Iterator[T]:
     """Map lazily and in order on the team's threads, with BLAS on one thread."""
     current = _state.team or _ALONE
     with serial_blas:
         if current.threads is not None:
-            threads: Any = current.threads
-            submit = partial(threads.submit, function)
+            submit = partial(_submit, current.threads, function)
             yield from _ordered_map(submit, 2 * current.size, items)
             return
         for item in items:

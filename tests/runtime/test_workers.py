@@ -10,6 +10,7 @@ import sys
 import threading
 import weakref
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -319,11 +320,14 @@ def test_each_thread_sets_its_own_limit_where_limits_are_per_thread(monkeypatch)
     class Library(threading.local):
         internal_api, num_threads = "mkl", 4
 
-        def set_num_threads(self, count):
-            self.num_threads = count
+        @contextmanager
+        def limit(self, limits):
+            before, self.num_threads = self.num_threads, limits
+            yield
+            self.num_threads = before
 
     library, seen = Library(), set()
-    monkeypatch.setattr(blas, "_libraries", lambda: [library])
+    monkeypatch.setattr(blas, "_libraries", lambda: {library: library.limit})
 
     def f(x):
         if threading.current_thread() is not threading.main_thread():

@@ -4,9 +4,11 @@
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 
+#include <chrono>
 #include <complex>
 #include <stdexcept>
 #include <string>
+#include <thread>
 
 #include "hand_down.hpp"
 #include "matvec.hpp"
@@ -16,6 +18,27 @@ namespace hss {
 
 using Input = nanobind::ndarray<nanobind::ro, nanobind::device::cpu>;
 using Output = nanobind::ndarray<nanobind::device::cpu>;
+
+// Frees the GIL within its scope.
+class WithoutGil {
+ public:
+  WithoutGil() : state_(PyEval_SaveThread()) {}
+  WithoutGil(const WithoutGil&) = delete;
+  WithoutGil& operator=(const WithoutGil&) = delete;
+
+  // At exit, Python ends a daemon thread that asks for the GIL by unwinding its stack.
+  // Through a destructor that would abort the process, so the thread waits here.
+  ~WithoutGil() {
+    try {
+      PyEval_RestoreThread(state_);
+    } catch (...) {
+      for (;;) std::this_thread::sleep_for(std::chrono::hours(1));
+    }
+  }
+
+ private:
+  PyThreadState* state_;
+};
 
 inline void require(bool condition, const char* what) {
   if (!condition)
@@ -90,7 +113,7 @@ struct Nodes {
 template <class Body>
 auto with_nodes_of(const Input& stack, Body body) {
   const Index count = extent(stack, 0);
-  const nanobind::gil_scoped_release released;
+  const WithoutGil released;
   return is_complex(stack) ? body(Nodes<Complex>{count}) : body(Nodes<Real>{count});
 }
 

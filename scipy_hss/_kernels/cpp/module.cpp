@@ -3,6 +3,9 @@
 #include <nanobind/stl/vector.h>
 
 #include <tuple>
+#if defined(__x86_64__)
+#include <cpuid.h>
+#endif
 
 #include "arguments.hpp"
 #include "barycentric.hpp"
@@ -44,7 +47,7 @@ using Levels = std::vector<std::vector<Input>>;
 
 void matvec(const Levels& D, const Levels& U, const Levels& V, bool transpose,
             Index height, Index threads, const Input& x, const Output& y) {
-  const nanobind::gil_scoped_release released;
+  const WithoutGil released;
   require(!D.empty() && D.size() < 62 && U.size() == D.size() && V.size() == D.size(),
           "bases for every level");
   require(height > 0 && 0 < threads && threads < 65536, "a height, and some threads");
@@ -72,7 +75,7 @@ void matvec(const Levels& D, const Levels& U, const Levels& V, bool transpose,
 
 void hand_down(const std::vector<Output>& parents, const std::vector<Output>& D,
                const std::vector<Input>& U, const std::vector<Input>& V) {
-  const nanobind::gil_scoped_release released;
+  const WithoutGil released;
   const Level above = level_of(parents);
   const Level d = level_of(D);
   const Level u = level_of(U);
@@ -93,7 +96,7 @@ void hand_down(const std::vector<Output>& parents, const std::vector<Output>& D,
 auto interpolate(const Input& A, const Input& row_weights, const Input& column_weights,
                  double cut, double floor, const Output& basis, const Output& weights,
                  const Output& misses) {
-  const nanobind::gil_scoped_release released;
+  const WithoutGil released;
   const Nodes<Real> of{1};
   const Index m = extent(A, 1);
   const Index n = extent(A, 2);
@@ -109,7 +112,7 @@ auto interpolate(const Input& A, const Input& row_weights, const Input& column_w
 
 void barycentric(const Input& nodes, const Input& weights, const Input& values,
                  const Input& places, const Output& out) {
-  const nanobind::gil_scoped_release released;
+  const WithoutGil released;
   const Stack panels = any_stack(values, false);
   const Index count = extent(places, 0);
   const Double* pairs = vector_of(places, count, 2);
@@ -152,7 +155,7 @@ bool cholesky(const Input& D, const Input& Z, double sign, const Output& schur,
 }
 
 Index count_negative(const Input& band, double shift, double factor, double growth) {
-  const nanobind::gil_scoped_release released;
+  const WithoutGil released;
   const Stack stack = any_stack(band, is_complex(band));
   require(stack.count == 1 && 0 < stack.rows && stack.rows < 4096, "one narrow band");
   return is_complex(band)
@@ -254,16 +257,31 @@ void spectral_sums(const Input& Z, const Input& Q, const Input& W, const Input& 
   });
 }
 
-// The instruction sets that this processor has, beyond the baseline.
+// The instruction sets that this processor has, beyond the baseline. The compiler's own
+// test needs a library that clang-cl does not link.
 std::vector<const char*> instruction_sets() {
   std::vector<const char*> found;
 #if defined(__x86_64__)
-  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-    found.push_back("avx2");
-  if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
-    found.push_back("avx512");
+  const auto has = [](unsigned bits, unsigned all) { return (bits & all) == all; };
+  unsigned a = 0, b = 0, c = 0, d = 0, saved = 0;
+  if (__get_cpuid(1, &a, &b, &c, &d) == 0 || !has(c, bit_OSXSAVE | bit_FMA) ||
+      __get_cpuid_count(7, 0, &a, &b, &c, &d) == 0)
+    return found;
+  // The system must also save the registers of 256 bits, and those of 512.
+  __asm__ volatile("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
+  if (has(b, bit_AVX2) && has(saved, 0x06)) found.push_back("avx2");
+  if (has(b, bit_AVX512F | bit_AVX512DQ) && has(saved, 0xe6)) found.push_back("avx512");
 #endif
   return found;
+}
+
+// NumPy's own error can be unpickled on a machine that has other kernels.
+void translate(const std::exception_ptr& thrown, void* type) {
+  try {
+    std::rethrow_exception(thrown);
+  } catch (const NoConvergence& error) {
+    PyErr_SetString(static_cast<PyObject*>(type), error.what());
+  }
 }
 
 }  // namespace
@@ -274,9 +292,9 @@ std::vector<const char*> instruction_sets() {
 
 HSS_MODULE(HSS_NAME, module) {  // NOLINT: the macro passes the module by value.
   namespace bound = hss::bound;
-  const auto error = nanobind::module_::import_("numpy.linalg").attr("LinAlgError");
-  const nanobind::exception<hss::NoConvergence> no_convergence(module, "NoConvergence",
-                                                               error);
+  nanobind::object error =
+      nanobind::module_::import_("numpy.linalg").attr("LinAlgError");
+  nanobind::register_exception_translator(bound::translate, error.release().ptr());
   module.attr("LANES") = hss::LANES;
   module.def("instruction_sets", bound::instruction_sets);
   module.def("qr", bound::qr);

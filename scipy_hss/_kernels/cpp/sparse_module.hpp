@@ -39,7 +39,7 @@ inline auto analyse(const Vector<const Index>& pointers,
   const Index n = extent(order, 0);
   auto found = std::make_unique<Supernodes>();
   {
-    const nb::gil_scoped_release released;
+    const WithoutGil released;
     Pattern a{
         pointers.data(), indices.data(), Indices(order.data(), order.data() + n), {}};
     Indices sorted = a.order, all(n);
@@ -64,7 +64,7 @@ inline auto analyse(const Vector<const Index>& pointers,
 inline void locate(const nb::capsule& capsule, const Vector<const Index>& rows,
                    const Vector<const Index>& columns, const Vector<Index>& out) {
   const Supernodes& structure = structure_of(capsule);
-  const nb::gil_scoped_release released;
+  const WithoutGil released;
   require(rows.size() == out.size() && columns.size() == out.size() &&
               are_below(rows, structure.n()) && are_below(columns, structure.n()),
           "entries within the matrix");
@@ -96,7 +96,7 @@ SparseLdu<T> ldu_of(const Supernodes& structure, const Matrix& values, const cha
 template <class Body>
 void with_ldu(const Supernodes& structure, const Matrix& values, Body body) {
   const auto run = [&](auto ldu, auto* type) {
-    const nb::gil_scoped_release released;
+    const WithoutGil released;
     body(ldu, type);
   };
   using Z = std::complex<double>;
