@@ -10,17 +10,26 @@ include(CheckLanguage)
 check_language(CXX)
 if(CMAKE_CXX_COMPILER)
   enable_language(CXX)
-  find_package(Python COMPONENTS Interpreter Development.Module)
 endif()
 # The kernels use the vector types of GCC and Clang.
-if(NOT Python_FOUND OR NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR MSVC)
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
+  set(missing "C++ compiler that suits the kernels: GCC, Clang or clang-cl")
+elseif(NOT EXISTS "${Python_INCLUDE_DIR}/Python.h")
+  set(missing "Python.h, which is in a package such as python3-dev or python3-devel")
+endif()
+if(missing)
   if(HSS_STRICT)
-    message(FATAL_ERROR "The kernels need GCC or Clang, and Python's headers.")
+    message(FATAL_ERROR "Found no ${missing}.")
   endif()
-  message(WARNING "No GCC or Clang, or no Python headers: scipy_hss will use NumPy.")
+  # pip hides this warning, so the package repeats it. For a build that fails further
+  # on, see pyproject.toml.
+  message(WARNING "Found no ${missing}. scipy_hss will use NumPy.")
+  file(WRITE "${CMAKE_BINARY_DIR}/_unbuilt.py" "MISSING = '${missing}'\n")
+  install(FILES "${CMAKE_BINARY_DIR}/_unbuilt.py" DESTINATION scipy_hss/_kernels)
   return()
 endif()
 
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 execute_process(
   COMMAND "${Python_EXECUTABLE}" -m nanobind --cmake_dir
   OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
@@ -35,8 +44,11 @@ function(add_kernels name)
   target_link_libraries(${target} PRIVATE Threads::Threads)
   target_compile_definitions(${target} PRIVATE HSS_NAME=${target})
   # Fusing a product with a sum only rounds less. Nothing is reordered.
-  target_compile_options(${target} PRIVATE
-    ${ARGN} -ffp-contract=fast -fno-math-errno -Wall -Wextra -Wshadow)
+  set(flags ${ARGN} -ffp-contract=fast -fno-math-errno -Wall -Wextra -Wshadow)
+  if(MSVC)
+    list(TRANSFORM flags PREPEND /clang:)
+  endif()
+  target_compile_options(${target} PRIVATE ${flags})
   if(HSS_STRICT)
     target_compile_options(${target} PRIVATE -Werror)
   endif()
@@ -49,7 +61,10 @@ function(add_kernels name)
 endfunction()
 
 add_kernels(baseline)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+include(CheckCXXSymbolExists)
+check_cxx_symbol_exists(__x86_64__ "" is_x86_64)
+# MinGW's GCC misaligns AVX registers on the stack (its bug 54412).
+if(is_x86_64 AND NOT (MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU"))
   add_kernels(avx2 -mavx2 -mfma)
   # An editable install stays on its machine, and need not wait for what cannot run there.
   set(has_avx512 TRUE)

@@ -16,11 +16,8 @@ print(*project['optional-dependencies']['$1'], sep='\n')" >"$scratch/extra.txt"
     .venv/bin/pip install --no-compile -r "$scratch/extra.txt"
 }
 
-# Fail unless a venv has compiled kernels, or has none: expect_kernels VENV True|False
-expect_kernels() {
-    "$1/bin/python" -I -c "from scipy_hss._kernels import backend
-assert (backend.name != 'numpy') is $2, backend.name"
-}
+# Fail unless a venv has compiled kernels, or this excuse: expect_kernels VENV [REASON]
+expect_kernels() { "$1/bin/python" -I "$root/.ci/expect_kernels.py" "${@:2}"; }
 
 # Check a user's script, outside the checkout, against a venv: check_user_script VENV
 check_user_script() (

@@ -45,7 +45,7 @@ from ._runtime.workers import set_workers
 from ._storage.generators import Generators
 from ._telescope.info import Info
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AccuracyWarning",
     "DaskHSSMatrix",

@@ -20,9 +20,9 @@ MODULES = [
 ]
 PUBLIC = [
     function
-    for owner in (scipy_hss, HSSMatrix)
+    for owner in (scipy_hss, HSSMatrix, scipy_hss.DaskHSSMatrix)
     for name, function in inspect.getmembers(owner, inspect.isroutine)
-    if not name.startswith("_") and function.__module__ == "scipy_hss"
+    if "_" not in (name[0], function.__name__[0]) and function.__module__ == "scipy_hss"
 ]
 LAYERS = [
     "_api",
@@ -86,3 +86,11 @@ def test_signatures_and_tracebacks_speak_of_the_public_class():
     with pytest.raises(ValueError) as caught:
         A.logm(tol=0)
     assert traceback.extract_tb(caught.tb)[1].name == "logm"
+
+
+def test_the_version_is_the_same_everywhere():
+    for name in "pyproject.toml", "CITATION.cff":
+        found = re.search(
+            r"^version\W+([\w.]+)", (ROOT / name).read_text("utf-8"), re.M
+        )
+        assert found[1] == scipy_hss.__version__

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from .._kernels.backend import tell_if_slow
 from .._kernels.stacks import Array
 from .._linalg.solver import Solver
 from .._storage.format import from_arrays, to_arrays
@@ -37,6 +38,7 @@ class Base(LinearOperator):
 
     def _adopt(self, ordered: Ordered, info: Info) -> None:
         super().__init__(ordered.core.dtype, (ordered.core.n,) * 2)
+        tell_if_slow(ordered.core.n)
         self._given, self._info = ordered, info
         self._solver: Solver | None = None
         self._cached_adjoint: Any = None

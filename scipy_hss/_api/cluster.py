@@ -123,7 +123,7 @@ class DaskHSSMatrix(Diagonals, DaskBase):
         >>> import dask.array as da
         >>> from scipy_hss import DaskHSSMatrix
         >>> DaskHSSMatrix.from_banded(da.ones((2, 4096), chunks=1000))
-        <4096x4096 DaskHSSMatrix, float64, Hermitian, rank 2, 99.7 kB in 8 shards>
+        <4096x4096 DaskHSSMatrix, float64, Hermitian, rank 2, 100.5 kB in 8 shards>
         """
         ab = as_array(ab, "ab")
         upper = inputs.upper_bands(ab.shape, lower, l_and_u)

@@ -14,6 +14,7 @@ from .._cluster import conversion
 from .._cluster.shards import Shard
 from .._cluster.solver import SpreadSolver
 from .._cluster.spread import Spread, require_same
+from .._kernels.backend import tell_if_slow
 from .._kernels.stacks import Array
 from .._runtime import checks
 from .._runtime.graphs import Pieces, computed, dask, serving
@@ -76,6 +77,7 @@ class DaskBase(LinearOperator):
 
     def _adopt(self, matrix: Ordered, info: Info) -> None:
         super().__init__(matrix.core.dtype, (matrix.core.n,) * 2)
+        tell_if_slow(matrix.core.n)
         self._matrix, self._info = matrix, info
         self._spread: Spread = matrix.core  # type: ignore[assignment]
         self._solver: SpreadSolver | None = None

@@ -29,6 +29,8 @@ def show_config() -> None:
     print(
         f"kernels: {backend.name} ({kind}); available: {', '.join(backend.available())}"
     )
+    if reason := backend.why_not_compiled():
+        print(reason)
     print(f"threads: {default_threads()}")
     print(f"NumPy {np.__version__}, SciPy {scipy.__version__}")
     for library in threadpool_info():

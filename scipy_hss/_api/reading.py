@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from .._kernels.stacks import Array
 from .._runtime import checks
+from .._runtime.errors import optional
 from .._runtime.limits import check_memory
 from .._runtime.workers import Workers, team
 from .._storage.generators import Generators, to_generators
@@ -180,9 +181,7 @@ class Reading(Base):
         coo = sp.coo_array((values, places), self.shape)
         if format != "pydata":
             return coo.asformat(format)
-        import sparse  # It loads numba, so it is imported only on use.
-
-        return sparse.COO.from_scipy_sparse(coo)
+        return optional("sparse", "format='pydata'").COO.from_scipy_sparse(coo)
 
     def plot_ranks(self, ax: Any = None) -> Any:
         """Draw the off-diagonal blocks with their ranks, in the internal order.
@@ -205,8 +204,9 @@ class Reading(Base):
 
         Notes
         -----
-        A block shows the lower of the ranks of its rows and its columns. Only the top
-        eight levels of the tree are drawn.
+        A block's rank counts its singular values above about ``1e-10·‖A‖₂``. `rank` is
+        higher: it is that of a whole block row, as stored. Only the top eight levels of
+        the tree are drawn.
 
         Examples
         --------

@@ -2,7 +2,9 @@
 
 import sys
 import warnings
+from importlib import import_module
 from types import FrameType
+from typing import Any
 
 
 class AccuracyWarning(RuntimeWarning):
@@ -25,6 +27,16 @@ class AccuracyWarning(RuntimeWarning):
 
 class RankError(ValueError):
     """The ranks pass ``max_rank``."""
+
+
+def optional(module: str, user: str, package: str = "") -> Any:
+    """Import what is slow to load, or may not be installed."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{user} needs {module}. Run: pip install {package or module}"
+        ) from error
 
 
 def caller() -> tuple[FrameType, int]:

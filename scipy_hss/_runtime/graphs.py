@@ -19,19 +19,14 @@ from typing import Any
 import numpy as np
 
 from .blas import serial_blas
+from .errors import optional
 from .progress import progress_bar
 from .workers import Workers, allowed_threads, large_tasks, shows_progress, team
 
 
 def dask(module: str) -> Any:
     """Import a part of Dask."""
-    try:
-        return import_module(f"dask.{module}")
-    except ImportError as error:
-        raise ImportError(
-            "DaskHSSMatrix needs Dask. Install scipy_hss with its extra 'dask', or "
-            "run: pip install 'dask[array,distributed]'"
-        ) from error
+    return optional(f"dask.{module}", "DaskHSSMatrix", '"dask[array,distributed]"')
 
 
 def _run(function: Callable, given: tuple, *found: Any) -> Any:

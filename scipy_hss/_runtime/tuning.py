@@ -188,3 +188,6 @@ REFINED_EIGENVALUES = 64
 SLICE, SPARE_EIGENVALUES = 32, 3
 # If a slice's eigenvalues lie to one side, it is halved this often before the next try.
 TRIMS = 6
+
+# From this size on, a user is told if the kernels are not compiled.
+ROWS_FOR_A_NOTICE = 10_000
