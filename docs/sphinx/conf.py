@@ -1,6 +1,7 @@
 """Sphinx configuration. The build uses no network."""
 
-import inspect
+import re
+from pathlib import Path
 
 import scipy_hss
 
@@ -20,26 +21,26 @@ exclude_patterns = ["_build", "_templates", "examples"]
 default_role = "py:obj"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
-# The methods of HSSMatrix, without aliases and those that LinearOperator supplies.
+# The class's page lists its members by job, as the sections of api.rst do.
+sections = re.split(r"(.+)\n---+\n", Path("api.rst").read_text("utf-8"))[1:]
 autosummary_context = {
-    "own_methods": [
-        name
-        for name, method in inspect.getmembers(scipy_hss.HSSMatrix, inspect.isroutine)
-        if name[0] != "_"
-        and (method.__module__, method.__name__) == ("scipy_hss", name)
-    ]
+    "jobs": {
+        title: names
+        for title, text in zip(sections[::2], sections[1::2], strict=True)
+        if (names := re.findall(r"^   HSSMatrix\.(\w+)$", text, re.MULTILINE))
+    }
 }
 # Formulas are plain text, so that the pages load nothing from elsewhere either.
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_sourcelink = False
 html_sidebars = {"*": []}
-html_theme_options = {"header_links_before_dropdown": 6, "navbar_align": "left"}
+html_theme_options = {"header_links_before_dropdown": 7, "navbar_align": "left"}
 
 sphinx_gallery_conf = {
     "examples_dirs": "examples",
     "gallery_dirs": "gallery",
-    "within_subsection_order": "FileNameSortKey",
+    "within_subsection_order": "NumberOfCodeLinesSortKey",
     "download_all_examples": False,
     "capture_repr": (),
     "show_signature": False,

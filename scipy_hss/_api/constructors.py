@@ -260,7 +260,8 @@ class Constructors(Base):
         points : (n,) or (n, d) array_like
             In any order. Points may repeat.
         noise : float or (n,) array_like, optional
-            Added to the diagonal, on top of the kernel's own.
+            The variance of the measurements, or nugget. It is added to the diagonal,
+            on top of the kernel's own.
         %(keywords)s
 
         Returns

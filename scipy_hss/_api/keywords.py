@@ -61,7 +61,7 @@ _KEYWORDS = {
     Hermitian A, as `scipy.sparse.linalg.eigsh` does.""",
     "tol": """float, optional
     The result H satisfies ``‖H − A‖₂ ≤ tol·‖A‖₂``. Input that is Hermitian to
-    within `tol` is taken as Hermitian. If the entries carry rounding noise above
+    within `tol` is taken as Hermitian. If the entries carry rounding errors above
     the default, the compression stops there with an `AccuracyWarning`; a `tol`
     that you set is met, or refused.""",
     "spectrum": """(float, float), optional

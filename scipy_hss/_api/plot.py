@@ -4,24 +4,22 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime.errors import optional
 from .._telescope.telescope import Telescope
 
 # Smaller blocks than 2**-_LEVELS of the matrix would not show.
 _LEVELS = 8
+# Singular values count from this share of the norm on.
+_TOL = 1e-10
 # The least and the greatest size of a label, in points, and a digit's share of that.
 _FONT_SIZES, _DIGIT_WIDTH = (6.0, 14.0), 0.65
 
 
 def plot_ranks(A: Telescope, ax: Any) -> Any:
-    """Draw every off-diagonal block, coloured by the rank that it is stored with."""
-    try:
-        import matplotlib.pyplot as plt
-        from matplotlib.collections import PolyCollection
-        from matplotlib.ticker import MaxNLocator
-    except ImportError as error:
-        raise ImportError(
-            "plot_ranks needs matplotlib: pip install matplotlib"
-        ) from error
+    """Draw every off-diagonal block, coloured by its numerical rank."""
+    plt = optional("matplotlib.pyplot", "plot_ranks", "matplotlib")
+    from matplotlib.collections import PolyCollection
+    from matplotlib.ticker import MaxNLocator
 
     ax = plt.subplots(layout="constrained")[1] if ax is None else ax
     lowest = max(len(A.D) - 1 - _LEVELS, 0)
@@ -32,11 +30,13 @@ def plot_ranks(A: Telescope, ax: Any) -> Any:
 
     boxes, ranks = [], []
     for level in range(lowest, len(A.D) - 1):
-        sizes = A.U[level].sizes(1)
-        for node in range(len(sizes)):
-            if (sibling := A.tree.siblings(node)) < len(sizes):
-                boxes.append(box(A.tree.starts(level), node, sibling))
-                ranks.append(min(sizes[node], sizes[sibling]))
+        sizes, starts = A.U[level].sizes(1), A.tree.starts(level)
+        for node in range(0, len(sizes) - 1, 2):
+            # The bases are orthonormal, so the couplings have the singular values.
+            D, r = A.D[level + 1].block(node // 2), sizes[node]
+            boxes += [box(starts, node, node + 1), box(starts, node + 1, node)]
+            for B in D[:r, r:], D[r:, :r]:
+                ranks.append(int(sum(np.linalg.svdvals(B) > _TOL * A.scale)))
     top = max(*ranks, 1, 1)
     blocks = PolyCollection(
         boxes, array=ranks, cmap="Blues", edgecolors="0.5", linewidths=0.4

@@ -64,7 +64,7 @@ def _each_pole(
     fits = tuning.POLE_MEMORY * each * allowed_threads() < usable_memory()
     # A single pole, or one whose factors fill the memory, shares out its subtrees.
     together = has_executor() or (fits and len(shifts) > 1)
-    with progress_bar("shifted inverses", len(shifts)) as advance:
+    with progress_bar("shifted inverses", len(shifts), "poles") as advance:
         for result in (mapping if together else map)(task, range(len(shifts))):
             yield result
             advance(1)

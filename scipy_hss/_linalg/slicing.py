@@ -132,7 +132,7 @@ def _by_slicing(A: Telescope, wanted: range, vectors: bool) -> tuple[Pairs, floa
             "subset_by_index or subset_by_value. For their density, use funm_trace."
         )
     spectrum, parts = Spectrum(A, None, low_memory=False), []
-    with progress_bar("eigenvalues", len(wanted)) as advance:
+    with progress_bar("eigenvalues", len(wanted), "values") as advance:
         for found in _slices(spectrum, wanted, vectors):
             parts.append(
                 found if vectors else Pairs(found.values, found.vectors[:0].copy())

@@ -9,7 +9,7 @@ from .workers import shows_progress
 
 @contextmanager
 def progress_bar(
-    label: str | None, total: int, unit: str = "nodes"
+    label: str | None, total: int, unit: str = "steps"
 ) -> Iterator[Callable[[int], Any]]:
     """Yield a function that advances a bar of `total` units.
 

@@ -184,6 +184,11 @@ def test_compression_meets_tol_and_lowers_the_rank(tol, skew):
 
 @pytest.mark.slow
 def test_plot_shows_the_ranks():
-    ax = HSSMatrix(second_difference(200)).plot_ranks()
-    assert {text.get_text() for text in ax.texts} <= {"1", "2"} and ax.texts
+    F = HSSMatrix(second_difference(512), leaf_size=128).expm(-50)
+    ax, a = F.plot_ranks(), F.toarray()
+    assert len(ax.texts) == 6
+    for text, box in zip(ax.texts, ax.collections[0].get_paths(), strict=True):
+        (left, right), (top, bottom) = box.get_extents().get_points().T.astype(int)
+        rank = np.linalg.matrix_rank(a[top:bottom, left:right], 1e-10)
+        assert int(text.get_text()) == rank < F.rank
     assert HSSMatrix([[1.0]]).plot_ranks(ax) is ax

@@ -131,7 +131,8 @@ def run(problem: Problem) -> list[Result] | Declined:
 
     real, ops = core.dtype.kind == "f", Arithmetic.of(problem)
     total: list[Telescope] = []
-    with progress_bar("shifted inverses", len(rule := _rule(count, real))) as advance:
+    rule = _rule(count, real)
+    with progress_bar("shifted inverses", len(rule), "poles") as advance:
         for z, weight in rule:
             term = times(_Resolvent(B, shift + z, True).whole(), weight)
             total = [ops.sum([*total, algebra.real_part(term) if real else term])]
