@@ -18,6 +18,7 @@ SECTIONS = {
     "trace": scale.long_trace,
     "drift": toolbox.with_drift,
     "toolbox": toolbox.growth,
+    "compress": toolbox.compression,
     "large": toolbox.at_full_size,
     "dimensions": scale.dimensions,
     "fit": graphs.fit,

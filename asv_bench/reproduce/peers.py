@@ -121,8 +121,18 @@ def _george(name, n):
     return timed(n, fit, lambda: np.sort(problems.kernel_points(n))).seconds
 
 
+def _celerite2(n):
+    from celerite2 import GaussianProcess, terms
+
+    def fit(x):
+        term = terms.Matern32Term(sigma=1.0, rho=1.0)
+        return GaussianProcess(term, x, diag=problems.NOISE).log_likelihood(np.sin(x))
+
+    return timed(n, fit, lambda: np.sort(problems.kernel_points(n))).seconds
+
+
 def kernels():
-    """build, log-determinant and one solve, beside george's HODLR solver"""
+    """build, log-determinant and one solve, beside george and celerite2"""
     row("", "n", "s", "Y", "target", "peak MB", "george s", "rank")
     for n in (2**14, 2**17):
         for name in problems.KERNELS:
@@ -132,3 +142,5 @@ def kernels():
             if n == 2**14 and find_spec("george"):
                 george = in_new_process(_george, name, n, limit=LIMIT) or f">{LIMIT}"
             row(name, n, seconds, Y, target(KERNEL_TARGET), round(peak), george, rank)
+        if find_spec("celerite2"):
+            row("celerite2, matern32", n, _celerite2(n))

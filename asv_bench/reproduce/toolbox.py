@@ -2,7 +2,19 @@
 
 from functools import partial
 
-from asv_bench.benchmarks.toolbox import CALLS, DRIFT_TARGET, SIZES, drift, kernel
+import numpy as np
+import scipy.sparse as sp
+
+from asv_bench.benchmarks import problems
+from asv_bench.benchmarks.algebra import InnerProduct
+from asv_bench.benchmarks.toolbox import (
+    CALLS,
+    DRIFT_TARGET,
+    SIZES,
+    Gramian,
+    drift,
+    kernel,
+)
 from scipy_hss import HSSMatrix
 
 from .measure import in_new_process, peak_megabytes, row, target, timed
@@ -25,6 +37,32 @@ def growth():
     row("", *SIZES)
     for name, (make, call) in CALLS.items():
         row(name, *(timed(n, call, partial(make, n), 0.5).seconds for n in SIZES))
+    for call, benchmark, given, sizes in [
+        ("Gramian of a chain", Gramian(), (), Gramian.params),
+        *((f"vdot, {x}", InnerProduct(), (x,), SIZES) for x in InnerProduct.params[0]),
+    ]:
+        times = []
+        for n in sizes:
+            setup = partial(benchmark.setup, *given, n)
+            times.append(timed(n, benchmark.time_call, setup, 0.5).seconds)
+        row(call, *times, *(sizes if sizes != SIZES else ()))
+
+
+def compression():
+    """compress(1e-10) after a function, for K and for a grid of 8 × 2048"""
+    strip = sp.kronsum(*map(problems.second_difference, (8, 2048)))
+    row("", "call s", "compress s", "smaller by", "F @ x by")
+    for name, a in [
+        ("K", problems.random_diffusion(2**16)),
+        ("strip", strip),
+    ]:
+        A, n = HSSMatrix(a).add_diagonal(0.01), a.shape[0]
+        for call in HSSMatrix.inv, HSSMatrix.sqrtm_inv, partial(HSSMatrix.expm, t=-10):
+            seconds, _, F = timed(n, call, A.copy, 0.5)
+            more, _, G = timed(n, lambda F: F.compress(1e-10), F.copy, 0.5)
+            f, g = (timed(n, X.dot, partial(np.ones, n), 0.3).seconds for X in (F, G))
+            label = f"{getattr(call, 'func', call).__name__}, {name}"
+            row(label, seconds, more, F.nbytes / G.nbytes, f / g)
 
 
 def at_full_size():

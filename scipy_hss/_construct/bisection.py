@@ -84,12 +84,12 @@ def _connected(adjacency: sp.csr_array, node: Array) -> sp.csr_array:
 
 
 def _by_diffusion(node: Array, adjacency: sp.csr_array) -> Array:
-    """Smooth the places in a sweep towards each node's Fiedler vector, and sort by that.
+    """Sort by the places in a sweep, smoothed towards each node's Fiedler vector.
 
     With momentum, a walk crosses a plane mesh in about as many steps as that is wide.
     """
-    x, sizes = np.argsort(sweep_order(adjacency)), np.bincount(node)
-    x = before = x - (np.bincount(node, x) / sizes)[node]
+    places, sizes = np.argsort(sweep_order(adjacency)), np.bincount(node)
+    x = before = places - (np.bincount(node, places) / sizes)[node]
     walk = sp.diags_array(1 / np.maximum(adjacency.sum(axis=1), 1)) @ adjacency
     for k in range(int(2 * sizes.max() ** 0.5)):
         checkpoint()
@@ -118,7 +118,7 @@ def _by_metis(cut: Cut, graph: Graph, level: int) -> Array:
 
 @contextmanager
 def least_cuts() -> Iterator[Split]:
-    """Yield what splits every node where few edges cross. It is METIS, if we have it."""
+    """Yield what splits every node where few edges cross: METIS, if it is there."""
     with metis() as cut:
         yield partial(_by_metis, cut)
 
