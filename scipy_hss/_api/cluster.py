@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -31,8 +32,8 @@ from .solvers import SlogdetResult
 _OPTIONS = compression_options(MATRIX_TOL, None, 2**62)
 
 
-def _is_real(x: Array) -> bool:
-    return not x.imag.any()
+def _kind(x: Array) -> tuple:
+    return np.isfinite(x).all(), not x.imag.any()
 
 
 @public
@@ -252,17 +253,19 @@ class DaskHSSMatrix(Diagonals, DaskBase):
     def _factored(self) -> SpreadSolver:
         return self._solver or SpreadSolver(self._spread)
 
-    def _checked(self, x: Any, name: str) -> tuple[Pieces, bool]:
-        """Keep finite rows on the workers. Also tell whether they are real."""
-        A = self._spread
-        pieces = Pieces.of_array(x, A.sizes)
-        x = each("check", lambda k, x: checks.finite(x, name, k), A.starts, pieces)
-        are_real, (x,) = computed(each("check", _is_real, x), x)
-        return x, all(are_real)
+    def _checked(self, x: Any, name: str, given: Any) -> tuple[Pieces, bool]:
+        """Keep finite rows, made from those `given`. Tell if they are real, too."""
+        pieces = Pieces.of_array(x, self._spread.sizes)
+        kinds, (pieces,) = computed(each("check", _kind, pieces), pieces)
+        is_finite, is_real = np.all(kinds, axis=0).tolist()
+        if not is_finite:
+            place: Any = np.unravel_index(int(np.isfinite(given).argmin()), given.shape)
+            raise checks.not_finite(name, np.asarray(given[place]).item(), place)
+        return pieces, is_real
 
-    def _solved(self, b: Any) -> Any:
-        solver = self._factored()
-        x, _ = deliver(solver.solve(self._checked(b, "b")[0]))
+    def _solved(self, given: Any, b: Any) -> Any:
+        pieces, _ = self._checked(b, "b", given)
+        x, _ = deliver((solver := self._factored()).solve(pieces))
         self._solver = solver
         return self._like(b, x)
 
@@ -301,7 +304,7 @@ class DaskHSSMatrix(Diagonals, DaskBase):
             raise NotOnACluster("solve for a matrix")
         b = inputs.fitting(as_array(b, "b"), self.shape[0])
         with serving(workers, progress):
-            return self._matrix.solve(self._solved, b)
+            return self._matrix.solve(partial(self._solved, b), b)
 
     def _determinant(self) -> SlogdetResult:
         value, _ = deliver((solver := self._factored()).slogdet())
@@ -366,7 +369,7 @@ class DaskHSSMatrix(Diagonals, DaskBase):
                 d = checks.scalar(d, "d")
                 B = A.plus_diagonal(d, not d.imag)
             elif d.shape == (A.n,):
-                B = A.plus_diagonal(*self._checked(self._matrix.inward(d), "d"))
+                B = A.plus_diagonal(*self._checked(self._matrix.inward(d), "d", d))
             else:
                 raise ValueError(
                     f"d must be a scalar or have shape ({A.n},); got shape {d.shape}."

@@ -43,7 +43,7 @@ def as_array(x: Any, name: str) -> Any:
         return checks.numbers(inputs.densified(x), name)
     if np.isnan(x.shape).any():
         raise ValueError(
-            f"The chunks of {name} have unknown sizes. Call its compute_chunk_sizes()."
+            f"{name} has chunks of unknown sizes. Call its compute_chunk_sizes()."
         )
     checks.numbers(np.zeros(0, x.dtype), name)
     return x.astype(complex if x.dtype.kind == "c" else float)
@@ -191,11 +191,15 @@ class DaskBase(LinearOperator):
     # With these, NumPy and Dask leave their operators to us, and nothing iterates.
     __array_ufunc__ = __iter__ = None
 
-    def compute(self, *, workers: Workers = None, progress: bool = False) -> HSSMatrix:
+    def compute(
+        self, *, scheduler: Any = None, workers: Workers = None, progress: bool = False
+    ) -> HSSMatrix:
         """Gather the matrix in this process.
 
         Parameters
         ----------
+        scheduler : optional
+            As for any Dask collection.
         %(keywords)s
 
         Returns
@@ -220,7 +224,8 @@ class DaskBase(LinearOperator):
         """
         conversion.require_room(self._spread)
         finish, arguments = self.__dask_postcompute__()
-        with serving(workers, progress):
+        chosen = {"scheduler": scheduler} if scheduler else {}
+        with serving(workers, progress), dask("config").set(chosen):
             return finish(computed(self._spread.shards, label="gather")[0], *arguments)
 
     def persist(self) -> Self:

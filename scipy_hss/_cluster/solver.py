@@ -9,6 +9,7 @@ import numpy as np
 from .._kernels.elimination import Eliminate
 from .._kernels.stacks import EPS, TINY, Array, frobenius
 from .._linalg.elimination import factors
+from .._linalg.inverse import RESIDUAL_SLACK
 from .._linalg.solver import REFINEMENTS, of_inverse, singular
 from .._runtime.graphs import Pieces, computed, each
 from .._telescope import budget
@@ -38,9 +39,9 @@ def _probe(size: float, start: int, rows: int) -> Array:
     return size * np.random.default_rng(start).standard_normal((rows, 1))
 
 
-def _sizes(shard: Shard, joint: Joint, x: Array, y: Array, error: Array) -> list:
+def _sizes(shard: Shard, joint: Joint, x: Array, y: Array, *others: Array) -> list:
     weight = np.vdot(np.abs(y), shard.magnitudes(joint, np.abs(x)))
-    return [frobenius(x), frobenius(y), frobenius(error), weight]
+    return [*map(frobenius, (x, y, *others)), weight]
 
 
 def _peaks(*blocks: Array) -> Array:
@@ -72,12 +73,13 @@ class SpreadSolver:
         b = each("probe", partial(_probe, scale), A.starts, A.sizes)
         x = X.product(b)
         y = X.adjoint().product(each("scale", partial(np.multiply, scale), x))
-        found, _ = computed(A.map("sizes", _sizes, A.joints, x, y, self._step(b, x)))
+        r = self._residual(b, x)
+        found, _ = computed(A.map("sizes", _sizes, A.joints, x, y, X.product(r), r))
         with np.errstate(all="ignore"):
-            size, grown, error = np.hypot.reduce(np.array(found)[:, :3])
+            size, grown, error, miss = np.hypot.reduce(np.array(found)[:, :-1])
             condition = grown / size
             # This is the condition for errors that go by the size of each entry.
-            entrywise = sum(row[3] for row in found) / scale / size**2
+            entrywise = sum(row[-1] for row in found) / scale / size**2
         if self._zeros or not 0 < condition < np.inf:
             size = condition = entrywise = np.inf
         self._norm, self.floor = condition / scale, budget.ROUNDING / 2 * condition
@@ -88,15 +90,14 @@ class SpreadSolver:
         self._excused = budget.SCALING_SLACK * budget.ROUNDING * entrywise
         if self._is_lost and A.evenness < 1:  # Then x and y are mere rounding.
             self._excused = 0.0
-        self._directions = 1.0
-        if self.floor > budget.FEW_DIGITS and not self._is_lost:
+        self._directions, self._miss = 1.0, float(miss / scale / A.n**0.5)
+        if self.floor > budget.FEW_DIGITS and not self._is_lost and A.evenness == 1:
             least = self.floor / (_MARGIN * A.n**0.5)
             self.floor = min(self.floor, max(_MARGIN * error / size, least))
             self._directions = max(size / condition, 1.0)
 
-    def _step(self, b: Pieces, x: Pieces) -> Pieces:
-        residual = each("residual", np.subtract, b, self._matrix.product(x))
-        return self._factors.product(residual)
+    def _residual(self, b: Pieces, x: Pieces) -> Pieces:
+        return each("residual", np.subtract, b, self._matrix.product(x))
 
     def _require_nonsingular(self) -> None:
         """Refuse a singular matrix. One that is badly scaled only seems so."""
@@ -121,6 +122,8 @@ class SpreadSolver:
         A, sign = self._matrix, np.exp(1j * np.pi * (self._turn % 2))
         sign = np.sign(sign.real) if A.hermitian or A.dtype.kind == "f" else sign
         value = A.dtype.type(sign * (not self._zeros)), np.float64(self._log)
+        if not A.scale:
+            return Result(value=value)
         result = self._result("slogdet", value, self.floor)
         return result.amplified_by(self._directions)
 
@@ -128,6 +131,14 @@ class SpreadSolver:
         """Return the inverse, with its rows in this order."""
         self._require_nonsingular()
         result = self._result("inv", None, self.floor)
+        if (miss := _MARGIN * self._miss) > RESIDUAL_SLACK * self.floor:
+            doubt = (
+                "inv is accurate in the norm, but its product with A may be "
+                f"{miss:.1e} from the identity. Use solve, or A.compute().inv()."
+            )
+            result = replace(
+                result, bound=miss, doubt=doubt * bool(miss > budget.FEW_DIGITS)
+            )
         norm = min(self._norm, 1 / TINY)
         accuracy = Accuracy.of_result(2 * EPS, min(result.estimate, 1.0), norm)
         X = replace(orthonormalized(self._factors, "inverse"), accuracy=accuracy)
@@ -139,7 +150,8 @@ class SpreadSolver:
         self._require_nonsingular()
         x, change = self._factors.product(b), np.inf
         for _ in range(REFINEMENTS):
-            x = each("refine", np.add, x, step := self._step(b, x))
+            step = self._factors.product(self._residual(b, x))
+            x = each("refine", np.add, x, step)
             peaks, (x,) = computed(each("peaks", _peaks, step, x), x, label="solve")
             moved, size = np.max(peaks, axis=0)
             if not np.isfinite(size).all():

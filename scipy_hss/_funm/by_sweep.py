@@ -18,6 +18,7 @@ from .._telescope.result import Result
 from .._telescope.telescope import Telescope
 from .approximation import Approximation
 from .problem import Declined, Problem, Wanted
+from .scalar.family import trial
 from .scalar.plan import Plan, UnsampledFeatureError
 from .subspace import WeightedBlocks
 from .sweep import Sweep
@@ -136,15 +137,31 @@ def run_unscaled(problem: Problem) -> list[Result] | Declined:
     """Sweep on a cluster. It owns the part of the floor that scaling would avoid."""
     A = problem.spread
     assert A is not None
+    if A.evenness == 1:
+        return run(Approximation(problem, may_be_rough=True), problem)
     try:
-        found = run(Approximation(problem, may_be_rough=True), problem)
+        found = run(fitted := Approximation(problem, may_be_rough=True), problem)
     except ValueError as error:
-        if A.evenness < 1:
-            error.add_note(UNEVEN)
+        error.args = (f"{error} {UNEVEN}",)
         raise
-    if isinstance(found, Declined) or A.evenness == 1:
-        return found
-    share = budget.SCALING_SLACK * A.evenness
-    return [
-        replace(x, excused=min(x.excused, share * x.floor), cause=UNEVEN) for x in found
-    ]
+    if isinstance(found, Declined):
+        return replace(found, reason=f"{found.reason} {UNEVEN}")
+    share, domain = budget.SCALING_SLACK * A.evenness, fitted.domain
+    # Small rows that drown in the rounding are not seen by f's samples either.
+    is_blind = budget.FEW_DIGITS * A.evenness < budget.ROUNDING
+    for k, (f, x) in enumerate(zip(problem.functions, found, strict=True)):
+        # Eigenvalues that were put on zero may be those of the small rows.
+        places = (
+            domain.cusps.get(k, 0.0) * domain.spectrum.rounding * np.array([1, share])
+        )
+        lost = abs(np.diff(trial(f.evaluate, places))[0]) if k in domain.cusps else 0.0
+        found[k] = replace(
+            x,
+            error=x.error + (share < 1) * lost / x.norm,
+            excused=min(x.excused, share * x.floor),
+            cause=UNEVEN,
+            doubt=f"{f.name} may be wrong. {UNEVEN}"
+            if is_blind and not f.known
+            else x.doubt,
+        )
+    return found

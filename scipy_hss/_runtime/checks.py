@@ -35,12 +35,12 @@ def not_finite(name: str, value: complex, place: tuple[int, ...]) -> ValueError:
     return ValueError(f"{name} must be finite (no NaN or inf), but is {value}{where}.")
 
 
-def finite(a: Any, name: str, first: int = 0) -> Array:
-    """Return `numbers`, none of them NaN or infinite. `first` numbers the first row."""
+def finite(a: Any, name: str) -> Array:
+    """Return `numbers`, none of them NaN or infinite."""
     array = numbers(a, name)
     if not (good := np.isfinite(array)).all():
         place = tuple(np.argwhere(~good)[0])
-        raise not_finite(name, array[place], place and (place[0] + first, *place[1:]))
+        raise not_finite(name, array[place], place)
     return array
 
 

@@ -77,11 +77,23 @@ class Pieces:
         return each("item", lambda k, x: x[k], range(len(self.keys)), whole)
 
 
+def _joined(all_pieces: Sequence[Pieces]) -> dict:
+    """Return one graph for all. Each begins with a future, if it has any."""
+    for pieces in all_pieces:
+        client = getattr(next(iter(pieces.graph.values())), "client", None)
+        if client and client.status in ("closing", "closed"):
+            raise RuntimeError(
+                "This matrix was on a cluster whose Client is closed. Make it again. "
+                "To keep one, call its save or compute while the Client is open."
+            )
+    return {key: task for x in all_pieces for key, task in x.graph.items()}
+
+
 def each(name: str, function: Callable, *columns: Sequence | Pieces) -> Pieces:
     """Map a function lazily. Its arguments are from lists first, then from `Pieces`."""
     pieces = [x for x in columns if isinstance(x, Pieces)]
     lists = [x for x in columns if not isinstance(x, Pieces)]
-    graph = {key: task for x in pieces for key, task in x.graph.items()}
+    graph = _joined(pieces)
     # A name of our own saves Dask from hashing the arguments.
     name = f"hss-{name}-{uuid.uuid4().hex}"
     keys = [(name, k) for k in range(len(lists[0] if lists else pieces[0].keys))]
@@ -122,7 +134,7 @@ def computed(
 ) -> tuple[list, list[Pieces]]:
     """Return some values, and leave others where they are made, in one round trip."""
     get = dask("base").get_scheduler() or dask("threaded").get
-    graph = {key: task for x in (wanted, *kept) for key, task in x.graph.items()}
+    graph = _joined([wanted, *kept])
     keys, client = [x.keys for x in (wanted, *kept)], getattr(get, "__self__", None)
     is_client = hasattr(client, "gather")
     run = partial(_on_a_cluster, client) if is_client else partial(_here, get)

@@ -89,7 +89,10 @@ def _manifest(folder: Path) -> tuple[dict[str, Array], Path]:
             f"{folder} has no {MANIFEST}: it holds no saved matrix, or the save was "
             "cut off. Save the matrix again."
         )
-    arrays = read_arrays(folder / MANIFEST)
+    try:
+        arrays = read_arrays(folder / MANIFEST)
+    except ValueError as error:
+        raise ValueError(f"Cannot load {folder / MANIFEST}. {error}") from error
     version_of(arrays, NAME, VERSION, "DaskHSSMatrix.save")
     if not re.fullmatch("shards-[0-9a-f]{32}", name := str(arrays.get("shards"))):
         inconsistent("'shards' is not the name of a folder of shards")

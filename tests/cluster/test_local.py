@@ -205,6 +205,39 @@ def test_a_stiff_or_badly_scaled_matrix_is_right_or_warns(k):
             assert_close(found, call(H), 1e-9)
 
 
+@pytest.mark.quick("1e+16")
+@pytest.mark.parametrize("penalty", [1e9, 1e13, 1e16, 1e30])
+def test_small_rows_are_not_taken_for_zero_in_silence(penalty):
+    a = toeplitz_band(N, -1, 2, -1).toarray()
+    w, v = np.linalg.eigh(a[1:-1, 1:-1])
+    a[0, 0] = a[-1, -1] = penalty
+
+    def peak(x):
+        return 1 + 1 / (1 + (x - 1) ** 2)
+
+    for f, call in [
+        (lambda x: x**0.1, lambda A: A.fractional_power(0.1)),
+        (np.log, DaskHSSMatrix.logm),
+        *((f, lambda A, f=f: A.funm(f)) for f in (np.log1p, np.tanh, peak)),
+    ]:
+        try:
+            with warnings.catch_warnings(action="error", category=AccuracyWarning):
+                F = call(spread(a)).compute()
+        except (AccuracyWarning, ValueError) as error:
+            assert "compute()" in str(error)
+        else:
+            ends = f(penalty)
+            assert_close(F, la.block_diag(ends, (v * f(w)) @ v.T, ends), 1e-8)
+
+
+def test_an_inverse_with_a_large_residual_says_so():
+    x = np.sort(np.random.default_rng(0).uniform(0, 10, 800))
+    K = DaskHSSMatrix.from_hss(HSSMatrix(np.exp(-((x[:, None] - x) ** 2))))
+    assert_close(K.add_diagonal(0.01).inv().inv() @ x, K @ x + 0.01 * x, 1e-9)
+    with pytest.warns(AccuracyWarning, match="from the identity"):
+        K.add_diagonal(1e-7).inv()
+
+
 def test_an_even_matrix_may_be_ill_conditioned_without_a_warning():
     n = 20_000
     A, i = spread(toeplitz_band(n, -1, 2, -1), 3000), np.arange(1, n + 1)
@@ -221,6 +254,7 @@ def test_bad_input_gets_the_errors_that_it_gets_in_memory():
         lambda kind: kind.from_banded(ab[0]),
         lambda kind: kind.from_banded(ab, l_and_u=(1, 1)),
         lambda kind: kind.from_banded(np.ones((2, N))).solve(ab[1][:, None]),
+        lambda kind: kind.from_banded(np.ones((2, N))).solve(ab[1]),
         lambda kind: kind.from_banded(np.ones((2, N))).add_diagonal(ab[1]),
         lambda kind: kind.from_banded(np.ones((2, N))).add_diagonal(np.ones(3)),
         lambda kind: kind.from_banded(np.ones((2, N))) @ np.ones(3),
@@ -287,4 +321,4 @@ def test_dask_is_imported_only_on_use():
     found = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True
     )
-    assert "ImportError: DaskHSSMatrix needs Dask" in found.stderr
+    assert "ImportError: DaskHSSMatrix needs dask" in found.stderr

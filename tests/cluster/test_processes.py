@@ -143,6 +143,14 @@ def test_a_killed_worker_costs_only_time(client, tmp_path):
     assert_is(np.reciprocal, A.solve(X))
 
 
+def test_a_closed_client_is_named_as_the_cause(cluster):
+    with Client(cluster):
+        A = laplacian(300)
+    for call in A.trace, A.compute, A.expm:
+        with pytest.raises(RuntimeError, match="Client is closed"):
+            call()
+
+
 def test_an_executor_gets_a_mesh_once_for_each_worker(client, monkeypatch):
     sent = []
     monkeypatch.setattr(
