@@ -124,6 +124,11 @@ def grid_laplacian(m):
     return sp.csr_array(sp.kronsum(path_laplacian(m), path_laplacian(m)))
 
 
+def mixed_units(n, bits):
+    """Random powers of two, which scale a matrix exactly."""
+    return 2.0 ** np.random.default_rng(0).integers(-bits, bits + 1, n)
+
+
 def without_band(a, leaf_size=None):
     """An exact HSSMatrix that does not know its band, and so uses the tree alone."""
     A = HSSMatrix.from_sparse(sp.csr_array(a), reorder=False, leaf_size=leaf_size)

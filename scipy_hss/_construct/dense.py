@@ -25,7 +25,7 @@ from .._telescope.scaling import Magnitudes
 from .._telescope.scaling.negligible import is_damped
 from .._telescope.telescope import Telescope, from_levels
 from .linear_map import Operator
-from .noise import Noise, above_noise, find_noise
+from .noise import Noise, above_noise, find_noise, unit_roundoff
 from .options import Compressed, CompressionOptions, meets, refuse_high_rank, with_error
 from .seriation import find_order
 from .sparse import from_sparse
@@ -141,7 +141,12 @@ def _in_own_units(a: Array, options: CompressionOptions) -> Compressed | None:
     growth = units.scaling.inverse().largest if units.scaling else 1.0
     tol = options.tol * min(norm / (growth * scaled_norm), 1.0)
     noise = _noise(b, tol, scaled_norm)
-    if noise.level == np.inf:  # The small rows are only the rounding of the large ones.
+    # Small rows without structure may be only the rounding of the large ones.
+    least = min(np.abs(a).max(axis=axis).min() for axis in (0, 1))
+    if (
+        noise.level == np.inf
+        and least <= max(budget.CHECK_FLOOR, unit_roundoff(a)) * norm
+    ):
         return None
     relaxed = replace(options, tol=tol, tol_is_given=False)
     build = partial(_compress, b, relaxed, scaled_norm)

@@ -21,6 +21,7 @@ from tests.helpers import (
     dimer,
     grid_laplacian,
     kernels,
+    mixed_units,
     outcome,
     path_laplacian,
     shuffled,
@@ -299,6 +300,13 @@ def test_no_scaling_makes_a_singular_matrix_regular(source, singular, span):
             call()
     assert outcome(A.slogdet) in (None, (0, -np.inf))
     assert A.inertia()[1] == 1
+
+
+def test_small_rows_of_full_rank_are_not_taken_for_rounding():
+    g, d = np.random.default_rng(0).standard_normal((300, 300)), mixed_units(300, 16)
+    a = g @ g.T / 300 + np.eye(300)
+    x = HSSMatrix(d[:, None] * a * d).solve(d * g[0])
+    assert_close(d * x, np.linalg.solve(a, g[0]), 1e-10)
 
 
 def test_a_determinant_that_rounding_decides_warns():
