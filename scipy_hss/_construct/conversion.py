@@ -125,7 +125,13 @@ def on_one_tree_or_dense(matrices: Sequence[Ordered], small: int) -> list[Ordere
 
     if suit_a_tree(matrices) and suit_a_tree(terms := on_one_tree(matrices)):
         return terms
-    return [A.as_leaf() for A in matrices]
+    # The leaves keep their scalings, as only in those are their errors even.
+    return [
+        replace(
+            A.with_telescope(A.core).as_leaf(), scaling=reordered(A.scaling, A.outward)
+        )
+        for A in matrices
+    ]
 
 
 def sparse_like(A: Ordered, b: sp.csr_array) -> Ordered:

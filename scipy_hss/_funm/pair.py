@@ -236,11 +236,11 @@ class Pencil(Pair):
     def _reduce(self, A: Telescope, M: Telescope) -> Telescope:
         F, G = _factors(M)
         small = norm_estimate(G) ** -2
-        if small <= max(budget.ROUNDING * M.scale, M.accuracy.uncertainty):
+        if small <= (blur := max(budget.ROUNDING * M.scale, M.accuracy.uncertainty)):
             raise LinAlgError(
                 f"M must be positive definite, but is singular to its own precision: "
-                f"scaled to a unit diagonal, it has an eigenvalue of {small:.1e}. "
-                "Regularize it with add_diagonal."
+                f"scaled to a unit diagonal, it has an eigenvalue of {small:.1e}, and "
+                f"errors of {blur:.1e}. Regularize it with add_diagonal."
             )
         self.factors = F, G
         self.condition *= norm_estimate(F) / small**0.5
