@@ -6,19 +6,20 @@ inverse of the factor F of M. It has zeros where the pair's eigenvalues are infi
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._construct.conversion import on_one_tree, on_one_tree_or_dense
+from .._construct.conversion import on_one_tree_or_dense
 from .._construct.units import magnitudes_of
 from .._kernels.stacks import Array
 from .._linalg.inertia import inertia
+from .._linalg.inverse import inverse
 from .._linalg.solver import Solver
 from .._linalg.symmetric_factor import symmetric_factor
 from .._runtime import tuning
 from .._telescope import algebra, budget
+from .._telescope.accuracy import Accuracy
 from .._telescope.ordered import Ordered
 from .._telescope.products import matmat
 from .._telescope.result import Result
@@ -90,9 +91,7 @@ class Massless(Pair):
         self.least_row = (rows := _rows(A, d)).min()
         self.indices, self._top = _finite(A, M, rows)
         self.A, self.M = A, M
-        # A leaf would lose the scaling in which the errors are even.
-        small = partial(on_one_tree_or_dense, small=tuning.SMALL_EIGH)
-        A, M = self._terms = tuple((on_one_tree if A.scaling else small)([A, M]))
+        A, M = self._terms = tuple(on_one_tree_or_dense([A, M], tuning.SMALL_EIGH))
         self._frame, d = A.with_telescope(A.core), A.inward(d)
         self._roots = np.divide(1, d, where=d > 0, out=0 * d)
         mass = scaled(M, d)
@@ -109,13 +108,15 @@ class Massless(Pair):
         return self._top
 
     def resolvent(self, shifted: Ordered, solver: Solver) -> Result[Telescope]:
-        """Return Fᴴ (A − σM)⁻¹ F, given A − σM and its factors."""
-        result = super().resolvent(shifted, solver)
-        return replace(result, floor=result.floor + _LIFT * self._lift)
+        """Return Fᴴ (A − σM)⁻¹ F, given A − σM and its factors.
 
-    def _reduced_inverse(self, X: Ordered) -> Telescope:
-        return product_of_three(
-            self._F.adjoint(), scaled(X, self._roots), self._F, True
+        The lift reaches M's null space, where the inverse may be far larger.
+        """
+        result = inverse(shifted, solver, 0.0, in_the_norm=True)
+        X = scaled(result.value, self._roots)
+        C = product_of_three(self._F.adjoint(), X, self._F, True)
+        return result.with_value(
+            replace(C, accuracy=Accuracy(2 * self._lift * X.scale))
         )
 
     def from_resolvent(self, y: Array, solve: Callable[[Array], Array]) -> Array:

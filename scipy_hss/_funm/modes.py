@@ -160,7 +160,7 @@ class _Shift:
             eigenpairs(C, range(k[-1], k[0] + 1), vectors, keep_tree) for k in runs
         ]
         theta, y = Pairs.joined(*(x.value.select(slice(None, None, -1)) for x in parts))
-        blur = 2 * max(x.floor for x in parts) * C.scale
+        blur = 2 * max(x.floor for x in parts) * C.scale + C.accuracy.total
         with np.errstate(all="ignore"):
             distances = 1 / np.maximum(np.abs(theta), TINY)
             errors = np.where(distances * blur < 0.1, blur * distances**2, np.inf)
@@ -245,7 +245,8 @@ def _refine(pair: Pair, modes: _Modes, goal: float) -> None:
     todo[np.argsort(np.abs(modes.values), kind="stable")[:most]] = True
     if pair.has_small_entries and len(todo) * n <= MOST_WORK:
         todo |= modes.errors > _EVEN_GOAL * np.abs(modes.values)
-    by_inverse, first_guess = pair.has_small_entries, pair.least_row
+    # With vectors, no error falls below its blur, which only an inverse lowers.
+    by_inverse, first_guess = pair.has_small_entries or vectors, pair.least_row
     least = max(_DEEPEST * pair.top, TINY)
     for _ in range(_MOST_SHIFTS):
         sizes = np.abs(modes.values)

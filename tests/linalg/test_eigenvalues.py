@@ -20,6 +20,7 @@ from tests.helpers import (
     dense,
     grid_laplacian,
     matrices,
+    mixed_units,
     norm,
     shuffled,
     toeplitz_band,
@@ -114,6 +115,17 @@ def test_a_pair(lumped):
     assert_pairs(HSSMatrix(a), a, w, 100, 107, m)
     between = w[[3, 7]] / 2 + w[[4, 8]] / 2
     assert HSSMatrix(a).eigvalsh(subset_by_value=between, M=m) == pytest.approx(w[4:8])
+
+
+@pytest.mark.parametrize(("n", "bits"), [(100, 13), (600, 0)])
+def test_the_low_modes_for_a_dense_mass(n, bits):
+    x, d = np.linspace(0, 1, n), mixed_units(n, bits)
+    a = dense(second_difference(n))
+    m = 1 / (1 + (50 * (x[:, None] - x)) ** 2) + 0.1 * np.eye(n)
+    w = 1 / sl.eigvalsh(m, a)[:-6:-1]  # The largest of the swapped pair are accurate.
+    A, M = HSSMatrix(d[:, None] * a * d), d[:, None] * m * d
+    for found in A.eigvalsh(M=M), A.eigh(M=M)[0]:
+        np.testing.assert_allclose(found[:5], w, rtol=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -12,10 +12,12 @@ from scipy.sparse.linalg import eigsh
 from asv_bench.benchmarks.problems import finite_elements, second_difference
 from scipy_hss import HSSMatrix
 from tests.helpers import (
+    ROUNDING,
     assert_close,
     dense,
     gaussian,
     grid_laplacian,
+    mixed_units,
     path_laplacian,
     waiting,
 )
@@ -138,6 +140,26 @@ def test_a_dense_mass_of_low_rank():
     a, u = second_difference(100), gaussian(np.random.default_rng(0), (100, 8))
     expected = 1 / sl.eigvalsh(u.T @ np.linalg.solve(dense(a), u))[::-1]
     np.testing.assert_allclose(HSSMatrix(a).eigvalsh(M=u @ u.T), expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("columns", "bits"),
+    [
+        (lambda x: x ** np.arange(1, 6), 0),
+        (lambda x: np.sin(np.pi * x), 0),
+        (lambda x: np.exp(-100 * (x - [0.3, 0.6]) ** 2), 0),
+        (lambda x: gaussian(np.random.default_rng(0), (len(x), 3)), 10),
+    ],
+    ids=["powers", "sine", "bumps", "units"],
+)
+def test_a_mass_of_low_rank_may_be_smooth_or_in_mixed_units(columns, bits):
+    a, u = dense(second_difference(150)), columns(np.linspace(0, 1, 150)[:, None])
+    w = sl.svdvals(np.linalg.solve(np.linalg.cholesky(a), u)) ** -2
+    d = mixed_units(150, bits)
+    A, m = HSSMatrix(d[:, None] * a * d), d[:, None] * (u @ u.T) * d
+    for found in A.eigvalsh(M=m), A.eigh(M=m)[0]:
+        # Rounding M moves each 1/w by a share of the largest.
+        assert np.all(abs(found / w - 1) <= 1e-10 + ROUNDING * w / w[0])
 
 
 def test_an_overlap_matrix_as_an_array():
