@@ -64,7 +64,8 @@ def inverse_times_mass(problem: Problem) -> list[Result] | Declined:
     X = arithmetic.product(result.value, M)
     check_rank(X.core.rank, problem.max_rank, "Raise max_rank.")
     error = inverses.measured_error(X.apply, A, solver, M)
-    if not error <= problem.tol + result.excused:
+    # What excuses the inverse's loss to its units does not excuse the product's.
+    if not error <= problem.tol + budget.SCATTER * result.floor:
         return Declined("The product with M loses too much.")
     error = max(error - result.floor, 0.0)  # The measurement includes the floor.
     return [replace(result, value=X, error=error, bound=of_arithmetic(X).bound)]

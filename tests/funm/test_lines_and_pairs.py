@@ -9,7 +9,14 @@ from numpy.linalg import LinAlgError
 from asv_bench.benchmarks.problems import finite_elements, grid, random_diffusion
 from scipy_hss import HSSMatrix
 from tests.funm.nonnormal import ladder
-from tests.helpers import ROUNDING, assert_close, dense, shuffled, toeplitz_band
+from tests.helpers import (
+    ROUNDING,
+    assert_close,
+    dense,
+    mixed_units,
+    shuffled,
+    toeplitz_band,
+)
 
 N = 400
 H = random_diffusion(N)
@@ -126,6 +133,13 @@ def test_functions_of_a_pair(name):
         A.funm_diagonal(decay, M=m), expected(decay).diagonal(), 0, 1e-10 + floor
     )
     assert A.funm_trace(np.log, M=m) == pytest.approx(np.log(w).sum(), abs=N * 1e-9)
+
+
+def test_the_inverse_of_a_mesh_in_mixed_units():
+    (k, m), d = map(dense, finite_elements(np.ones(13))), mixed_units(144, 10)
+    k, m = np.kron(k, m) + np.kron(m, k), np.kron(m, m)
+    K, M = (sp.csr_array(d[:, None] * x * d) for x in (k, m))
+    assert_close(HSSMatrix(K).inv(M=M), np.linalg.solve(k, m) / d[:, None] * d, 1e-10)
 
 
 def test_a_singular_pair():
