@@ -8,14 +8,15 @@ parts. The iterates are never formed, as a wave gives them far higher ranks than
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._construct.arithmetic import add
 from .._construct.linear_map import Operator
+from .._funm.general.balancing import similarity
 from .._funm.general.steps import operator, shifted, times
-from .._kernels.stacks import Array, narrowest
+from .._kernels.stacks import TINY, Array, narrowest
 from .._linalg.band_lu import BandLU
 from .._linalg.elimination import Elimination
 from .._linalg.solver import Solver
@@ -24,8 +25,11 @@ from .._runtime import tuning
 from .._runtime.progress import progress_bar
 from .._runtime.workers import checkpoint, thread_map
 from .._telescope.algebra import scaled
+from .._telescope.band import Band
 from .._telescope.bases import orthonormal_sum
 from .._telescope.ordered import Ordered
+from .._telescope.scaling import Magnitudes, Scaling
+from .._telescope.scaling.factors import solve_unscaled
 from .._telescope.scaling.negligible import is_graded
 from .._telescope.telescope import Telescope
 
@@ -50,9 +54,11 @@ class Side:
     def inverse(self, c: complex) -> Callable[..., Array]:
         """Factor A + cE. Return what applies its inverse, or the adjoint of that."""
         A, E, c = self.A, self.E, narrowest(c)
+        if A.band and E is None:
+            return self._band_inverse(A.band.plus_diagonal(c))
         if A.band and E and E.band:
-            return BandLU(A.band.plus(E.band.times(c))).solve
-        if E is None and (A.band or not self._is_graded):
+            return self._band_inverse(A.band.plus(E.band.times(c)))
+        if E is None and not self._is_graded:
             return shifted_factors(A, -c).solve
         # Without a scaling, the factors on the tree are accurate in the norm alone.
         if self._is_graded:
@@ -62,6 +68,21 @@ class Side:
         if E.band_diagonals == 1:
             return Elimination(A.plus_diagonal(c * E.diagonal())).solve
         return Elimination(orthonormal_sum([A, times(E, c)], standard=True)).solve
+
+    @cached_property
+    def _units(self) -> Scaling | None:
+        """The scaling that evens out a mass matrix, or else balances A."""
+        if self.E and self.E.hermitian:
+            return Magnitudes.of(self.E).equilibrated()
+        d, gain = similarity(Ordered(self.A), TINY)
+        return Scaling(1 / d, d) if gain > 1 else None
+
+    def _band_inverse(self, band: Band) -> Callable[..., Array]:
+        """Factor in even units, as row exchanges go by the size of the entries."""
+        if not (units := self._is_graded and self._units):
+            return BandLU(band).solve
+        solve = BandLU(band.rescaled(units.rows, units.columns)).solve
+        return partial(solve_unscaled, solve, units)
 
     def solve(self, p: complex, b: Array, adjoint: bool = False) -> Array:
         """Apply (A + p̄E)⁻¹ or its adjoint. The factors are kept while there is room."""

@@ -1,5 +1,7 @@
 """Sylvester and Lyapunov equations by ADI, against scipy.linalg."""
 
+from decimal import Decimal, localcontext
+
 import numpy as np
 import pytest
 import scipy.linalg as sl
@@ -7,6 +9,7 @@ import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.linalg import LinAlgError
+from scipy import signal
 
 from asv_bench.benchmarks.problems import (
     damped_chain,
@@ -27,6 +30,7 @@ from tests.helpers import (
     assert_close,
     dense,
     matrices,
+    mixed_units,
     norm,
     shuffled,
     toeplitz_band,
@@ -183,6 +187,55 @@ def test_discrete_lyapunov(monkeypatch, largest, a):
     assert result.is_hermitian
     expected = sl.solve_discrete_lyapunov(dense(a), dense(q) + 0 * dense(a))
     assert_close(result, expected, 1e-10 if sp.issparse(a) else 1e-8)
+
+
+@pytest.mark.parametrize("kind", ["mass", "similar", "discrete"])
+def test_a_mesh_in_mixed_units(kind):
+    (k, m), d = map(dense, finite_elements(np.ones(13))), mixed_units(144, 20)
+    k, m = np.kron(k, m) + np.kron(m, k), np.kron(m, m)
+    a, q = sp.csr_array(k / d[:, None] * d), sp.diags_array(d**-2)
+    if kind == "mass":
+        K, M = (sp.csr_array(d[:, None] * x * d) for x in (k, m))
+        result, inverse = solve_continuous_lyapunov(K, M, M=M), 2 * k
+    elif kind == "similar":
+        result, inverse = solve_continuous_lyapunov(a, q), 2 * k
+    else:
+        result, inverse = solve_discrete_lyapunov(a / 8, q), np.eye(144) - k @ k / 64
+    assert_close(result, np.linalg.inv(inverse) / d[:, None] / d, 1e-10)
+
+
+def refined_gramian(a, q, is_discrete):
+    """Refine SciPy's solution with residuals of 80 digits."""
+    exact = np.vectorize(Decimal)
+    solve = sl.solve_discrete_lyapunov if is_discrete else sl.solve_continuous_lyapunov
+    A, Q, x = exact(a), exact(q), exact(0 * q)
+    with localcontext(prec=80):
+        for _ in range(6):
+            residual = Q - (x - A @ x @ A.T if is_discrete else A @ x + x @ A.T)
+            x = x + exact(solve(a, residual.astype(float)))
+    return x.astype(float)
+
+
+@pytest.mark.parametrize(
+    ("polynomial", "is_discrete"),
+    [
+        (signal.cheby1(20, 1, 1, analog=True)[1], False),
+        (signal.butter(12, 0.2)[1], True),
+        (np.poly([0.9] * 5), True),
+    ],
+    ids=["Chebyshev", "Butterworth", "fivefold root"],
+)
+def test_the_gramian_of_a_companion_matrix(monkeypatch, polynomial, is_discrete):
+    monkeypatch.undo()
+    a, q = sl.companion(polynomial), np.eye(len(polynomial) - 1)
+    solve = solve_discrete_lyapunov if is_discrete else solve_continuous_lyapunov
+    assert_close(solve(a, q), refined_gramian(a, q, is_discrete), 1e-10)
+
+
+def test_a_delay_line_that_amplifies_draws_no_warning(monkeypatch):
+    monkeypatch.undo()
+    result = solve_discrete_lyapunov(2 * np.eye(66, k=1), np.eye(66))
+    assert_close(result, np.diag(4.0 ** np.arange(66, 0, -1) - 1) / 3, 1e-10)
 
 
 @full_size

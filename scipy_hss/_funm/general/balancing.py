@@ -23,7 +23,7 @@ _USUAL_LOSS = 16.0
 _BALANCED = Declined("No diagonal similarity helps.")
 
 
-def _similarity(matrix: Ordered, least: float) -> tuple[Array, float]:
+def similarity(matrix: Ordered, least: float) -> tuple[Array, float]:
     """Return d that balances D⁻¹ A D, and by how much that lowers the norm.
 
     This is Osborne's iteration, on all rows at once. No sum counts as below `least`.
@@ -49,7 +49,7 @@ def run(further: Evaluate, problem: Problem) -> list[Result] | Declined:
     # Entries that are small beside 1/t do no harm to an exponential.
     has_time = f.exponent is None and f is not SIGN
     least = 1 / max(abs(getattr(f.evaluate, "t", 1.0)), TINY) if has_time else 0.0
-    d, gain = _similarity(matrix, max(least, TINY))
+    d, gain = similarity(matrix, max(least, TINY))
     if not gain > _GAIN:
         return _BALANCED
     change = Scaling(1 / d, d).after_undoing(matrix.scaling)

@@ -57,7 +57,7 @@ def inverse_norm(solve: Callable[..., Array], n: int) -> float:
     return norm if 0 < norm < np.inf else np.inf
 
 
-def _unscaled(
+def solve_unscaled(
     solve: Callable[..., Array],
     scaling: Scaling | None,
     b: Array,
@@ -76,7 +76,7 @@ class ScaledFactors:
     def __init__(self, source: Factorer, scaling: Scaling | None) -> None:
         A, self.scaling = source.matrix, scaling
         self.factors, self.norm = source.scaled_factors(scaling)
-        self.solve = partial(_unscaled, self.factors.solve, scaling)
+        self.solve = partial(solve_unscaled, self.factors.solve, scaling)
         self.inverse_norm = np.inf
         if not self.factors.has_zero_pivot:
             self.inverse_norm = inverse_norm(self.factors.solve, A.n)
@@ -132,7 +132,7 @@ def best_factors(
             break
         # The factors at hand predict the condition there, which may save new ones.
         norm = float(size.sums(scaling.rows, scaling.columns)[0].max())
-        solve = partial(_unscaled, known.solve, scaling.inverse())
+        solve = partial(solve_unscaled, known.solve, scaling.inverse())
         if not _GAIN * norm * inverse_norm(solve, A.n) < best.condition:
             break
         if not (trial := ScaledFactors(source, scaling)).condition < best.condition:
