@@ -9,7 +9,7 @@ import numpy as np
 from .._kernels.elimination import Eliminate
 from .._kernels.stacks import EPS, TINY, Array, frobenius
 from .._linalg.elimination import factors
-from .._linalg.inverse import RESIDUAL_SLACK
+from .._linalg.inverse import RESIDUAL_SLACK, WORTH_A_CHECK
 from .._linalg.solver import REFINEMENTS, of_inverse, singular
 from .._runtime.graphs import Pieces, computed, each
 from .._telescope import budget
@@ -39,9 +39,9 @@ def _probe(size: float, start: int, rows: int) -> Array:
     return size * np.random.default_rng(start).standard_normal((rows, 1))
 
 
-def _sizes(shard: Shard, joint: Joint, x: Array, y: Array, *others: Array) -> list:
+def _sizes(shard: Shard, joint: Joint, x: Array, y: Array, error: Array) -> list:
     weight = np.vdot(np.abs(y), shard.magnitudes(joint, np.abs(x)))
-    return [*map(frobenius, (x, y, *others)), weight]
+    return [*map(frobenius, (x, y, error)), weight]
 
 
 def _peaks(*blocks: Array) -> Array:
@@ -73,10 +73,10 @@ class SpreadSolver:
         b = each("probe", partial(_probe, scale), A.starts, A.sizes)
         x = X.product(b)
         y = X.adjoint().product(each("scale", partial(np.multiply, scale), x))
-        r = self._residual(b, x)
-        found, _ = computed(A.map("sizes", _sizes, A.joints, x, y, X.product(r), r))
+        step = X.product(self._residual(b, x))
+        found, _ = computed(A.map("sizes", _sizes, A.joints, x, y, step))
         with np.errstate(all="ignore"):
-            size, grown, error, miss = np.hypot.reduce(np.array(found)[:, :-1])
+            size, grown, error = np.hypot.reduce(np.array(found)[:, :-1])
             condition = grown / size
             # This is the condition for errors that go by the size of each entry.
             entrywise = sum(row[-1] for row in found) / scale / size**2
@@ -90,7 +90,7 @@ class SpreadSolver:
         self._excused = budget.SCALING_SLACK * budget.ROUNDING * entrywise
         if self._is_lost and A.evenness < 1:  # Then x and y are mere rounding.
             self._excused = 0.0
-        self._directions, self._miss = 1.0, float(miss / scale / A.n**0.5)
+        self._directions = 1.0
         if self.floor > budget.FEW_DIGITS and not self._is_lost and A.evenness == 1:
             least = self.floor / (_MARGIN * A.n**0.5)
             self.floor = min(self.floor, max(_MARGIN * error / size, least))
@@ -127,21 +127,30 @@ class SpreadSolver:
         result = self._result("slogdet", value, self.floor)
         return result.amplified_by(self._directions)
 
+    def _with_residual(self, result: Result, X: Spread) -> Result:
+        """Report a residual far above that of LU, which functions of X inherit."""
+        b = each("probe", partial(_probe, X.n**-0.5), X.starts, X.sizes)
+        sizes, _ = computed(each("size", frobenius, self._residual(b, X.product(b))))
+        if (miss := float(np.hypot.reduce(sizes))) <= RESIDUAL_SLACK * self.floor:
+            return result
+        doubt = (
+            "inv is accurate in the norm, but its product with A may be "
+            f"{(miss := _MARGIN * miss):.1e} from the identity. Use solve, or "
+            "A.compute().inv()."
+        )
+        return replace(result, bound=miss, doubt=doubt * (miss > budget.FEW_DIGITS))
+
     def inverse(self, order: Array | None, tol: float) -> Result[Ordered]:
         """Return the inverse, with its rows in this order."""
         self._require_nonsingular()
         result = self._result("inv", None, self.floor)
-        if (miss := _MARGIN * self._miss) > RESIDUAL_SLACK * self.floor:
-            doubt = (
-                "inv is accurate in the norm, but its product with A may be "
-                f"{miss:.1e} from the identity. Use solve, or A.compute().inv()."
-            )
-            result = replace(
-                result, bound=miss, doubt=doubt * bool(miss > budget.FEW_DIGITS)
-            )
+        X = orthonormalized(self._factors, "inverse")
+        if self.floor > WORTH_A_CHECK:
+            result = self._with_residual(result, X)
         norm = min(self._norm, 1 / TINY)
-        accuracy = Accuracy.of_result(2 * EPS, min(result.estimate, 1.0), norm)
-        X = replace(orthonormalized(self._factors, "inverse"), accuracy=accuracy)
+        X = replace(
+            X, accuracy=Accuracy.of_result(2 * EPS, min(result.estimate, 1), norm)
+        )
         result = replace(result, tol=tol, method="elimination", degree=1)
         return result.with_value(X.ordered(order))
 

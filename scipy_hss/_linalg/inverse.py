@@ -34,7 +34,7 @@ _PROBES, _MISS_TO_ERROR = 4, 8.0
 # Undoing a scaling may raise the error by this factor before that counts as a loss.
 _SLACK = 64.0
 # From this floor on, a residual may be this multiple of it, as that of LU is.
-_WORTH_A_CHECK, RESIDUAL_SLACK = 1e-10, 16.0
+WORTH_A_CHECK, RESIDUAL_SLACK = 1e-10, 16.0
 
 
 def _miss(ours: Array, exact: Array, weights: Array | float = 1.0) -> float:
@@ -94,7 +94,7 @@ def _by_symmetric_factor(A: Telescope, X: Telescope, floor: float) -> Telescope:
     Elimination may leave a residual of the squared condition, which trace(X B) inherits
     for a smooth B, as in a likelihood's gradient. A factor has the root of it.
     """
-    if not (A.hermitian and A.exact is None and floor > _WORTH_A_CHECK):
+    if not (A.hermitian and A.exact is None and floor > WORTH_A_CHECK):
         return X
     x = probes(A.n, 1)
     if _miss(matmat(A, matmat(X, x)), x) > RESIDUAL_SLACK * floor:
