@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._runtime.scratch import scratch
 from . import backend, nodes, stacks
 from .stacks import Array
 from .step import Step
@@ -18,7 +19,7 @@ def _batches(like: Array, rows: int, columns: int) -> Array:
     """Return room for a matrix for each node of a stack."""
     lanes = backend.lanes.LANES
     shape = -(-len(like) // lanes), columns, rows | 1, lanes * like.itemsize // 8
-    raw = np.empty(shape[0] * columns * shape[2] * shape[3] + 8)
+    raw = scratch(int(shape[0] * columns * shape[2] * shape[3]) + 8)
     start = -raw.__array_interface__["data"][0] % 64 // 8
     return raw[start : start - 8 + len(raw)].reshape(shape)[:, :, :rows]
 

@@ -21,6 +21,7 @@ import numpy as np
 from .blas import serial_blas
 from .errors import optional
 from .progress import progress_bar
+from .scratch import recycling
 from .workers import Workers, allowed_threads, large_tasks, shows_progress, team
 
 
@@ -31,7 +32,7 @@ def dask(module: str) -> Any:
 
 def _run(function: Callable, given: tuple, *found: Any) -> Any:
     """Run a task on one thread, as Dask has one task for each."""
-    with team(1), serial_blas, np.errstate(all="ignore"):
+    with team(1), serial_blas, recycling(), np.errstate(all="ignore"):
         return function(*given, *found)
 
 

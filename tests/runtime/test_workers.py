@@ -28,6 +28,7 @@ from asv_bench.benchmarks.problems import (
 )
 from scipy_hss import HSSMatrix, set_workers
 from scipy_hss._runtime import blas, limits
+from scipy_hss._runtime.scratch import recycling, scratch
 from tests.helpers import assert_close, toeplitz_band, without_band
 
 N = 9000
@@ -374,3 +375,12 @@ def test_a_matrix_is_freed_without_the_cycle_collector(method):
         assert result is not None and held() is None
     finally:
         gc.enable()
+
+
+def test_scratch_memory_is_used_again_only_once_no_view_is_left():
+    with recycling():
+        view = scratch(1000)[10:].reshape(-1, 10)
+        address = view.base.ctypes.data
+        assert not np.shares_memory(view, other := scratch(900))
+        del view
+        assert scratch(800).ctypes.data == address != other.ctypes.data
