@@ -1,4 +1,4 @@
-"""The calls that have a target, in Y on two cores with AVX-512."""
+"""The paper's tables, and the calls on the manual's page on performance."""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,7 +18,6 @@ class Table(NamedTuple):
     make: Callable
     published: dict  # Seconds and relative Frobenius error, by n or by a.
     timed_at: int
-    target: float
 
 
 TABLES = {
@@ -28,7 +27,6 @@ TABLES = {
         {1024: (0.09, 7.56e-13), 2048: (0.11, 6.15e-13), 4096: (0.14, 9.47e-12)}
         | {8192: (0.27, 8.15e-12), 16384: (0.66, None), 32768: (1.18, None)},
         4096,
-        0.2,
     ),
     2: Table(
         "inv",
@@ -36,7 +34,6 @@ TABLES = {
         {1024: (0.11, 5.5e-13), 2048: (0.21, 4.78e-13), 4096: (0.36, 2.08e-12)}
         | {8192: (0.62, 4.99e-12)},
         4096,
-        0.8,
     ),
     3: Table(
         "expm",
@@ -44,7 +41,6 @@ TABLES = {
         {0: (0.82, 1.04e-11), 2: (0.67, 2.89e-10), 4: (0.76, 2.5e-12)}
         | {6: (0.52, 2.84e-10), 8: (0.53, 3.36e-8)},
         4,
-        0.7,
     ),
     4: Table(
         "expm",
@@ -52,7 +48,6 @@ TABLES = {
         {1024: (0.33, 4.58e-10), 2048: (0.59, 2.01e-9), 4096: (1.02, 6.16e-9)}
         | {8192: (2.03, 2.75e-8)},
         4096,
-        0.5,
     ),
     5: Table(
         "sqrtm_inv",
@@ -61,7 +56,6 @@ TABLES = {
         | {4096: (1.24, 1.99e-13), 8192: (3.36, 1.11e-13), 16384: (6.9, None)}
         | {32768: (13.83, None), 65536: (27.21, None), 131072: (54.5, None)},
         4096,
-        4.0,
     ),
     6: Table(
         "sqrtm_inv",
@@ -69,7 +63,6 @@ TABLES = {
         {1024: (1.44, 1.32e-11), 2048: (1.71, 1.13e-11), 4096: (4.68, 1.31e-10)}
         | {8192: (7.87, None), 16384: (16.3, None)},
         4096,
-        1.2,
     ),
     7: Table(
         "sign",
@@ -77,7 +70,6 @@ TABLES = {
         {-1: (1.73, 3.75e-10), -3: (4.13, 2.6e-10), -5: (9.72, 2.7e-10)}
         | {-7: (18.24, 2.99e-8), -9: (14.08, 7.45e-2)},
         -5,
-        3.5,
     ),
 }
 
@@ -89,8 +81,6 @@ def build(a):
 
 class Call(NamedTuple):
     call: Callable
-    target: float
-    bytes_a_row: int | None = None
     prepare: Callable = HSSMatrix  # From the sparse matrix K to the call's argument.
 
 
@@ -102,14 +92,13 @@ def _with_phases(k):
 
 _decay = partial(HSSMatrix.expm, t=-1e4)
 CALLS = {
-    "inv": Call(HSSMatrix.inv, 0.06, 300),
-    "expm": Call(_decay, 0.15, 500),
-    "sqrtm_inv": Call(HSSMatrix.sqrtm_inv, 0.5, 1150),
-    "exp as a lambda": Call(lambda K: K.funm(lambda x: np.exp(-1e4 * x)), 0.25),
-    "complex expm": Call(_decay, 0.6, prepare=_with_phases),
-    "E @ E": Call(lambda E: E @ E, 0.5, prepare=lambda k: _decay(HSSMatrix(k))),
+    "inv": Call(HSSMatrix.inv),
+    "expm": Call(_decay),
+    "sqrtm_inv": Call(HSSMatrix.sqrtm_inv),
+    "exp as a lambda": Call(lambda K: K.funm(lambda x: np.exp(-1e4 * x))),
+    "complex expm": Call(_decay, prepare=_with_phases),
+    "E @ E": Call(lambda E: E @ E, prepare=lambda k: _decay(HSSMatrix(k))),
 }
-KERNEL_TARGET = 2.0
 
 
 def likelihood(kernel, points):
@@ -155,7 +144,7 @@ class Diffusion(common._Timed):
     timeout = 180
 
     def setup(self, name, n):
-        call, *_, prepare = CALLS[name]
+        call, prepare = CALLS[name]
         self.fresh = partial(prepare, problems.random_diffusion(n))
         self.call = partial(call, self.fresh())
 

@@ -93,7 +93,6 @@ CALLS = {
     ),
     "inertia with M": (massless, lambda pair: pair[0].inertia(1.0, M=pair[1])),
 }
-DRIFT_TARGET = 10.0
 
 
 class Toolbox(common._Timed):

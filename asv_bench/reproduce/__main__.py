@@ -5,11 +5,10 @@ from pathlib import Path
 
 import scipy_hss
 
-from . import cluster, figures, graphs, measure, paper, peers, scale, toolbox
+from . import cluster, figures, graphs, paper, peers, scale, toolbox
 
 SECTIONS = {
     "tables": paper.tables,
-    "targets": paper.targets,
     "scale": scale.at_scale,
     "band": scale.narrow_band,
     "million": scale.million_rows_error,
@@ -51,7 +50,6 @@ if __name__ == "__main__":
     if figures.folder:
         figures.blocks()
     scipy_hss.show_config()
-    print(f"Y is {1e6 * measure.unit():.1f} µs a row")
     for name in names:
         print(f"\n== {name}: {SECTIONS[name].__doc__}")
         SECTIONS[name]()

@@ -89,8 +89,8 @@ def beside_memory():
         H, ours, theirs = HSSMatrix(problems.random_diffusion(2**22)), [], []
         for _ in range(3):
             F = None
-            ours += [timed(2**22, lambda A: A.expm(TIME), partial(spread, 2**22), 0)[0]]
-            theirs += [timed(2**22, lambda A: A.expm(TIME, workers=2), H.copy, 0)[0]]
+            ours += [timed(lambda A: A.expm(TIME), partial(spread, 2**22), 0)[0]]
+            theirs += [timed(lambda A: A.expm(TIME, workers=2), H.copy, 0)[0]]
         row("best of three", "cluster", "threads", "ratio")
         row("expm, n=2^22", min(ours), min(theirs), min(ours) / min(theirs))
 
@@ -159,4 +159,4 @@ def executor():
         for name, (a, call) in cases.items():
             A, teams = HSSMatrix(a), (WORKERS, client.get_executor())
             calls = [partial(call, workers=team) for team in teams]
-            row(name, *(timed(a.shape[0], f, A.copy, 5).seconds for f in calls))
+            row(name, *(timed(f, A.copy, 5).seconds for f in calls))

@@ -10,12 +10,12 @@ import scipy.sparse.linalg as spla
 from asv_bench.benchmarks import common, graphs, problems
 from scipy_hss import HSSMatrix
 
-from .measure import in_new_process, peak_megabytes, row, target, timed
+from .measure import in_new_process, peak_megabytes, row, timed
 
 
 def superlu(a):
     """Return the seconds that a factorization of a definite matrix takes."""
-    return timed(1, graphs.superlu, a.tocsc).seconds
+    return timed(graphs.superlu, a.tocsc).seconds
 
 
 def _selinv(a):
@@ -49,15 +49,9 @@ def _peer(call):
 def meshes():
     """times with construction; ratios to SuperLU, also for SelInv and Krylov"""
     row("", "s", "ratio", "target", "peer")
-    a = problems.power_grid()
-    seconds, Y, _ = timed(a.shape[0], lambda _: HSSMatrix(a).expm())
-    row("power grid, rank", None, HSSMatrix(a).rank, 45)
-    row("power grid, expm (Y)", seconds, Y, target(20.0))
     for name, (make, call, yardstick, goal) in graphs.CALLS.items():
         a, turns = make(), [f for f in (yardstick, call, _peer(call)) if f]
-        runs = [
-            [timed(1, f, a.copy, budget=0).seconds for f in turns] for _ in range(3)
-        ]
+        runs = [[timed(f, a.copy, budget=0).seconds for f in turns] for _ in range(3)]
         unit, *times = np.min(runs, axis=0)
         row(name, times[0], times[0] / unit, goal, *(x / unit for x in times[1:]))
     F, where = (
@@ -65,7 +59,7 @@ def meshes():
         graphs.scattered_indices(),
     )
     seconds, whole = (
-        timed(1, f).seconds for f in (lambda _: F[where], lambda _: F.toarray())
+        timed(f).seconds for f in (lambda _: F[where], lambda _: F.toarray())
     )
     row("entries over toarray", seconds, seconds / whole, 0.3)
 
@@ -100,12 +94,12 @@ def fit():
         n = a.shape[0]
         a = graphs.shifted(a)
         solve, inverse = (
-            timed(n, f, a.copy).seconds for f in (graphs.solve, graphs.whole_inverse)
+            timed(f, a.copy).seconds for f in (graphs.solve, graphs.whole_inverse)
         )
-        diagonal = timed(n, lambda a: HSSMatrix(-a).funm_diagonal(np.exp), a.copy)
+        diagonal = timed(lambda a: HSSMatrix(-a).funm_diagonal(np.exp), a.copy)
         A = HSSMatrix(a)
         whole = []
         if A.rank < 200:
-            seconds, _, E = timed(n, lambda a: HSSMatrix(-a).expm(), a.copy, budget=0)
+            seconds, E = timed(lambda a: HSSMatrix(-a).expm(), a.copy, budget=0)
             whole = [seconds, E.rank]
         row(name, n, A.rank, superlu(a), solve, inverse, diagonal.seconds, *whole)

@@ -1,4 +1,4 @@
-"""Times in seconds and in Y, errors, and tables."""
+"""Times, errors, and tables."""
 
 import multiprocessing
 import time
@@ -6,46 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import svds
-from threadpoolctl import threadpool_limits
-
-from scipy_hss._kernels import backend
-
-_LEAVES = np.random.default_rng(0).standard_normal((64, 64, 64))
 
 
 class Timing(NamedTuple):
     seconds: float
-    Y: float
     result: Any
 
 
-def _clock(call, *arguments):
-    start = time.perf_counter()
-    result = call(*arguments)
-    return time.perf_counter() - start, result
-
-
-def unit():
-    """Return Y in seconds a row: eigh of 64 × 64 blocks, on one BLAS thread."""
-    with threadpool_limits(1):
-        return min(_clock(np.linalg.eigh, _LEAVES)[0] for _ in range(3)) / 64**2
-
-
-def target(Y):
-    """Return a target for this processor: 1.6 times as much without AVX-512."""
-    return Y if "avx512" in backend.available() else 1.6 * Y
-
-
-def timed(n, call, setup=lambda: None, budget=1.5):
-    """Return the best time of call(setup()), and of Y beside it, within a budget."""
-    times, units, start = [], [], time.perf_counter()
+def timed(call, setup=lambda: None, budget=1.5):
+    """Return the best time of call(setup()) within a budget, and the last result."""
+    times, start = [], time.perf_counter()
     while not times or time.perf_counter() - start < budget:
-        result = None
-        subject = setup()
-        units.append(unit())
-        seconds, result = _clock(call, subject)
-        times.append(seconds)
-    return Timing(min(times), min(times) / (n * min(units)), result)
+        result = None  # A large one would crowd out the next.
+        subject, before = setup(), time.perf_counter()
+        result = call(subject)
+        times.append(time.perf_counter() - before)
+    return Timing(min(times), result)
 
 
 def in_new_process(function, *arguments, limit=None):

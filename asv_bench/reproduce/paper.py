@@ -1,5 +1,7 @@
 """Tables 1 to 7 of Casulli, Kressner and Robol, beside their published figures."""
 
+from functools import partial
+
 import numpy as np
 from scipy.linalg import eigh_tridiagonal, toeplitz
 
@@ -7,7 +9,7 @@ from asv_bench.benchmarks import problems
 from asv_bench.benchmarks.targets import TABLES, build
 from scipy_hss import HSSMatrix
 
-from .measure import row, spectral_norm, target, timed
+from .measure import row, spectral_norm, timed
 
 # Errors need the dense answer, so larger matrices are only timed.
 LARGEST_CHECKED = 4096
@@ -17,14 +19,6 @@ FUNCTIONS = {
     "sqrtm_inv": lambda x: x**-0.5,
     "sign": np.sign,
 }
-
-
-def run(table, key, budget, **options):
-    a = table.make(key)
-    method = getattr(HSSMatrix, table.method)
-    return a, timed(
-        a.shape[0], lambda A: method(A, **options), lambda: build(a), budget
-    )
 
 
 def eigenpairs(number, a):
@@ -39,10 +33,11 @@ def eigenpairs(number, a):
 
 def tables():
     """time and relative error; the floor is eps · ‖A‖ · slope between eigenvalues"""
-    row("", "s", "paper s", "Y", "Frobenius", "paper", "2-norm", "floor", "estimate")
+    row("", "s", "paper s", "Frobenius", "paper", "2-norm", "floor", "estimate")
     for number, table in TABLES.items():
         for key, (seconds, error) in table.published.items():
-            a, (ours, Y, F) = run(table, key, budget=0.3)
+            a, method = table.make(key), getattr(HSSMatrix, table.method)
+            ours, F = timed(method, partial(build, a), budget=0.5)
             frobenius = spectral = floor = None
             if a.shape[0] <= LARGEST_CHECKED:
                 w, v = eigenpairs(number, a)
@@ -61,13 +56,4 @@ def tables():
                 )
             label = f"Table {number}, {'a' if number in (3, 7) else 'n'}={key}"
             estimate = F.info.error_estimate
-            row(label, ours, seconds, Y, frobenius, error, spectral, floor, estimate)
-
-
-def targets():
-    """whole calls at n = 4096"""
-    row("", "s", "Y", "Y, 1 core", "target")
-    for number, table in TABLES.items():
-        _, every = run(table, table.timed_at, budget=3)
-        _, one = run(table, table.timed_at, budget=2, workers=1)
-        row(f"Table {number}", every.seconds, every.Y, one.Y, target(table.target))
+            row(label, ours, seconds, frobenius, error, spectral, floor, estimate)

@@ -11,11 +11,11 @@ from scipy.sparse.linalg import expm
 
 from asv_bench.benchmarks import problems, small
 from asv_bench.benchmarks.common import best_seconds
-from asv_bench.benchmarks.targets import KERNEL_TARGET, likelihood
+from asv_bench.benchmarks.targets import likelihood
 from scipy_hss import HSSMatrix
 
 from . import figures
-from .measure import in_new_process, peak_megabytes, row, target, timed
+from .measure import in_new_process, peak_megabytes, row, timed
 
 # Seconds after which a peer is given up.
 LIMIT = 30
@@ -32,9 +32,7 @@ def by_tridiagonal_eigh(a):
 
 
 def _sparse_expm_seconds(n):
-    return timed(
-        n, expm, lambda: -100 * problems.random_diffusion(n).tocsc(), 0.3
-    ).seconds
+    return timed(expm, lambda: -100 * problems.random_diffusion(n).tocsc(), 0.3).seconds
 
 
 def crossover():
@@ -43,9 +41,9 @@ def crossover():
     table, sparse = [], 0.0
     for n in 2 ** np.array([6, 7, 8, 9, 10, 11, 12, 14, 16, 18, 20]):
         a = -100 * problems.random_diffusion(n)
-        times = [timed(n, lambda a: HSSMatrix(a).expm(), a.copy, 0.5).seconds]
+        times = [timed(lambda a: HSSMatrix(a).expm(), a.copy, 0.5).seconds]
         for call, setup in (by_eigh, a.toarray), (by_tridiagonal_eigh, a.copy):
-            times.append(timed(n, call, setup, 0.3).seconds if n <= 4096 else None)
+            times.append(timed(call, setup, 0.3).seconds if n <= 4096 else None)
         if sparse is not None:
             sparse = in_new_process(_sparse_expm_seconds, n, limit=LIMIT)
         table.append([n, *times, sparse])
@@ -64,10 +62,10 @@ def small_bands():
             shifted = a - a.diagonal().mean() * sp.eye_array(n)
             calls = [(HSSMatrix.inv, a), (HSSMatrix.expm, -a), (HSSMatrix.sqrtm_inv, a)]
             slowest = max(
-                timed(n, call, partial(HSSMatrix, b), budget=0.4).seconds
+                timed(call, partial(HSSMatrix, b), budget=0.4).seconds
                 for call, b in [*calls, (HSSMatrix.sign, shifted)]
             )
-            ratios.append(slowest / timed(n, by_eigh, (-a).toarray, budget=0.4).seconds)
+            ratios.append(slowest / timed(by_eigh, (-a).toarray, budget=0.4).seconds)
         row(n, *ratios)
 
 
@@ -92,16 +90,16 @@ def roads():
     from pygsp.graphs import Minnesota
 
     a = sp.csr_array(Minnesota().W, dtype=float)
-    ours = timed(a.shape[0], lambda _: HSSMatrix(a).expm())
+    ours = timed(lambda _: HSSMatrix(a).expm())
     row("", "ours", "eigh")
-    row(f"n={a.shape[0]}", ours.seconds, timed(a.shape[0], by_eigh, a.toarray).seconds)
+    row(f"n={a.shape[0]}", ours.seconds, timed(by_eigh, a.toarray).seconds)
 
 
 def _ours(name, n):
     fit = partial(likelihood, problems.KERNELS[name])
-    seconds, Y, _ = timed(n, fit, partial(problems.kernel_points, n), budget=3)
+    seconds = timed(fit, partial(problems.kernel_points, n), budget=3).seconds
     peak, points = peak_megabytes(), problems.kernel_points(n)
-    return seconds, Y, peak, HSSMatrix.from_kernel(problems.KERNELS[name], points).rank
+    return seconds, peak, HSSMatrix.from_kernel(problems.KERNELS[name], points).rank
 
 
 def _george(name, n):
@@ -118,7 +116,7 @@ def _george(name, n):
         process.compute(x, np.sqrt(problems.NOISE))
         return process.solver.log_determinant, process.apply_inverse(np.sin(x))
 
-    return timed(n, fit, lambda: np.sort(problems.kernel_points(n))).seconds
+    return timed(fit, lambda: np.sort(problems.kernel_points(n))).seconds
 
 
 def _celerite2(n):
@@ -128,19 +126,19 @@ def _celerite2(n):
         term = terms.Matern32Term(sigma=1.0, rho=1.0)
         return GaussianProcess(term, x, diag=problems.NOISE).log_likelihood(np.sin(x))
 
-    return timed(n, fit, lambda: np.sort(problems.kernel_points(n))).seconds
+    return timed(fit, lambda: np.sort(problems.kernel_points(n))).seconds
 
 
 def kernels():
     """build, log-determinant and one solve, beside george and celerite2"""
-    row("", "n", "s", "Y", "target", "peak MB", "george s", "rank")
+    row("", "n", "s", "peak MB", "george s", "rank")
     for n in (2**14, 2**17):
         for name in problems.KERNELS:
-            seconds, Y, peak, rank = in_new_process(_ours, name, n)
+            seconds, peak, rank = in_new_process(_ours, name, n)
             george = None
             # At the larger size, george can exhaust the machine's memory.
             if n == 2**14 and find_spec("george"):
                 george = in_new_process(_george, name, n, limit=LIMIT) or f">{LIMIT}"
-            row(name, n, seconds, Y, target(KERNEL_TARGET), round(peak), george, rank)
+            row(name, n, seconds, round(peak), george, rank)
         if find_spec("celerite2"):
             row("celerite2, matern32", n, _celerite2(n))

@@ -10,42 +10,38 @@ from scipy.spatial.distance import cdist
 
 from asv_bench.benchmarks import problems
 from asv_bench.benchmarks.targets import CALLS, band_over_lapack, product_over_dense
-from scipy_hss import HSSMatrix, set_workers
+from scipy_hss import HSSMatrix
 
-from .measure import in_new_process, peak_megabytes, row, target, timed, unit
+from .measure import in_new_process, peak_megabytes, row, timed
 
 
 def _one_call(name, n):
     """Return the cells of a row of `at_scale`."""
-    call, goal, size, prepare = CALLS[name]
+    call, prepare = CALLS[name]
     fresh = partial(prepare, problems.random_diffusion(n))
     call(fresh())
     peak = round(peak_megabytes())
-    with set_workers(1):
-        one = timed(n, call, fresh).Y
-    seconds, Y, F = timed(n, call, fresh, budget=3)
-    memory = F.nbytes // n, size, peak, round(2 * F.nbytes / 1e6 + 500)
-    return seconds, Y, target(goal), one / Y, *memory, product_over_dense(F)
+    seconds, F = timed(call, fresh, budget=3)
+    return seconds, F.nbytes // n, peak, product_over_dense(F)
 
 
 def at_scale():
-    """the matrix K; F @ x is over a dense product of as many bytes, with target 1.5"""
-    memory = "B a row", "target", "peak MB", "target"
-    row("", "s", "Y", "target", "speed-up", *memory, "F @ x")
+    """the matrix K; F @ x is over a dense product of as many bytes"""
+    row("", "s", "B a row", "peak MB", "F @ x")
     for n in (2**16, 2**20):
-        built = timed(n, HSSMatrix, partial(problems.random_diffusion, n))
-        row(f"HSSMatrix, n={n}", built.seconds, built.Y)
+        built = timed(HSSMatrix, partial(problems.random_diffusion, n))
+        row(f"HSSMatrix, n={n}", built.seconds)
         for name in CALLS:
             row(name, *in_new_process(_one_call, name, n))
 
 
 def narrow_band():
     """a first solve and slogdet of K, over LAPACK's banded solve"""
-    row("", "solve", "slogdet", "target")
+    row("", "solve", "slogdet")
     for n in (2**16, 2**20):
         k, x = problems.random_diffusion(n), np.ones(n)
         calls = partial(HSSMatrix.solve, b=x), HSSMatrix.slogdet
-        row(f"n={n}", *(band_over_lapack(k, call) for call in calls), 5)
+        row(f"n={n}", *(band_over_lapack(k, call) for call in calls))
 
 
 def million_rows_error():
@@ -67,7 +63,7 @@ def million_rows_error():
 
 def flat_cost():
     """expm(-1e4) of K for awkward sizes, and with one dense block of 256 rows"""
-    row("", "s", "Y", "B a row")
+    row("", "s", "B a row")
     cases = [(f"n={n}", n, 0) for n in (100_000, 2**17 + 1, 1_000_000, 4_000_000)]
     for label, n, block in [*cases, ("n=100000, dense block", 100_000, 256)]:
         a = problems.random_diffusion(n)
@@ -77,23 +73,23 @@ def flat_cost():
             a = a + sp.block_diag(
                 [before, problems.random_band(block, block - 1), after]
             )
-        seconds, Y, F = timed(n, CALLS["expm"].call, partial(HSSMatrix, a))
-        row(label, seconds, Y, F.nbytes // n)
+        seconds, F = timed(CALLS["expm"].call, partial(HSSMatrix, a))
+        row(label, seconds, F.nbytes // n)
 
 
 def families():
     """exp(tK) at n = 65 536, for sixteen times over a decade"""
     n = 2**16
     A = HSSMatrix(problems.random_diffusion(n))
-    one = timed(n, lambda _: A.expm(-1e4), budget=4)
-    many = timed(n, lambda _: A.expm(-np.geomspace(1e3, 1e4, 16)), budget=6)
-    row("", "one, Y", "sixteen, Y", "ratio", "target")
-    row("expm", one.Y, many.Y, many.Y / one.Y, 6)
+    one = timed(lambda _: A.expm(-1e4), budget=4)
+    many = timed(lambda _: A.expm(-np.geomspace(1e3, 1e4, 16)), budget=6)
+    row("", "one, s", "sixteen, s")
+    row("expm", one.seconds, many.seconds)
 
 
 def long_trace():
     """trace of exp(−A) for A = tridiag(−1, 2, −1), against its eigenvalues"""
-    row("", "s", "Y", "error", "work MB")
+    row("", "s", "error", "work MB")
     for n in (100_000, 10_000_000):
         A = HSSMatrix(problems.second_difference(n))
         tracemalloc.start()
@@ -102,7 +98,7 @@ def long_trace():
         seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         exact = np.exp(-problems.second_difference_eigenvalues(n)).sum()
-        row(f"n={n}", seconds, seconds / n / unit(), abs(trace / exact - 1), peak / 1e6)
+        row(f"n={n}", seconds, abs(trace / exact - 1), peak / 1e6)
 
 
 def dimensions():
@@ -113,5 +109,5 @@ def dimensions():
         build = partial(
             HSSMatrix.from_kernel, lambda x, y: np.exp(-cdist(x, y)), tol=1e-8
         )
-        seconds, _, A = timed(n, build, lambda points=points: points, budget=0)
+        seconds, A = timed(build, lambda points=points: points, budget=0)
         row(f"{dimension}-D points", n, A.rank, A.nbytes / 1e6, seconds)

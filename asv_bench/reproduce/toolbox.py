@@ -9,7 +9,6 @@ from asv_bench.benchmarks import problems
 from asv_bench.benchmarks.algebra import InnerProduct
 from asv_bench.benchmarks.toolbox import (
     CALLS,
-    DRIFT_TARGET,
     SIZES,
     Gramian,
     drift,
@@ -17,17 +16,17 @@ from asv_bench.benchmarks.toolbox import (
 )
 from scipy_hss import HSSMatrix
 
-from .measure import in_new_process, peak_megabytes, row, target, timed
+from .measure import in_new_process, peak_megabytes, row, timed
 
 
 def _drift(n):
-    seconds, Y, F = timed(n, lambda A: A.expm(-1e4), partial(drift, n), budget=12)
-    return seconds, Y, target(DRIFT_TARGET), F.nbytes // n, round(peak_megabytes())
+    seconds, F = timed(lambda A: A.expm(-1e4), partial(drift, n), budget=12)
+    return seconds, F.nbytes // n, round(peak_megabytes())
 
 
 def with_drift():
     """expm(1e4) of −K with a drift of 1e-3"""
-    row("", "s", "Y", "target", "B a row", "peak MB")
+    row("", "s", "B a row", "peak MB")
     for n in 2**16, 10 * 2**16:
         row(f"n={n}", *in_new_process(_drift, n))
 
@@ -36,7 +35,7 @@ def growth():
     """seconds at two sizes"""
     row("", *SIZES)
     for name, (make, call) in CALLS.items():
-        row(name, *(timed(n, call, partial(make, n), 0.5).seconds for n in SIZES))
+        row(name, *(timed(call, partial(make, n), 0.5).seconds for n in SIZES))
     for call, benchmark, given, sizes in [
         ("Gramian of a chain", Gramian(), (), Gramian.params),
         *((f"vdot, {x}", InnerProduct(), (x,), SIZES) for x in InnerProduct.params[0]),
@@ -44,7 +43,7 @@ def growth():
         times = []
         for n in sizes:
             setup = partial(benchmark.setup, *given, n)
-            times.append(timed(n, benchmark.time_call, setup, 0.5).seconds)
+            times.append(timed(benchmark.time_call, setup, 0.5).seconds)
         row(call, *times, *(sizes if sizes != SIZES else ()))
 
 
@@ -58,9 +57,9 @@ def compression():
     ]:
         A, n = HSSMatrix(a).add_diagonal(0.01), a.shape[0]
         for call in HSSMatrix.inv, HSSMatrix.sqrtm_inv, partial(HSSMatrix.expm, t=-10):
-            seconds, _, F = timed(n, call, A.copy, 0.5)
-            more, _, G = timed(n, lambda F: F.compress(1e-10), F.copy, 0.5)
-            f, g = (timed(n, X.dot, partial(np.ones, n), 0.3).seconds for X in (F, G))
+            seconds, F = timed(call, A.copy, 0.5)
+            more, G = timed(lambda F: F.compress(1e-10), F.copy, 0.5)
+            f, g = (timed(X.dot, partial(np.ones, n), 0.3).seconds for X in (F, G))
             label = f"{getattr(call, 'func', call).__name__}, {name}"
             row(label, seconds, more, F.nbytes / G.nbytes, f / g)
 
@@ -69,9 +68,9 @@ def at_full_size():
     """seconds for ten interior eigenpairs; factors of a kernel matrix, n = 65 536"""
     for name, n in ("eigh, band", 10**6), ("eigh, kernel", 10**5):
         make, call = CALLS[name]
-        row(name, n, timed(n, call, partial(make, n), budget=0).seconds)
+        row(name, n, timed(call, partial(make, n), budget=0).seconds)
     A = kernel(2**16)
     row("", "s", "rank")
     for call in HSSMatrix.symmetric_factor, HSSMatrix.inv, HSSMatrix.sqrtm:
-        seconds, _, F = timed(2**16, call, A.copy)
+        seconds, F = timed(call, A.copy)
         row(call.__name__, seconds, F.rank)
