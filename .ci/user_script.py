@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import scipy_hss
-from scipy_hss import Generators, HSSMatrix, Info
+from scipy_hss import DaskHSSMatrix, Generators, HSSMatrix, Info
 
 Array = NDArray[Any]
 n = 50
@@ -81,6 +81,14 @@ assert_type(scipy_hss.solve_sylvester(A, A, A), HSSMatrix)
 assert_type(scipy_hss.solve_continuous_lyapunov(A, A), HSSMatrix)
 scipy_hss.save_npz(file := io.BytesIO(), A)
 assert_type(scipy_hss.load_npz(io.BytesIO(file.getvalue())), HSSMatrix)
+
+
+def on_a_cluster() -> None:
+    """This is only checked, as Dask need not be installed."""
+    D = DaskHSSMatrix.from_hss(A)
+    assert_type(D.add_diagonal(1.0).expm(-1.0), DaskHSSMatrix)
+    assert_type(D.funm([np.sin, np.cos]), list[DaskHSSMatrix])
+    assert_type(D.compute(), HSSMatrix)
 
 
 def mistakes() -> None:
