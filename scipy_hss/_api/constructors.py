@@ -290,10 +290,8 @@ class Constructors(Base):
         >>> np.allclose(K[0, 1:], kernel(x[:1], x[1:]))
         True
         """
-        options, x = (
-            compression_options(tol, leaf_size, max_rank, rng),
-            inputs.points(points),
-        )
+        options = compression_options(tol, leaf_size, max_rank, rng)
+        x = inputs.points(points)
         diagonal = checks.diagonal(noise, len(x), "noise")
         with team(workers, progress):
             found = kernels.from_kernel(kernel, x, diagonal, options)

@@ -233,11 +233,7 @@ class Functions:
 
         Notes
         -----
-        A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a
-        result of rank k. That rank grows with the logarithm of the condition number.
-        For a matrix that is not Hermitian, this is the principal branch, from a sum of
-        30 to 100 shifted inverses, or from an iteration if eigenvalues are near the
-        cut. It takes some thirty times as long, and is checked on random vectors.
+        %(branch)s
 
         References
         ----------
@@ -289,11 +285,7 @@ class Functions:
 
         Notes
         -----
-        A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a
-        result of rank k. That rank grows with the logarithm of the condition number.
-        For a matrix that is not Hermitian, this is the principal branch, from a sum of
-        30 to 100 shifted inverses, or from an iteration if eigenvalues are near the
-        cut. It takes some thirty times as long, and is checked on random vectors.
+        %(branch)s
 
         References
         ----------
@@ -347,11 +339,7 @@ class Functions:
 
         Notes
         -----
-        A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a
-        result of rank k. That rank grows with the logarithm of the condition number.
-        For a matrix that is not Hermitian, this is the principal branch, from a sum of
-        30 to 100 shifted inverses, or from an iteration if eigenvalues are near the
-        cut. It takes some thirty times as long, and is checked on random vectors.
+        %(branch)s
 
         References
         ----------
@@ -406,12 +394,9 @@ class Functions:
 
         Notes
         -----
-        A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²) for a
-        result of rank k. That rank grows with the logarithm of the condition number.
-        For a matrix that is not Hermitian, this is the principal branch, from a sum of
-        30 to 100 shifted inverses, or from an iteration if eigenvalues are near the
-        cut. It takes some thirty times as long, and is checked on random vectors. Then
-        p is limited to ±4096. For a whole power, ``A ** k`` is faster.
+        %(branch)s
+
+        Without symmetry, p is limited to ±4096. A whole power is faster as ``A ** k``.
 
         References
         ----------

@@ -199,10 +199,8 @@ def operator(op: Any) -> Operator:
     op = aslinearoperator(op)
     n = square(op.shape)
     dtype = complex if np.dtype(op.dtype or float).kind == "c" else float
-    direct, adjoint = (
-        _columnwise(op.matmat, op.matvec, n),
-        _columnwise(op.rmatmat, op.rmatvec, n),
-    )
+    direct = _columnwise(op.matmat, op.matvec, n)
+    adjoint = _columnwise(op.rmatmat, op.rmatvec, n)
 
     def checked(product: Apply, x: Array) -> Array:
         if dtype is float and np.iscomplexobj(x):  # A real operator may drop the rest.

@@ -51,9 +51,16 @@ _EQUATION_TOL = """float, optional
     The error of the result in the 2-norm, relative to its own, plus the floor that
     rounding sets. Otherwise there is an `AccuracyWarning`."""
 
-_PAPER = """.. [1] A. A. Casulli, D. Kressner and L. Robol, "Computing Functions of
+_PARAGRAPHS = {
+    "paper": """.. [1] A. A. Casulli, D. Kressner and L. Robol, "Computing Functions of
    Symmetric Hierarchically Semiseparable Matrices", 2024,
-   https://arxiv.org/abs/2402.17369"""
+   https://arxiv.org/abs/2402.17369""",
+    "branch": """A Hermitian matrix takes one sweep through the tree [1]_, in O(n·k²)
+for a result of rank k. That rank grows with the logarithm of the condition number.
+For a matrix that is not Hermitian, this is the principal branch, from a sum of
+30 to 100 shifted inverses, or from an iteration if eigenvalues are near the
+cut. It takes some thirty times as long, and is checked on random vectors.""",
+}
 
 _KEYWORDS = {
     "M": """sparse matrix, array_like or HSSMatrix, optional
@@ -97,7 +104,7 @@ def described(doc: str | None, function: Callable) -> str | None:
         and parameter.kind is parameter.KEYWORD_ONLY
         and f" {name} : " not in (doc or "")
     )
-    return doc and inspect.cleandoc(doc) % {"keywords": keywords, "paper": _PAPER}
+    return doc and inspect.cleandoc(doc) % {"keywords": keywords, **_PARAGRAPHS}
 
 
 def public(thing: T) -> T:

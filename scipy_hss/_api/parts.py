@@ -280,8 +280,8 @@ class Parts(Diagonals, Constructors):
         -----
         From rank 24 on, f is approximated by some 5 to 50 partial fractions, and a
         product takes one solve for each. A rational f takes its own poles, or a ring of
-        a few around a multiple one. At a lower rank,
-        or without symmetry, the operator holds the result of `funm`.
+        a few around a multiple one. At a lower rank, or without symmetry, the operator
+        holds the result of `funm`.
 
         Examples
         --------

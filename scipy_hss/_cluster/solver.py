@@ -59,10 +59,8 @@ class SpreadSolver:
 
     def __init__(self, A: Spread) -> None:
         self._matrix, scale = A, max(A.scale, TINY)
-        rule, collect = (
-            Eliminate(A.hermitian, scale, True),
-            partial(_collect, A.hermitian),
-        )
+        rule = Eliminate(A.hermitian, scale, True)
+        collect = partial(_collect, A.hermitian)
         levels, (X,) = climb(A, rule, collect, 1, label="factorization")
         self._factors = X
         self._log, self._turn, _, self._zeros = np.sum(

@@ -239,10 +239,8 @@ def masked(A: Ordered, b: sp.csr_array) -> Ordered:
     if own:
         rest, d = own.of_sparse(rest), d * own.rows * own.columns
     units = compose(reordered(A.scaling, A.outward), own)
-    C, gain = (
-        sparse_like(A, units.of_sparse(c) if units else c),
-        stacks.largest(rest.data),
-    )
+    C = sparse_like(A, units.of_sparse(c) if units else c)
+    gain = stacks.largest(rest.data)
     inherited = passed_on(A.core.accuracy, gain, C.inward(d), C.telescope)
     if C.scaling:
         inherited *= C.scaling.largest

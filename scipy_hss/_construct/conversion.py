@@ -79,10 +79,8 @@ def moved(A: Ordered, tree: Tree, order: Array | None, max_rank: int) -> Ordered
     else:
         A, like = in_own_units(A), replace(A, order=order)
         (rest, d), inward = apart(A), Operator(tree.n, like.inward, like.outward)
-        op, name = (
-            inward @ Operator.of(rest) @ inward.H,
-            "Arithmetic on different trees",
-        )
+        op = inward @ Operator.of(rest) @ inward.H
+        name = "Arithmetic on different trees"
         core = sampled(op, tree, rest.hermitian, rest.core.scale, max_rank, name)
         core = algebra.with_diagonal_added(core, like.inward(d))
         scaling = reordered(A.scaling, lambda x: like.inward(A.outward(x)))

@@ -76,10 +76,8 @@ def _compress(
     cut = max(node_cut(tol * norm - skew, norm, sum(counts)), budget.NOISE_CUT * noise)
     split = tree.even_split()
     # Shuffled, any corner of the block between the two parts is a fair sample of it.
-    rows_of, columns_of = (
-        options.rng.permutation(split),
-        split + options.rng.permutation(len(a) - split),
-    )
+    rows_of = options.rng.permutation(split)
+    columns_of = split + options.rng.permutation(len(a) - split)
     refuse_high_rank(
         lambda size: a[np.ix_(rows_of[:size], columns_of[:size])],
         4 * cut + noise * np.sqrt(len(a)),
@@ -97,10 +95,8 @@ def _compress(
             levels.append((D, U, V))
             dropped.append(lost)
             advance(count)
-    A, error = (
-        from_levels(levels, hermitian),
-        skew + 2 * stacks.frobenius(np.array(dropped)),
-    )
+    A = from_levels(levels, hermitian)
+    error = skew + 2 * stacks.frobenius(np.array(dropped))
     if noise:  # That bound lets all nodes' losses line up, which noise never does.
         error = min(error, _distance(given, Ordered(A)))
     return with_error(A, error, norm), norm

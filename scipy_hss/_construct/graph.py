@@ -121,10 +121,8 @@ class Graph:
 
     def adjacency(self, edges: Array | slice = slice(None)) -> sp.csr_array:
         """Return the adjacency matrix of some of the edges."""
-        rows, columns = (
-            self.rows[edges].astype(np.int32),
-            self.columns[edges].astype(np.int32),
-        )
+        rows = self.rows[edges].astype(np.int32)
+        columns = self.columns[edges].astype(np.int32)
         return sp.csr_array(
             (np.ones(len(rows)), (rows, columns)), shape=(self.n, self.n)
         )

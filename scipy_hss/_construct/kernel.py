@@ -223,10 +223,8 @@ class Sampler:
 
         suspects, radii, estimate = rare_labels(tree.coordinates), np.zeros(0), np.inf
         for attempt in range(attempts):
-            error, seed = (
-                budget.FIT_SHARE * tol * norm / 4**attempt,
-                int(rng.integers(2**62)),
-            )
+            error = budget.FIT_SHARE * tol * norm / 4**attempt
+            seed = int(rng.integers(2**62))
             known = 2**attempt, suspects, radii, options.max_rank, seed
             job = Skeletonizer(entries, tree, hermitian, error, norm, noise, *known)
             with progress_bar("from_kernel", self._tree.nodes) as advance:

@@ -109,10 +109,8 @@ def _peel(
     count = samples.omega.shape[1]
     tree = options.tree(samples.op.n, tuning.OPERATOR_LEAF_SIZE)
     sizes, counts = tree.leaf_sizes, tree.counts
-    Y, Z = (
-        samples.direct,
-        samples.direct if samples.adjoint is None else samples.adjoint,
-    )
+    Y = samples.direct
+    Z = samples.direct if samples.adjoint is None else samples.adjoint
     dtype = np.result_type(Y, Z)
     Y, Z = Y.astype(dtype, copy=False), Z.astype(dtype, copy=False)
     omega = psi = samples.omega.astype(dtype, copy=False)

@@ -160,10 +160,8 @@ class Skeletonizer:
         if not self.hermitian:  # Each column is followed by its mirror image.
             mirrored = self.entries(points[size:], rows).conj().T
             samples = np.stack([samples, mirrored], axis=2)
-            samples, weights = (
-                samples.reshape(size, 2 * len(weights)),
-                weights.repeat(2),
-            )
+            samples = samples.reshape(size, 2 * len(weights))
+            weights = weights.repeat(2)
         return block[:, :size], Samples(
             samples, row_weights, weights, sides * (split - size), cut
         )

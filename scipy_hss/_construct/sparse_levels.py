@@ -56,11 +56,9 @@ def _completed(
     number = np.arange(len(more)) - np.searchsorted(more, more)
     first = (top - (np.cumsum(needs) - needs))[more]
     further = np.flatnonzero(free)[first + number] - top[more]
-    node, i, j = (
-        np.append(node, more),
-        np.append(i, further),
-        np.append(j, needs[more] + number),
-    )
+    node = np.append(node, more)
+    i = np.append(i, further)
+    j = np.append(j, needs[more] + number)
     return rows, columns, node, i, j, np.ones(len(node))
 
 

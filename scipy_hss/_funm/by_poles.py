@@ -52,10 +52,8 @@ def _in_x(fractions: Fractions, window: Window | None) -> PoleSum:
             + np.sum(alpha / k + beta / k.conj(), axis=0) / p
         )
         last, slope, z = -slope * p * p / 2, 0 * slope, np.append(z / k[:, 0], -p)
-        alpha, beta = (
-            np.vstack([alpha / k**2, last]),
-            np.vstack([beta / k.conj() ** 2, last]),
-        )
+        alpha = np.vstack([alpha / k**2, last])
+        beta = np.vstack([beta / k.conj() ** 2, last])
     return PoleSum(
         constant, slope, [x if x.imag else x.real for x in z.tolist()], alpha, beta
     )

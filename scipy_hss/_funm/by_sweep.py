@@ -55,10 +55,8 @@ def _sweep(
     """Return the levels' results, and what is wanted of each function."""
     matrix, keep = problem.matrix, problem.wanted is not Wanted.TRACE
     sweep = Sweep(plan, problem.poles or WeightedBlocks(), problem.max_rank, keep)
-    is_folded, collect = (
-        problem.wanted is Wanted.DIAGONAL,
-        partial(_matrices, is_complex),
-    )
+    is_folded = problem.wanted is Wanted.DIAGONAL
+    collect = partial(_matrices, is_complex)
     options: dict[str, Any] = {
         "weighted": True,
         "low_memory": not keep,

@@ -180,10 +180,8 @@ def reduce(evaluate: Evaluate, problem: Problem) -> list[Result] | Declined:
         return line
     if line.c == 1 and not line.s:
         return _NO_LINE
-    real, functions = (
-        problem.A.dtype.kind == "f",
-        list(map(line.along, problem.functions)),
-    )
+    real = problem.A.dtype.kind == "f"
+    functions = list(map(line.along, problem.functions))
     tol = _SHARE * problem.tol if real else problem.tol
     results = _without_skew(evaluate, problem, line.H, functions=functions, tol=tol)
     results = [replace(result, spectrum=None) for result in results]

@@ -47,10 +47,8 @@ class Diagonalized(nodes.Diagonalized):
         mass, weighted = (
             _batches(Z, k, rank * len(support.owner)) for k in (rank, size)
         )
-        points, S = (
-            _points(support, self.eigenvalues, values),
-            S.astype(Z.dtype, copy=False),
-        )
+        points = _points(support, self.eigenvalues, values)
+        S = S.astype(Z.dtype, copy=False)
         backend.lanes.weigh(support.table, points, Z, S, mass, weighted)
         return Nodes(support, *self, values, mass, weighted)
 

@@ -154,10 +154,8 @@ class Eliminate:
             schur[:, :r, :r] = stacks.hermitian_part(
                 M[run, :r, :r] - adjoint(gone) @ ratios
             )
-            schur[:, r:, :r], schur[:, :r, r:] = (
-                X[run, : k - r],
-                adjoint(X[run, : k - r]),
-            )
+            schur[:, r:, :r] = X[run, : k - r]
+            schur[:, :r, r:] = adjoint(X[run, : k - r])
             stacks.diagonals(schur)[:, r:] = pivots[run, : k - r]
             with np.errstate(divide="ignore"):
                 log, negative = np.log(np.abs(theta)).sum(), np.sum(theta < 0)

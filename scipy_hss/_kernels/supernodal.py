@@ -178,10 +178,8 @@ class SuperLU:
             return
         self._orders = lu.perm_r.copy(), lu.perm_c.copy()
         if pivoting or np.array_equal(*self._orders):
-            self.pivots, self.sign = (
-                lu.U.diagonal(),
-                (-1) ** sum(map(_parity, self._orders)),
-            )
+            self.pivots = lu.U.diagonal()
+            self.sign = (-1) ** sum(map(_parity, self._orders))
             with np.errstate(all="ignore"):
                 self._sides = (
                     lu.L,

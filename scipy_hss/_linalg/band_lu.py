@@ -79,8 +79,6 @@ class BandLU:
             return not self.underflows
         entries = self._band.entries
         moved = entries * (1 + 16 * EPS * stacks.gaussian(*entries.shape))
-        (sign, log), other = (
-            self.slogdet(),
-            BandLU(self._band.with_entries(moved)).slogdet(),
-        )
+        sign, log = self.slogdet()
+        other = BandLU(self._band.with_entries(moved)).slogdet()
         return abs(sign - other[0]) + abs(log - other[1]) <= _STEADY

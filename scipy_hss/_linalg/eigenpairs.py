@@ -109,10 +109,8 @@ def in_interval(
             x = (high - low) * taken.complement(x.reshape(A.n, -1))
             return taken.complement(solve(x))
 
-        op, start = (
-            LinearOperator((A.n, A.n), apply, dtype=A.dtype),
-            _start(A, 1, taken, 0),
-        )
+        op = LinearOperator((A.n, A.n), apply, dtype=A.dtype)
+        start = _start(A, 1, taken, 0)
         try:
             x = eigsh(op, missing, v0=start[:, 0], maxiter=_RESTARTS, tol=tol)[1]
         except ArpackNoConvergence as partial:

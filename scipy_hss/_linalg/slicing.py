@@ -184,11 +184,9 @@ def eigenpairs(
     unit = 2.0**exponent if abs(exponent) > _MODEST_EXPONENT else 1.0
     B = A if unit == 1 else algebra.scaled(A, 1 / unit)
     if _suits_lapack(B, len(wanted), vectors, keep_tree):
-        pairs, residual, floor = (
-            _by_lapack(B, wanted, vectors),
-            0.0,
-            budget.ROUNDING / 2,
-        )
+        pairs = _by_lapack(B, wanted, vectors)
+        residual = 0.0
+        floor = budget.ROUNDING / 2
     else:
         pairs, residual = _by_slicing(B, wanted, vectors)
         floor = budget.EIGENVALUE_RESOLUTION / 2 * budget.ROUNDING

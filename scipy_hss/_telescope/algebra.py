@@ -227,9 +227,7 @@ def low_rank_like(
         parents, eye = [(pairs, 2), (count - pairs, 1)], np.eye(u.shape[1])
         U = V = Blocks(np.kron(np.ones((k, size, 1)), eye) for k, size in parents)
         D = Blocks(np.kron(weight - weight * stacks.identity(*p), eye) for p in parents)
-    root, hermitian = (
-        U.each(lambda stack: stack[:, :, :0]),
-        v is None and not weight.imag,
-    )
+    root = U.each(lambda stack: stack[:, :, :0])
+    hermitian = v is None and not weight.imag
     whole = from_levels([*levels, (D, root, root)], hermitian)
     return orthonormal_sum([whole], hermitian, standard=True)

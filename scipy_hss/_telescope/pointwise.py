@@ -37,11 +37,9 @@ class _Rows(NamedTuple):
         )
         alone = len(self.nodes) * rows * columns > tuning.VISIT_COST // 16 * len(runs)
         nodes = self.nodes[[run.start for run in runs]] if alone else self.nodes
-        top, ranks, above = (
-            bases.offsets(nodes),
-            bases.sizes(1, nodes),
-            Tree.ancestors(nodes),
-        )
+        top = bases.offsets(nodes)
+        ranks = bases.sizes(1, nodes)
+        above = Tree.ancestors(nodes)
         left = ranks * (nodes < Tree.siblings(nodes)) * of_sibling
         if alone:
             for run, node, i, rank, j in zip(
@@ -99,10 +97,8 @@ def _across_leaves(A: Telescope, rows: Array, columns: Array, apart: Array) -> A
             i, j = np.split(both, 2)
         else:
             (x, i), (y, j) = x.take(i), y.take(j)
-            x, y = (
-                x.times(A.U[level - 1], A.U[level]),
-                y.times(A.V[level - 1], A.V[level]),
-            )
+            x = x.times(A.U[level - 1], A.U[level])
+            y = y.times(A.V[level - 1], A.V[level])
     return out
 
 

@@ -27,15 +27,11 @@ def _sum_of_products(terms: list[tuple[Blocks, Array]], flip: bool = False) -> A
     def run(nodes: slice) -> None:
         for index, (matrices, x) in enumerate(terms):
             before = matrices[: nodes.start]
-            read, written, part = (
-                before.total(1 - flip),
-                before.total(int(flip)),
-                matrices[nodes],
-            )
-            source, target = (
-                x[read : read + part.total(1 - flip)],
-                out[written : written + part.total(int(flip))],
-            )
+            read = before.total(1 - flip)
+            written = before.total(int(flip))
+            part = matrices[nodes]
+            source = x[read : read + part.total(1 - flip)]
+            target = out[written : written + part.total(int(flip))]
             stacks.level_product(part.stacks, source, target, flip, add=index > 0)
 
     # The parts do not depend on the workers, nor therefore does the choice of a kernel.

@@ -169,10 +169,8 @@ def whole_power(evaluate: Evaluate, problem: Problem) -> list[Result]:
     if k < 0:
         (solver := Solver(A)).require_nonsingular()
         solve = shifted_factors(A, 0.0).solve
-        base, step = (
-            inverse(base) or base,
-            Operator(A.n, solve, lambda x: solve(x, True)),
-        )
+        base = inverse(base) or base
+        step = Operator(A.n, solve, lambda x: solve(x, True))
         condition, floor = A.scale * norm_estimate(base), solver.floor
     F = whole = (
         by_squaring(base, abs(k), ops.product) if k else shifted(times(A, 0.0), 1.0)

@@ -108,10 +108,8 @@ def _difference(E: _Power, other: _Power) -> float:
     gap = other.log - E.log
     if not gap.real < _OVERFLOW / 2:
         return np.inf
-    factor, op = (
-        cmath.exp(gap) if gap.imag else math.exp(gap.real),
-        operator(other.matrix),
-    )
+    factor = cmath.exp(gap) if gap.imag else math.exp(gap.real)
+    op = operator(other.matrix)
     return distance(E.matrix, factor * op, E.norm)
 
 
@@ -166,10 +164,8 @@ def _squarings(B: Telescope, goal: float, floor: float, ops: Arithmetic) -> _Run
                     goal / 2 + floor * math.exp(E.log_norm), budget.MOST_FLOOR
                 ):
                     drift = moves
-                    log_norms, residuals = (
-                        log_norms + [E.log_norm] * left,
-                        residuals + [0.0] * left,
-                    )
+                    log_norms += [E.log_norm] * left
+                    residuals += [0.0] * left
                     break
             del old
     lost = start.log.real * 2**start.settling - log_norms[start.settling]

@@ -234,10 +234,8 @@ class Domain:
             self.refuse(index, eigenvalues[k], eigenvalues[k], fault(values[k, index]))
         change = np.fmax.reduce(np.abs(around[:3] - values), axis=0, initial=0)
         for index, k in enumerate(change.argmax(axis=0).tolist()):
-            x, steep = (
-                eigenvalues[k],
-                change[k, index] > _STEEP * np.abs(values[:, index]).max(),
-            )
+            x = eigenvalues[k]
+            steep = change[k, index] > _STEEP * np.abs(values[:, index]).max()
             if (
                 steep
                 and not self.functions[index].known

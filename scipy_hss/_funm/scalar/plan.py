@@ -80,12 +80,8 @@ def make_plan(domain: Domain, fit: Fit, tol: float, members: Array) -> Plan:
     support = select_support(
         fit.family, samples, scales, max(budget.SUPPORT_SHARE * tol, noise)
     )
-    levels, floor = (
-        domain.spectrum.matrix.depth,
-        0.0 if black_box else floors.min(),
-    )
-    share, checked = (
-        NodeBudget.share(tol, levels, noise, floor),
-        samples if black_box else None,
-    )
+    levels = domain.spectrum.matrix.depth
+    floor = 0.0 if black_box else floors.min()
+    share = NodeBudget.share(tol, levels, noise, floor)
+    checked = samples if black_box else None
     return Plan(fit.family, checked, support, share, floors, error, at_cusp)

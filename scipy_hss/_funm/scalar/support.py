@@ -43,10 +43,8 @@ def select_support(family: Family, found: Panels, scales: Array, tol: float) -> 
 
     cuts = found.graded_cuts()
     count = _CANDIDATES * (2 if len(cuts) - 1 <= _FEW_PANELS else 1)
-    (mu, mu_spacing), (x, x_spacing) = (
-        chebyshev_points(cuts, count),
-        chebyshev_points(cuts, count + 1),
-    )
+    mu, mu_spacing = chebyshev_points(cuts, count)
+    x, x_spacing = chebyshev_points(cuts, count + 1)
     at_mu, at_x = parts(mu), parts(x)
 
     chosen, mixes, remainder, rng = [], [], 0.0, np.random.default_rng(0)

@@ -147,10 +147,8 @@ def is_skew_noise(
     Each entry answers to its own row and column, whatever the size of the others. A
     drift or a damping is no noise, unless it is below the share `exact`.
     """
-    sizes, skew = (
-        np.minimum(np.abs(values), np.abs(mirrored)),
-        values / 2 - mirrored / 2,
-    )
+    sizes = np.minimum(np.abs(values), np.abs(mirrored))
+    skew = values / 2 - mirrored / 2
 
     def exceeds(share: float, sizes: Array) -> Array:
         peaks = np.zeros(rows.max() + 1)
