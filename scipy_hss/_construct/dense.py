@@ -36,6 +36,8 @@ _FEW_DIAGONALS = 8
 _NEARLY_HERMITIAN = 1e-2
 # Noise goes by the whole norm, up to this multiple of that without the diagonal.
 _APART = 64.0
+# Rows that may be mere rounding may multiply the rank by this, and then add this much.
+_DOUBTFUL_GROWTH, _DOUBTFUL_RANK = 4, 128
 
 
 def _norm(a: Array, steps: int = 4) -> float:
@@ -125,10 +127,11 @@ def _in_own_units(a: Array, options: CompressionOptions) -> Compressed | None:
     np.fill_diagonal(apart, 0)
     skew = np.abs(a - a.conj().T).sum(axis=1)
     symmetric = bool(np.all(skew <= _NEARLY_HERMITIAN * apart.sum(axis=1)))
-    units = Magnitudes.of_matrix(apart, symmetric).units(diagonal)
+    counts = [np.count_nonzero(a, axis) for axis in (1, 0)]
+    units = Magnitudes.of_matrix(apart, symmetric).units(diagonal, counts=counts)
     if units is None:
         return None
-    if np.count_nonzero(a) <= (2 * _FEW_DIAGONALS + 1) * len(a):
+    if counts[0].sum() <= (2 * _FEW_DIAGONALS + 1) * len(a):
         return Compressed.exact(from_sparse(sp.csr_array(a), options, reorder=False))
     b = units.scaling.of_dense(a) if units.scaling else a.copy()
     diagonal = b.diagonal().copy()
@@ -137,14 +140,13 @@ def _in_own_units(a: Array, options: CompressionOptions) -> Compressed | None:
     growth = units.scaling.inverse().largest if units.scaling else 1.0
     tol = options.tol * min(norm / (growth * scaled_norm), 1.0)
     noise = _noise(b, tol, scaled_norm)
+    relaxed = replace(options, tol=tol, tol_is_given=False)
     # Small rows without structure may be only the rounding of the large ones.
     least = min(np.abs(a).max(axis=axis).min() for axis in (0, 1))
-    if (
-        noise.level == np.inf
-        and least <= max(budget.CHECK_FLOOR, unit_roundoff(a)) * norm
-    ):
-        return None
-    relaxed = replace(options, tol=tol, tol_is_given=False)
+    limit = max(budget.CHECK_FLOOR, unit_roundoff(a)) * norm
+    if noise.level == np.inf and least <= limit:
+        rank = _DOUBTFUL_GROWTH * compress_dense(a, options)[0].rank + _DOUBTFUL_RANK
+        relaxed = replace(relaxed, max_rank=min(rank, options.max_rank))
     build = partial(_compress, b, relaxed, scaled_norm)
     B, _ = above_noise(build, noise, len(b), scaled_norm, relaxed)
     B = with_diagonal_added(B, diagonal - units.capped(diagonal))
@@ -155,8 +157,12 @@ def _in_own_units(a: Array, options: CompressionOptions) -> Compressed | None:
         if B.accuracy.noise and not options.tol_is_given
         else 0
     )
-    acceptable = meets(error, norm, options.tol) or error <= limit
-    return Compressed(matrix, error, norm) if acceptable else None
+    if meets(error, norm, options.tol) or error <= limit:
+        return Compressed(matrix, error, norm)
+    # Rounding in these units spoils the norm, as in the zero block of a saddle point.
+    if options.tol_is_given or options.leaves or len(a) > tuning.LARGEST_DENSE:
+        return None
+    return Compressed.of(*_compress(a, replace(options, leaves=len(a)), norm, 0.0))
 
 
 def from_dense(a: Array, options: CompressionOptions, reorder: bool) -> Compressed:

@@ -302,11 +302,38 @@ def test_no_scaling_makes_a_singular_matrix_regular(source, singular, span):
     assert A.inertia()[1] == 1
 
 
-def test_small_rows_of_full_rank_are_not_taken_for_rounding():
-    g, d = np.random.default_rng(0).standard_normal((300, 300)), mixed_units(300, 16)
-    a = g @ g.T / 300 + np.eye(300)
+@pytest.mark.parametrize("power", [1, 2])
+def test_small_rows_of_full_rank_are_not_taken_for_rounding(power):
+    g = np.random.default_rng(0).standard_normal((300, 300))
+    a, d = g @ g.T / 300 + np.eye(300), mixed_units(300, 16) ** power
     x = HSSMatrix(d[:, None] * a * d).solve(d * g[0])
     assert_close(d * x, np.linalg.solve(a, g[0]), 1e-10)
+
+
+def test_rows_of_mere_rounding_do_not_raise_the_rank_much():
+    x, noise = (
+        np.arange(400) / 100,
+        np.random.default_rng(0).standard_normal((900, 900)),
+    )
+    a = np.pad(np.exp(-abs(x[:, None] - x)), (0, 500)) + 1e-17 * (noise + noise.T)
+    A = HSSMatrix(a)
+    assert 0 < A.rank < 10
+    assert_close(A, a, 1e-12)
+
+
+@pytest.mark.quick("triangular-40", "constraints-20")
+@pytest.mark.parametrize("bits", [-40, -20, -8, 8, 20, 40])
+@pytest.mark.parametrize("name", ["triangular", "constraints", "many constraints"])
+def test_a_dense_block_of_zeros_hides_no_units(name, bits):
+    i, rng = np.arange(n := 300), np.random.default_rng(0)
+    k, m = np.exp(-abs(i[:, None] - i) / 60), 20 if name == "constraints" else 100
+    d, g = 2.0 ** (bits * (i >= m)), rng.standard_normal((m, n - m))
+    saddle = np.block([[np.zeros((m, m)), g], [g.T, k[m:, m:] + np.eye(n - m)]])
+    even, b = np.triu(k) if name == "triangular" else saddle, rng.standard_normal(n)
+    d = d if name == "triangular" else 1 / d
+    A = HSSMatrix(d[:, None] * even * d)
+    assert_close(d * A.solve(d * b), np.linalg.solve(even, b), 1e-10)
+    assert name == "triangular" or A.inertia() == (m, 0, n - m)
 
 
 def test_a_determinant_that_rounding_decides_warns():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
@@ -169,20 +169,48 @@ class Magnitudes:
             r = c = np.sqrt(r) * np.sqrt(c)
         return Scaling.nearest(r, c)
 
-    def units(self, diagonal: Array, even: float = _EVEN) -> Units | None:
+    def _fuller(
+        self, factors: tuple[Array, Array], diagonal: Array, counts: Sequence[Array]
+    ) -> tuple[Array, Array]:
+        """Even out the sums from a unit diagonal, if that leaves the entries larger.
+
+        Beside a block of zeros, even sums allow another block to all but vanish. The
+        rows and the columns have these `counts` of nonzeros.
+        """
+        d = np.where(diagonal > TINY, diagonal, np.inf) ** -0.5
+        sums = (x(d[:, None])[:, 0] for x in (self.rows, self.columns or self.rows))
+        r, c = (np.where(d > 0, d, _divided(np.ones(self.n), x, 1.0)) for x in sums)
+
+        def log_product(scaled: tuple[Array, Array]) -> float:
+            logs = np.log(scaled[0] / self.sums(*scaled)[0].mean()), np.log(scaled[1])
+            return float(np.vdot(counts, logs))
+
+        return max(factors, self._ruiz(r, c if self.columns else r), key=log_product)
+
+    def units(
+        self, diagonal: Array, even: float = _EVEN, counts: Sequence[Array] = ()
+    ) -> Units | None:
         """Return the units to compress a matrix in, unless the norm will do.
 
         These magnitudes are without the `diagonal`, which is never compressed. So a row
         that is large only there, as under a penalty, is not scaled down: its other
-        entries would be lost. Rows within the factor `even` need no scaling.
+        entries would be lost. Rows within the factor `even` need no scaling. For an
+        array's `counts`, see `_fuller`.
         """
-        diagonal = np.abs(diagonal)
-        if not (factors := self.with_diagonal_added(diagonal)._balance(even)):
+        diagonal, one, hidden = np.abs(diagonal), np.ones(self.n), None
+        whole = self.with_diagonal_added(diagonal)
+        if not (factors := whole._balance(even)):
             # Even sums may hide the small diagonal of a saddle point, which counts.
-            sums = self.rows(np.ones((self.n, 1)))[:, 0]
+            sums = self.rows(one[:, None])[:, 0]
             small = np.count_nonzero(_UNEVEN * diagonal < sums)
-            is_hidden = 2 * small > self.n and diagonal.any()
-            return Units(None, float((sums + diagonal).max())) if is_hidden else None
+            if 2 * small > self.n and diagonal.any():
+                hidden = Units(None, float((sums + diagonal).max()))
+        if counts and (factors or hidden) and diagonal.any():
+            with np.errstate(all="ignore"):
+                fuller = whole._fuller(factors or (one, one), diagonal, counts)
+            factors = fuller if factors or are_uneven(*fuller) else None
+        if not factors:
+            return hidden
         # Raise the factors that only the diagonal has made small.
         (r, c), bounds = factors, [(x, x.max()) for x in factors]
         for _ in range(_MOST_STEPS):
