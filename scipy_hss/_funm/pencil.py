@@ -50,6 +50,7 @@ def _back(pencil: Pencil, result: Result[Ordered], tol: float, max_rank: int) ->
     # B has only rounding errors, so what they do to f(B) is part of the floor.
     gain, lost = size * pencil.condition / norm, X.accuracy.total / norm
     own = gain * (result.estimate + budget.ROUNDING) + lost
+    is_exact = not any(Y and Y.core.accuracy.uncertainty for Y in (pencil.A, pencil.M))
     return replace(
         result,
         value=pencil.reduced.with_telescope(algebra.recognize_hermitian(X)),
@@ -57,7 +58,7 @@ def _back(pencil: Pencil, result: Result[Ordered], tol: float, max_rank: int) ->
         error=gain * result.error + lost,
         floor=own - gain * result.error - lost,
         excused=own - (result.own - result.excused) * (tol / result.tol),
-        given=Accuracy(noise=result.given.uncertainty),
+        given=Accuracy(noise=0.0 if is_exact else result.given.uncertainty),
         norm=norm,
     )
 
@@ -168,7 +169,8 @@ def reduce(evaluate: Evaluate, problem: Problem) -> list[Result]:
     ):
         return evaluate(_reduced(problem, pencil))
     results, B = _whole(evaluate, problem, pencil), pencil.reduced.core
-    if pencil.condition < _UNEVEN or all(x.own <= problem.tol for x in results):
+    enough = max(problem.tol, budget.FEW_DIGITS * (pencil.condition < _UNEVEN))
+    if all(x.own <= enough for x in results):
         return results
     # The way back seldom amplifies errors as far as it could, so they are measured.
     has_even_top = B.scale < _UNEVEN * np.median(np.abs(B.diagonal()))

@@ -355,3 +355,14 @@ def test_a_short_time_beside_heavy_point_masses(n=200):
     k, masses = light_string(n, 1.0)[0], 1 / n + 1e12 * (np.arange(n) % 77 == 50)
     F = HSSMatrix(k).expm(-1e-4, M=sp.diags_array(masses))
     assert_close(F, sl.expm(-1e-4 * dense(k) / masses[:, None]), 1e-10)
+
+
+@pytest.mark.quick("60")
+@pytest.mark.parametrize("count", [60, 300])
+def test_a_beam_in_si_units_draws_no_warning(count):
+    S = sp.diags_array(np.resize([1.0, 10.0], 2 * count))  # It is ten metres long.
+    k, m = (c * S @ x @ S for c, x in zip([2e4, 800], cantilever(count), strict=True))
+    inverses, v = (x[..., -30:] for x in sl.eigh(m.toarray(), k.toarray()))
+    exact = v * (np.exp(-inverses[-1] / inverses) / inverses) @ v.T @ m
+    F = HSSMatrix(k).expm(-inverses[-1], M=m)
+    assert_close(F, exact, np.finfo(float).eps * count**4)
