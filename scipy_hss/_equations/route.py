@@ -56,4 +56,5 @@ def solve(equation: Equation, tol: float, max_rank: int) -> Result:
     else:
         if not has_tree and found[0].misses:
             iterate()
-    return min(found, key=lambda x: x.own)
+    # Only the dense method knows the floor, which would be the same for ADI.
+    return min(found, key=lambda x: (x.misses, x.error))

@@ -232,6 +232,13 @@ def test_the_gramian_of_a_companion_matrix(monkeypatch, polynomial, is_discrete)
     assert_close(solve(a, q), refined_gramian(a, q, is_discrete), 1e-10)
 
 
+def test_a_stiff_chain_is_solved_as_given_though_it_is_sensitive(monkeypatch):
+    monkeypatch.undo()
+    rates = 2.0 ** np.random.default_rng(0).integers(-20, 20, 700)
+    a = sp.diags_array([-rates, rates[:-1] / 2], offsets=[0, -1])
+    assert_close(solve_continuous_lyapunov(a, a + a.T), np.eye(700), 1e-10)
+
+
 def test_a_delay_line_that_amplifies_draws_no_warning(monkeypatch):
     monkeypatch.undo()
     result = solve_discrete_lyapunov(2 * np.eye(66, k=1), np.eye(66))
