@@ -26,6 +26,9 @@ from .format import field, from_arrays, inconsistent, to_arrays, version_of
 
 NAME, VERSION, MANIFEST = "scipy_hss.dask", 1, "manifest.npz"
 _SHARED = "All workers and the caller must see the folder under the same path."
+_SHARDS = "shards-[0-9a-f]{32}"
+# Dask reads these again to replace what a worker loses, so this process keeps them.
+_loaded: set[Path] = set()
 
 
 def _paths(shards: Path, count: int) -> list[Path]:
@@ -94,7 +97,7 @@ def _manifest(folder: Path) -> tuple[dict[str, Array], Path]:
     except ValueError as error:
         raise ValueError(f"Cannot load {folder / MANIFEST}. {error}") from error
     version_of(arrays, NAME, VERSION, "DaskHSSMatrix.save")
-    if not re.fullmatch("shards-[0-9a-f]{32}", name := str(arrays.get("shards"))):
+    if not re.fullmatch(_SHARDS, name := str(arrays.get("shards"))):
         inconsistent("'shards' is not the name of a folder of shards")
     return arrays, folder / name
 
@@ -103,10 +106,9 @@ def save(
     where: str | os.PathLike[str], A: Spread, order: Array | None, info: Info
 ) -> None:
     """Write new shards beside those of an earlier save, then switch the manifest."""
-    folder, earlier = Path(where).resolve(), None
-    with suppress(ValueError, FileNotFoundError):
-        earlier = _manifest(folder)[1]
+    folder = Path(where).resolve()
     (shards := folder / f"shards-{uuid.uuid4().hex}").mkdir(parents=True)
+    start = shards.stat().st_mtime
     top = A.top if A.top.band else top_above(A.top.levels, A.hermitian)
     top = replace(top, hermitian=A.hermitian, accuracy=A.accuracy)
     fields = {f"top_{k}": x for k, x in to_arrays(Ordered(top), info).items()}
@@ -122,8 +124,10 @@ def save(
         shutil.rmtree(shards, ignore_errors=True)
         raise
     write_arrays(folder / MANIFEST, fields, False)
-    if earlier:
-        shutil.rmtree(earlier, ignore_errors=True)
+    for old in set(folder.iterdir()) - _loaded - {shards}:
+        with suppress(OSError):  # A newer one is that of a save that is still running.
+            if re.fullmatch(_SHARDS, old.name) and old.stat().st_mtime <= start:
+                shutil.rmtree(old)
 
 
 def load(where: str | os.PathLike[str]) -> tuple[Ordered, Info]:
@@ -135,6 +139,7 @@ def load(where: str | os.PathLike[str]) -> tuple[Ordered, Info]:
     order = field(arrays, "order", "i", (0,), (sum(rows),))
     if not np.array_equal(np.sort(order), np.arange(len(order))):
         inconsistent("'order' is not a permutation")
+    _loaded.add(shards)
     pieces = each("load", _read, _paths(shards, len(rows)))
     A = Spread.kept(pieces, replace(top.core, hermitian=False), top.hermitian, "load")
     if A.sizes != rows:

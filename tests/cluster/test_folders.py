@@ -87,3 +87,14 @@ def test_a_save_that_is_cut_off_spoils_no_earlier_one(tmp_path, monkeypatch, las
     assert_close(DaskHSSMatrix.load(tmp_path).compute(), T, 0)
     with pytest.raises(ValueError, match="cut off"):
         DaskHSSMatrix.load(tmp_path / "new")
+
+
+def test_a_save_removes_the_shards_that_nothing_here_may_need(tmp_path):
+    (killed := tmp_path / f"shards-{'0' * 32}").mkdir()
+    (own := tmp_path / "shards-of-mine").mkdir()
+    spread(T).save(tmp_path)
+    assert own.exists() and not killed.exists()
+    loaded = set(tmp_path.iterdir())
+    (2 * DaskHSSMatrix.load(tmp_path)).save(tmp_path)
+    assert loaded < set(tmp_path.iterdir())
+    assert_close(DaskHSSMatrix.load(tmp_path).compute(), 2 * T, 0)
