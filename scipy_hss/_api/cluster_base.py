@@ -21,7 +21,7 @@ from .._runtime.graphs import Pieces, computed, dask, serving
 from .._runtime.workers import Workers
 from .._telescope.info import Info
 from .._telescope.ordered import Ordered
-from . import inputs
+from . import inputs, numpy_protocols
 from .base import summary
 from .keywords import public
 from .matrix import HSSMatrix
@@ -46,7 +46,10 @@ def as_array(x: Any, name: str) -> Any:
             f"{name} has chunks of unknown sizes. Call its compute_chunk_sizes()."
         )
     checks.numbers(np.zeros(0, x.dtype), name)
-    return x.astype(complex if x.dtype.kind == "c" else float)
+    meta = np.zeros((0,) * x.ndim, complex if x.dtype.kind == "c" else float)
+    if isinstance(x._meta, np.ma.MaskedArray):
+        x = x.map_blocks(checks.numbers, name, meta=meta)
+    return x.astype(meta.dtype)
 
 
 def _gathered(
@@ -190,6 +193,13 @@ class DaskBase(LinearOperator):
 
     # With these, NumPy and Dask leave their operators to us, and nothing iterates.
     __array_ufunc__ = __iter__ = None
+
+    def __array_function__(
+        self, function: Callable, types: Any, args: tuple, kwargs: dict
+    ) -> Any:
+        if function not in numpy_protocols.FOR_ANY_CLASS:
+            raise NotOnACluster(f"{function.__module__}.{function.__name__}")
+        return numpy_protocols.array_function(function, args, kwargs)
 
     def compute(
         self, *, scheduler: Any = None, workers: Workers = None, progress: bool = False

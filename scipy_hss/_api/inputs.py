@@ -37,6 +37,11 @@ def is_hss(a: object) -> bool:
     return hasattr(a, "_given")
 
 
+def is_spread(a: object) -> bool:
+    """Tell whether `a` is a DaskHSSMatrix."""
+    return hasattr(a, "_spread")
+
+
 def is_scalar(a: object) -> bool:
     """Tell whether `a` is one number."""
     return isinstance(a, Number | np.bool_) or (

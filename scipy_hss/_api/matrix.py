@@ -79,6 +79,11 @@ class HSSMatrix(Solvers, Eigenvalues):
         with team(workers, progress):
             if inputs.is_hss(a):
                 check_rank(a.rank, options.max_rank)
+            elif inputs.is_spread(a):
+                raise TypeError(
+                    "This needs a matrix in memory, and would gather a DaskHSSMatrix. "
+                    "If that fits, pass its compute()."
+                )
             elif hasattr(a, "matvec"):
                 a = HSSMatrix.from_operator(a, rng=rng, **shared)
             elif inputs.is_sparse(a):

@@ -18,7 +18,7 @@ from .._runtime.errors import caller
 from .._runtime.workers import team
 from .._telescope.products import frobenius_norm
 from .._telescope.result import deliver
-from .inputs import is_hss, is_sparse, sparse_matrix
+from .inputs import is_hss, is_sparse, is_spread, sparse_matrix
 
 _LARGEST_FOR_PANDAS = 4000
 # Where pandas applies an operator to the arrays that it holds, or takes the matrix for
@@ -37,6 +37,10 @@ _PANDAS_ARITHMETIC = tuple(
 _lookup = threading.local()
 
 
+def _is_ours(a: Any) -> bool:
+    return is_hss(a) or is_spread(a)
+
+
 def _unsupported(name: str, advice: str = "") -> TypeError:
     advice = advice or "If the matrix is small enough, call it on A.toarray()."
     return TypeError(f"{name} is not supported for an HSSMatrix. {advice}")
@@ -46,7 +50,7 @@ def _surrogate(function: Callable[..., Any]) -> Callable[..., Any]:
     """Answer a question about shapes or types with a matrix of zero strides."""
 
     def plain(a: Any) -> Any:
-        return np.broadcast_to(a.dtype.type(0), a.shape) if is_hss(a) else a
+        return np.broadcast_to(a.dtype.type(0), a.shape) if _is_ours(a) else a
 
     def answer(*args: Any, **kwargs: Any) -> Any:
         return function(*map(plain, args), **{k: plain(a) for k, a in kwargs.items()})
@@ -67,7 +71,7 @@ def _diagonal(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Any:
 def _trace(
     a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1, dtype: Any = None
 ) -> Any:
-    return _diagonal(a, offset, axis1, axis2).sum(dtype=dtype)
+    return np.asarray(_diagonal(a, offset, axis1, axis2).sum(dtype=dtype))[()]
 
 
 def _transpose(a: Any, axes: Any = None) -> Any:
@@ -75,7 +79,7 @@ def _transpose(a: Any, axes: Any = None) -> Any:
 
 
 def _solve(a: Any, b: Any) -> Any:
-    if not is_hss(a):
+    if not _is_ours(a):
         raise _unsupported(
             "np.linalg.solve(array, A)", "Use HSSMatrix(array).inv() @ A."
         )
@@ -121,9 +125,9 @@ def _pinv(
 def _dot(a: Any, b: Any) -> Any:
     if np.ndim(a) == 0 or np.ndim(b) == 0:
         return b * a if np.ndim(a) == 0 else a * b
-    if is_hss(a) and np.ndim(b) > 2:
+    if _is_ours(a) and np.ndim(b) > 2:
         return np.moveaxis(a @ b, -2, 0)
-    return a @ b if is_hss(a) else b.__rmatmul__(a)
+    return a @ b if _is_ours(a) else b.__rmatmul__(a)
 
 
 def _vdot(a: Any, b: Any) -> Any:
@@ -172,6 +176,10 @@ _FUNCTIONS: dict[Any, Any] = {
 _FUNCTIONS |= {f: _surrogate(f) for f in (np.shape, np.ndim, np.size, np.result_type)}
 _FUNCTIONS |= {
     f: _surrogate(f) for f in (np.common_type, np.iscomplexobj, np.isrealobj)
+}
+# These need only public methods, so they serve a DaskHSSMatrix too.
+FOR_ANY_CLASS = set(_FUNCTIONS) - {
+    *(np.linalg.norm, np.linalg.matrix_norm, np.linalg.cond, np.linalg.matmul, np.vdot)
 }
 
 # The method for a matrix on the left, and the one for a matrix on the right.
