@@ -44,8 +44,22 @@ def _sizes(shard: Shard, joint: Joint, x: Array, y: Array, error: Array) -> list
     return [*map(frobenius, (x, y, error)), weight]
 
 
-def _peaks(*blocks: Array) -> Array:
-    return np.array([np.abs(x).max(axis=0) for x in blocks])
+def _rounding(shard: Shard, joint: Joint, start: int, x: Array, b: Array) -> Array:
+    """Return how much each row of a residual rounds, with a random sign."""
+    size = shard.magnitudes(joint, np.abs(x)) + np.abs(b) + TINY / EPS
+    return EPS / 2 * size * np.sign(_probe(1.0, start, len(x)))
+
+
+def _difference(b: Array, y: Array) -> Array:
+    return (b - y).astype(complex if np.iscomplexobj(y) else float, copy=False)
+
+
+def _widened(x: Array) -> Array:
+    return x.astype(np.result_type(x, np.longdouble))
+
+
+def _peaks(residual: Array, rounding: Array, *blocks: Array) -> Array:
+    return np.array([np.abs(x).max(axis=0) for x in (residual / rounding, *blocks)])
 
 
 class SpreadSolver:
@@ -63,7 +77,7 @@ class SpreadSolver:
         collect = partial(_collect, A.hermitian)
         levels, (X,) = climb(A, rule, collect, 1, label="factorization")
         self._factors = X
-        self._log, self._turn, _, self._zeros = np.sum(
+        self._log, self._turn, negative, self._zeros = np.sum(
             [x.total for x in levels], axis=0
         )
 
@@ -88,14 +102,19 @@ class SpreadSolver:
         self._excused = budget.SCALING_SLACK * budget.ROUNDING * entrywise
         if self._is_lost and A.evenness < 1:  # Then x and y are mere rounding.
             self._excused = 0.0
+        elif A.hermitian and negative in (0, A.n) and A.evenness == 1:
+            self._excused = np.inf  # No scaling helps an even definite matrix.
         self._directions = 1.0
         if self.floor > budget.FEW_DIGITS and not self._is_lost and A.evenness == 1:
             least = self.floor / (_MARGIN * A.n**0.5)
             self.floor = min(self.floor, max(_MARGIN * error / size, least))
             self._directions = max(size / condition, 1.0)
 
-    def _residual(self, b: Pieces, x: Pieces) -> Pieces:
-        return each("residual", np.subtract, b, self._matrix.product(x))
+    def _residual(self, b: Pieces, x: Pieces, is_sharp: bool = False) -> Pieces:
+        """Return it; in extended precision, if it `is_sharp` and that is possible."""
+        if is_sharp and self._matrix.top.band:
+            x = each("widen", _widened, x)
+        return each("residual", _difference, b, self._matrix.product(x))
 
     def _require_nonsingular(self) -> None:
         """Refuse a singular matrix. One that is badly scaled only seems so."""
@@ -110,7 +129,7 @@ class SpreadSolver:
             tol=_TOL,
             floor=floor,
             excused=min(floor, self._excused),
-            cause=UNEVEN,
+            cause=f"It may be singular, or else: {UNEVEN}" if self._is_lost else UNEVEN,
             given=A.accuracy,
             sensitivity=of_inverse(A.scale, self._norm),
         )
@@ -155,17 +174,23 @@ class SpreadSolver:
     def solve(self, b: Pieces) -> Result[Pieces]:
         """Solve A x = b, and refine x. The last step tells its error."""
         self._require_nonsingular()
-        x, change = self._factors.product(b), np.inf
+        A, solve = self._matrix, self._factors.product
+        x, errors = solve(b), np.full(2, np.inf)
         for _ in range(REFINEMENTS):
-            step = self._factors.product(self._residual(b, x))
-            x = each("refine", np.add, x, step)
-            peaks, (x,) = computed(each("peaks", _peaks, step, x), x, label="solve")
-            moved, size = np.max(peaks, axis=0)
+            residual = self._residual(b, x, self.floor > _TOL)
+            rounding = A.map("rounding", _rounding, A.joints, A.starts, x, b)
+            x = each("refine", np.add, x, step := solve(residual))
+            # A residual can vanish by luck, so its rounding is solved for too.
+            peaks = each("peaks", _peaks, residual, rounding, step, solve(rounding), x)
+            found, (x,) = computed(peaks, x, label="solve")
+            by_rows, *changes, size = np.max(found, axis=0)
             if not np.isfinite(size).all():
                 raise np.linalg.LinAlgError("The solution overflows. Scale b down.")
-            before, change = change, np.max(moved / np.maximum(size, TINY), initial=0)
-            if not budget.CHECK_FLOOR < change < before / 2:
+            change, blur = np.max(changes / np.maximum(size, TINY), axis=1, initial=0)
+            # In the norm, large entries of x would hide what small rows have lost.
+            backward = EPS * np.max(by_rows, initial=0) * (A.evenness < 1)
+            before, errors = errors, np.array([change, backward])
+            if not np.any((errors > budget.CHECK_FLOOR) & (errors < before / 2)):
                 break
-        # A residual can vanish by luck. The entries' own roundings only average out.
-        least = min(self.floor, self._excused) / (_MARGIN * self._matrix.n**0.5)
-        return self._result("solve", x, max(min(_MARGIN * change, self.floor), least))
+        floor = min(_MARGIN * max(change, blur), self.floor)
+        return replace(self._result("solve", x, floor), error=min(backward, 1.0))

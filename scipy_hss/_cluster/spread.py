@@ -47,7 +47,9 @@ def _on_shard(function: Callable, count: int, seal: Array, *arguments: Any) -> A
 
 
 def _through(top: Telescope, parts: Sequence[Array]) -> list[Array]:
-    return np.split(matmat(top, np.vstack(parts)), top.tree.starts()[1:-1])
+    x = np.vstack(parts)  # Only a band takes extended precision.
+    y = top.band.tosparse() @ x if top.band else matmat(top, x)
+    return np.split(y, top.tree.starts()[1:-1])
 
 
 def _plus_diagonal(body: Any, d: Array | complex) -> Any:

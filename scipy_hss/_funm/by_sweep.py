@@ -140,10 +140,10 @@ def run_unscaled(problem: Problem) -> list[Result] | Declined:
     try:
         found = run(fitted := Approximation(problem, may_be_rough=True), problem)
     except ValueError as error:
-        error.args = (f"{error} {UNEVEN}",)
+        error.args = (f"{UNEVEN} As it stands: {error}",)
         raise
     if isinstance(found, Declined):
-        return replace(found, reason=f"{found.reason} {UNEVEN}")
+        return replace(found, reason=f"{UNEVEN} As it stands: {found.reason}")
     share, domain = budget.SCALING_SLACK * A.evenness, fitted.domain
     # Small rows that drown in the rounding are not seen by f's samples either.
     is_blind = budget.FEW_DIGITS * A.evenness < budget.ROUNDING

@@ -81,11 +81,13 @@ class Pieces:
 def _joined(all_pieces: Sequence[Pieces]) -> dict:
     """Return one graph for all. Each begins with a future, if it has any."""
     for pieces in all_pieces:
-        client = getattr(next(iter(pieces.graph.values())), "client", None)
-        if client and client.status in ("closing", "closed"):
+        first = next(iter(pieces.graph.values()))
+        if (client := getattr(first, "client", None)) and (
+            client.status in ("closing", "closed") or first.cancelled()
+        ):
             raise RuntimeError(
-                "This matrix was on a cluster whose Client is closed. Make it again. "
-                "To keep one, call its save or compute while the Client is open."
+                "This matrix was on a cluster whose Client is closed, or has "
+                "restarted. Make it again. To keep one, call its save or compute first."
             )
     return {key: task for x in all_pieces for key, task in x.graph.items()}
 

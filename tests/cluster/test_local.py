@@ -230,6 +230,21 @@ def test_small_rows_are_not_taken_for_zero_in_silence(penalty):
             assert_close(F, la.block_diag(ends, (v * f(w)) @ v.T, ends), 1e-8)
 
 
+@pytest.mark.parametrize("bond", [1e-5, 1e-9, 1e-13])
+def test_a_residual_that_vanishes_by_luck_vouches_for_nothing(bond):
+    bonds = np.where(np.arange(39) == 10, 2.0 ** np.rint(np.log2(bond)), 1.0)
+    a = sp.diags_array([bonds, bonds], offsets=[-1, 1])
+    if (x := outcome(lambda: spread(a).solve(a @ np.ones(40)))) is not None:
+        assert_close(x, np.ones(40), 1e-10)
+
+
+def test_a_large_unknown_does_not_hide_the_errors_of_others():
+    d, b = 2.0 ** (-43.0 * (np.arange(N) == 128)), np.cos(np.arange(N))
+    a = toeplitz_band(N, 1, 0, 1).toarray()
+    if (x := outcome(lambda: spread(d[:, None] * a * d).solve(d * b))) is not None:
+        assert_close(d * x, la.solve(a, b), 1e-10)
+
+
 def test_an_inverse_with_a_large_residual_says_so():
     x = np.sort(np.random.default_rng(0).uniform(0, 10, 800))
     K = DaskHSSMatrix.from_hss(HSSMatrix(np.exp(-((x[:, None] - x) ** 2))))
@@ -244,6 +259,9 @@ def test_an_even_matrix_may_be_ill_conditioned_without_a_warning():
     assert_close(A.solve(np.full(n, 2.0)), i * (n + 1.0 - i), 1e-7)
     assert np.isclose(A.slogdet()[1], np.log(n + 1), 0, 1e-6)
     assert_close(A.inv().diagonal().compute(), i * (1 - i / (n + 1)), 1e-6)
+    x = np.sort(np.random.default_rng(0).random(1200))
+    K = DaskHSSMatrix.from_hss(HSSMatrix(np.exp(-abs(x[:, None] - x))))
+    assert np.isclose(K.slogdet()[1], np.log(-np.expm1(-2 * np.diff(x))).sum(), 1e-9)
 
 
 def test_bad_input_gets_the_errors_that_it_gets_in_memory():
@@ -270,6 +288,8 @@ def test_bad_input_gets_the_errors_that_it_gets_in_memory():
         DaskHSSMatrix.from_banded(da.ones((3, N)), max_rank=3)
     with pytest.raises(ValueError, match="compute_chunk_sizes"):
         DaskHSSMatrix.from_banded((x := da.ones((2, N)))[:, x[0] > 0])
+    with pytest.raises(ValueError, match="masked entries"):
+        spread(T).solve(da.ma.masked_greater(da.arange(N), 5))
     with pytest.raises(ValueError, match="does not enclose"):
         spread(T).sqrtm(spectrum=(1, 5))
 
@@ -280,6 +300,10 @@ def test_nothing_gathers_the_matrix_unasked(monkeypatch):
     for text in [*(f"A.{call}" for call in calls), "A + A", "A @ A", "A**2", "A[0]"]:
         with pytest.raises(NotImplementedError, match=r"compute\(\)"):
             eval(text, {"A": A, "T": T})
+    H = HSSMatrix(T)
+    for call in HSSMatrix, H.multiply, lambda M: H.expm(M=M), np.linalg.norm, np.sum:
+        with pytest.raises((TypeError, NotImplementedError), match=r"compute\(\)"):
+            call(A)
     assert not hasattr(A, "toarray") and np.asarray(A).dtype == object
     with pytest.raises(TypeError, match="save"):
         pickle.dumps(A)
@@ -294,6 +318,8 @@ def test_it_is_a_linear_operator_and_a_dask_collection(capsys):
     assert_close(expm_multiply(A, b, traceA=A.trace()), expm_multiply(T, b), 1e-12)
     assert eigsh(A, 1, tol=0.1)[0] < 4.5
     assert isinstance(da.ones(N) @ A, da.Array) and isinstance(b @ A, np.ndarray)
+    assert_close(np.dot(A, np.linalg.solve(np.transpose(A), b)), b, 1e-14)
+    assert np.trace(A) == T.trace() and np.shape(A) == T.shape
     (B,) = dask.persist(np.float64(2) * A)
     H, d = dask.compute(B, B.diagonal())
     assert isinstance(H, HSSMatrix) and np.array_equal(H.toarray(), 2 * T.toarray())

@@ -147,7 +147,11 @@ def test_a_killed_worker_costs_only_time(client, tmp_path):
 
 
 def test_a_closed_client_is_named_as_the_cause(cluster):
-    with Client(cluster):
+    with Client(cluster) as client:
+        lost = laplacian(300)
+        client.cancel(futures_of(lost))  # As a restart does.
+        with pytest.raises(RuntimeError, match="has restarted"):
+            lost.trace()
         A = laplacian(300)
     for call in A.trace, A.compute, A.expm:
         with pytest.raises(RuntimeError, match="Client is closed"):
