@@ -311,10 +311,8 @@ def test_small_rows_of_full_rank_are_not_taken_for_rounding(power):
 
 
 def test_rows_of_mere_rounding_do_not_raise_the_rank_much():
-    x, noise = (
-        np.arange(400) / 100,
-        np.random.default_rng(0).standard_normal((900, 900)),
-    )
+    x = np.arange(400) / 100
+    noise = np.random.default_rng(0).standard_normal((900, 900))
     a = np.pad(np.exp(-abs(x[:, None] - x)), (0, 500)) + 1e-17 * (noise + noise.T)
     A = HSSMatrix(a)
     assert 0 < A.rank < 10
