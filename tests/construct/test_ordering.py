@@ -1,5 +1,7 @@
 """Orderings of graphs, and of dense matrices."""
 
+import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +44,13 @@ def with_hub(a):
     ],
     ids=["network", "mesh", "hub", "grid", "tree", "components", "triangular"],
 )
-def test_a_shuffled_graph_gets_low_ranks_and_the_same_order_every_time(make, rank):
+@pytest.mark.parametrize("has_metis", [True, False])
+def test_a_shuffled_graph_gets_low_ranks_and_the_same_order_every_time(
+    monkeypatch, make, rank, has_metis
+):
+    if not (has_metis and find_spec("pymetis")):
+        monkeypatch.setitem(sys.modules, "pymetis", None)
+        rank *= 2
     a = shuffled(make())
     A, x = HSSMatrix(a), np.random.default_rng(0).standard_normal(a.shape[0])
     assert A.rank <= rank

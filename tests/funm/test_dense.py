@@ -26,6 +26,8 @@ from tests.helpers import (
 UPWIND = toeplitz_band(100, -1.2, 3, -0.8)
 CALLS = BRANCHES | {
     "expm": (HSSMatrix.expm, sl.expm),
+    "cube": (lambda A: A.fractional_power(3), lambda a: a @ a @ a),
+    "inverse square": (lambda A: A.fractional_power(-2), lambda a: sl.inv(a @ a)),
     "cos": (lambda A: A.funm(np.cos), sl.cosm),
     "sinh": (lambda A: (1e-9 * A).funm(np.sinh), lambda a: 1e-9 * a),
     "expm1": (lambda A: (1e-3 * A).funm(np.expm1), lambda a: expm1(1e-3 * a)),

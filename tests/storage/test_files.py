@@ -235,6 +235,12 @@ def test_a_mesh_is_saved_without_its_tree():
     assert np.array_equal(B.inv() @ x, A.inv() @ x) and B.info == A.info
 
 
+def test_a_mesh_on_the_callers_tree_comes_back_as_small():
+    A = HSSMatrix(a := delaunay_laplacian(900), leaf_size=64)
+    B = pickle.loads(pickle.dumps(A))
+    assert np.array_equal(B.toarray(), a.toarray()) and B.nbytes < 1.5 * A.nbytes
+
+
 def test_version_3_files_still_open():
     A = load_npz(DATA / "version3_mesh.npz")
     assert A.is_hermitian and np.array_equal(A.toarray(), small_mesh()[1].toarray())
