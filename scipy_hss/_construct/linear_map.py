@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
-from typing import TypeAlias
 
 from .._kernels.stacks import Array
 from .._telescope import budget
 from .._telescope.ordered import Ordered
-from .._telescope.products import operator_norm
-
-Apply: TypeAlias = Callable[[Array], Array]
+from .._telescope.products import Apply, operator_norm
 
 
 @dataclass(frozen=True)

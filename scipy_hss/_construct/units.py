@@ -10,15 +10,14 @@ from .._kernels.stacks import Array
 from .._linalg.solver import Solver
 from .._telescope import algebra
 from .._telescope.ordered import Ordered
-from .._telescope.products import probes
+from .._telescope.products import Apply, probes
 from .._telescope.scaling import Magnitudes, Scaling, compose, units_of
-from .._telescope.scaling.magnitudes import Map
 
 # Rows and columns that differ by less than this share are scaled alike.
 _NEARLY_SYMMETRIC = 1e-2
 
 
-def reordered(scaling: Scaling | None, move: Map) -> Scaling | None:
+def reordered(scaling: Scaling | None, move: Apply) -> Scaling | None:
     """Return a scaling in another order of the rows."""
     return scaling and Scaling(move(scaling.rows), move(scaling.columns))
 
@@ -79,7 +78,7 @@ def magnitudes_of(A: Ordered) -> Magnitudes:
         return magnitudes_of_low_rank(u[:, None], v[:, None], own.symmetric)
     size = Magnitudes.without_diagonal(A.core)
 
-    def outside(product: Map) -> Map:
+    def outside(product: Apply) -> Apply:
         return lambda x: A.outward(product(A.inward(x)))
 
     return Magnitudes(n, outside(size.rows), size.columns and outside(size.columns))

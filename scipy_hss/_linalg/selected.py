@@ -1,9 +1,7 @@
 """Selected entries of an inverse, of which no more is formed."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 
@@ -13,14 +11,12 @@ from .._kernels.supernodal import LDU
 from .._runtime.blas import blas_for
 from .._telescope import algebra, budget
 from .._telescope.ordered import Ordered
-from .._telescope.products import probes
+from .._telescope.products import Apply, probes
 from .._telescope.scaling import Magnitudes, compose
 from .._telescope.scaling.negligible import is_graded
 from .._telescope.telescope import Telescope
 from .elimination import Elimination
 from .sparse_factors import Unpivoted
-
-Apply: TypeAlias = Callable[[Array], Array]
 
 # The largest of many Gaussian errors is at least this multiple of their deviation.
 _PEAK = 2.0

@@ -217,14 +217,12 @@ class Blocks:
         """Return ``self.paired() @ other``, without multiplying by its zero blocks."""
         return blockwise(stacks.multiply_pair, *self.siblings(), other)
 
-    def rows_of(self, x: Array, axis: int = 0) -> Blocks:
-        """View a tall array as blocks, cut like this matrix's rows or columns."""
+    def rows_of(self, x: Array) -> Blocks:
+        """View a tall array as blocks, cut like this matrix's rows."""
         parts, start = [], 0
-        for stack in self._shapes:
-            count, size = len(stack), stack.shape[1 + axis]
-            parts.append(
-                x[start : start + count * size].reshape(count, size, x.shape[1])
-            )
+        for count, size, _ in (stack.shape for stack in self._shapes):
+            rows = x[start : start + count * size]
+            parts.append(rows.reshape(count, size, x.shape[1]))
             start += count * size
         return Blocks(parts)
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
@@ -12,6 +14,8 @@ from .._runtime import tuning
 from .._runtime.workers import allowed_threads, team, thread_map
 from .blocks import Blocks, chunks
 from .telescope import Telescope
+
+Apply: TypeAlias = Callable[[Array], Array]
 
 
 def _sum_of_products(terms: list[tuple[Blocks, Array]], flip: bool = False) -> Array:
@@ -87,28 +91,13 @@ def probes(n: int, count: int) -> Array:
     return stacks.gaussian(n, count)
 
 
-def ritz_range(
-    apply: Callable[[Array], Array], n: int, steps: int, rtol: float = 0.0
-) -> tuple[float, float]:
-    """Return the extreme Ritz values of a Hermitian operator, by Lanczos.
-
-    Both lie within the spectrum's hull. A positive `rtol` stops early, once
-    doubling the number of steps changes the larger magnitude by less than that.
-    """
+def ritz_range(apply: Apply, n: int, steps: int) -> tuple[float, float]:
+    """Return Lanczos's extreme Ritz values, which lie within the spectrum's hull."""
     q = probes(n, 1)
     q, previous = q / stacks.frobenius(q), np.zeros_like(q)
     alpha: list[float] = []
     beta = [0.0]
-
-    def extremes() -> tuple[float, float]:
-        unit = max(*map(abs, alpha), *beta, stacks.TINY)
-        ritz = eigvalsh_tridiagonal(
-            np.array(alpha) / unit, np.array(beta[1 : len(alpha)]) / unit
-        )
-        return unit * float(ritz[0]), unit * float(ritz[-1])
-
-    reached = 0.0
-    for step in range(1, steps + 1):
+    for _ in range(steps):
         w = apply(q) - beta[-1] * previous
         alpha.append(float(np.einsum("ij,ij->", q.conj(), w).real))
         w -= alpha[-1] * q
@@ -118,26 +107,18 @@ def ritz_range(
         if beta[-1] <= 8 * EPS * max(abs(alpha[-1]), beta[-2], stacks.TINY):
             break
         q, previous = w / beta[-1], q
-        if rtol and step >= 8 and step.bit_count() == 1:
-            before, reached = reached, max(map(abs, extremes()))
-            if reached - before <= rtol * reached:
-                break
-    return extremes()
+    unit = max(*map(abs, alpha), *beta, stacks.TINY)
+    ritz = eigvalsh_tridiagonal(np.array(alpha) / unit, np.array(beta[1:-1]) / unit)
+    return unit * float(ritz[0]), unit * float(ritz[-1])
 
 
-def operator_norm(
-    apply: Callable[[Array], Array],
-    apply_adjoint: Callable[[Array], Array],
-    n: int,
-    steps: int = 4,
-    rtol: float = 0.0,
-) -> float:
+def operator_norm(apply: Apply, apply_adjoint: Apply, n: int, steps: int = 4) -> float:
     """Estimate an operator's 2-norm from below, with 2·steps + 1 products."""
     x = probes(n, 1)
     unit = stacks.frobenius(apply(x)) / stacks.frobenius(x)
     if not stacks.TINY < unit < np.inf:
         return unit
-    _, top = ritz_range(lambda x: apply_adjoint(apply(x) / unit) / unit, n, steps, rtol)
+    _, top = ritz_range(lambda x: apply_adjoint(apply(x) / unit) / unit, n, steps)
     return unit * float(np.sqrt(max(top, 1.0)))
 
 
@@ -148,15 +129,13 @@ def array_norm(a: Array) -> float:
     return operator_norm(a.dot, lambda x: (x.conj().T @ a).conj().T, len(a))
 
 
-def norm_estimate(A: Telescope, steps: int = 4, rtol: float = 0.0) -> float:
+def norm_estimate(A: Telescope, steps: int = 4) -> float:
     """Estimate ‖A‖₂ from below."""
     if len(A.D) == 1 and A.n <= tuning.SMALL_SVD:
         return array_norm(A.D[0].block(0))
     if A.hermitian:
-        return max(map(abs, ritz_range(lambda x: matmat(A, x), A.n, 2 * steps, rtol)))
-    return operator_norm(
-        lambda x: matmat(A, x), lambda x: adjoint_matmat(A, x), A.n, steps, rtol
-    )
+        return max(map(abs, ritz_range(partial(matmat, A), A.n, 2 * steps)))
+    return operator_norm(partial(matmat, A), partial(adjoint_matmat, A), A.n, steps)
 
 
 def asymmetry(A: Telescope, steps: int = 3) -> float:

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._kernels import stacks
 from ..._kernels.stacks import TINY, Array
 from ..blocks import Blocks, blockwise
-from ..products import matmat, multiply
+from ..products import Apply, matmat, multiply
 from ..telescope import Telescope
 from .diagonal import LARGEST_EXPONENT, Scaling
-
-Map: TypeAlias = Callable[[Array], Array]
 
 # Rows and columns within this factor of each other can be factored as they are.
 _EVEN = 64.0
@@ -57,8 +55,8 @@ class Magnitudes:
     """The products of |A|, and of its transpose, with nonnegative blocks (n, k)."""
 
     n: int
-    rows: Map
-    columns: Map | None  # None if |A| is symmetric.
+    rows: Apply
+    columns: Apply | None  # None if |A| is symmetric.
 
     @classmethod
     def of_matrix(cls, a: Any, symmetric: bool) -> Magnitudes:
@@ -74,7 +72,7 @@ class Magnitudes:
         gives about their 2-norm in place of their sum.
         """
 
-        def product(A: Telescope) -> Map:
+        def product(A: Telescope) -> Apply:
             return partial(_magnitudes, A) if A.exact is None else abs(A.exact).dot
 
         return cls(A.n, product(A), None if A.hermitian else product(A.adjoint()))
@@ -94,7 +92,7 @@ class Magnitudes:
     def with_diagonal_added(self, d: Array) -> Magnitudes:
         """Return |A| + diag(d)."""
 
-        def plus(product: Map) -> Map:
+        def plus(product: Apply) -> Apply:
             return lambda x: product(x) + d[:, None] * x
 
         return Magnitudes(self.n, plus(self.rows), self.columns and plus(self.columns))
@@ -147,7 +145,7 @@ class Magnitudes:
         r, c = np.minimum(scaling.rows, caps[0]), np.minimum(scaling.columns, caps[1])
         return Scaling.nearest(*self._ruiz(r, c, caps))
 
-    def towards_optimal(self, solve: Map, start: Scaling | None) -> Scaling | None:
+    def towards_optimal(self, solve: Apply, start: Scaling | None) -> Scaling | None:
         """Return a scaling that suits the inverse too, or None if that overflows.
 
         Even sums leave a slow drift G⁻¹ A G open, which can make the condition as large
