@@ -11,9 +11,11 @@ from pathlib import Path
 import pytest
 
 import scipy_hss
+from scipy_hss._kernels import backend
 
 pytestmark = pytest.mark.slow
 POSIX = pytest.mark.skipif(os.name != "posix", reason="It needs POSIX signals.")
+CHOSEN = {backend.VARIABLE: backend.name}  # Slow kernels are then not told of.
 PRELUDE = """
 import os, signal, threading, time
 from concurrent.futures import ThreadPoolExecutor
@@ -109,7 +111,7 @@ def test_an_ordering_leaves_no_process_and_needs_no_metis():
 
 @pytest.mark.parametrize("call", ["F @ x", "A.expm(workers=1)", "A.expm(workers=2)"])
 def test_a_daemon_thread_in_a_kernel_does_not_spoil_the_exit(call):
-    assert run(f"""
+    program = f"""
         A, x = HSSMatrix(random_diffusion(2**17)), np.ones(2**17)
         F = A.inv()
         def work():
@@ -121,16 +123,18 @@ def test_a_daemon_thread_in_a_kernel_does_not_spoil_the_exit(call):
         sys.modules["slow"] = Slow()
         threading.Thread(target=work, daemon=True).start()
         time.sleep(0.3)
-    """) == ("", "")
+    """
+    assert run(program, **CHOSEN) == ("", "")
 
 
 def test_a_thread_can_outlive_the_main_one():
-    assert run("""
+    program = """
         A = HSSMatrix(random_diffusion(2**16))
         expected = A.expm().trace()
         late = lambda: print(A.expm(workers=2).trace() == expected)
         threading.Timer(0.3, late).start()
-    """) == ("True\n", "")
+    """
+    assert run(program, **CHOSEN) == ("True\n", "")
 
 
 @pytest.mark.parametrize(

@@ -176,13 +176,13 @@ def test_the_gradient_of_a_likelihood_is_that_of_central_differences(n):
     K, C = covariance(logs)
     alpha, inverse = C.solve(y), C.inv()
     derivatives = K, HSSMatrix.from_kernel(slope, x), NOISE * sp.eye_array(n)
-    # A central difference is off by h²/6 times the third derivative. By a logarithm,
-    # that is within some tens of the terms of the first.
-    h = 1e-4
+    # Of fourth order, a difference allows a step that the cost's rounding cannot spoil.
+    h = 2e-3
     for D, step in zip(derivatives, h * np.eye(3), strict=True):
         trace, fit = np.vdot(inverse, D), alpha @ (D @ alpha)
-        difference = (cost(logs + step) - cost(logs - step)) / (2 * h)
-        assert abs(trace - fit - difference) <= 10 * h**2 * (abs(trace) + abs(fit))
+        near, far = (cost(logs + k * step) - cost(logs - k * step) for k in (1, 2))
+        difference = (8 * near - far) / (12 * h)
+        assert abs(trace - fit - difference) <= 1e-7 * (abs(trace) + abs(fit))
 
 
 def test_the_inverse_of_a_kernel_with_little_noise_gives_an_accurate_trace():
