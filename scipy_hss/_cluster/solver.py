@@ -39,9 +39,13 @@ def _probe(size: float, start: int, rows: int) -> Array:
     return size * np.random.default_rng(start).standard_normal((rows, 1))
 
 
+def _norms(*blocks: Array) -> list[float]:
+    return list(map(frobenius, blocks))
+
+
 def _sizes(shard: Shard, joint: Joint, x: Array, y: Array, error: Array) -> list:
     weight = np.vdot(np.abs(y), shard.magnitudes(joint, np.abs(x)))
-    return [*map(frobenius, (x, y, error)), weight]
+    return [*_norms(x, y, error), weight]
 
 
 def _rounding(shard: Shard, joint: Joint, start: int, x: Array, b: Array) -> Array:
@@ -144,11 +148,17 @@ class SpreadSolver:
         result = self._result("slogdet", value, self.floor)
         return result.amplified_by(self._directions)
 
-    def _with_residual(self, result: Result, X: Spread) -> Result:
-        """Report a residual far above that of LU, which functions of X inherit."""
+    def _measured(self, X: Spread) -> Result:
+        """Check an inverse, as uneven rows can make its factors grow."""
         b = each("probe", partial(_probe, X.n**-0.5), X.starts, X.sizes)
-        sizes, _ = computed(each("size", frobenius, self._residual(b, X.product(b))))
-        if (miss := float(np.hypot.reduce(sizes))) <= RESIDUAL_SLACK * self.floor:
+        residual = self._residual(b, x := X.product(b))
+        sizes, _ = computed(each("size", _norms, x, residual, X.product(residual)))
+        size, miss, error = map(float, np.hypot.reduce(sizes))
+        result = self._result("inv", None, self.floor)
+        if error > result.floor * size:
+            result = replace(result, error=_MARGIN * error / size)
+        # Functions of X inherit a residual that is far above that of LU.
+        if self.floor <= WORTH_A_CHECK or miss <= RESIDUAL_SLACK * self.floor:
             return result
         doubt = (
             "inv is accurate in the norm, but its product with A may be "
@@ -160,10 +170,7 @@ class SpreadSolver:
     def inverse(self, order: Array | None, tol: float) -> Result[Ordered]:
         """Return the inverse, with its rows in this order."""
         self._require_nonsingular()
-        result = self._result("inv", None, self.floor)
-        X = orthonormalized(self._factors, "inverse")
-        if self.floor > WORTH_A_CHECK:
-            result = self._with_residual(result, X)
+        result = self._measured(X := orthonormalized(self._factors, "inverse"))
         norm = min(self._norm, 1 / TINY)
         X = replace(
             X, accuracy=Accuracy.of_result(2 * EPS, min(result.estimate, 1), norm)
@@ -188,7 +195,9 @@ class SpreadSolver:
                 raise np.linalg.LinAlgError("The solution overflows. Scale b down.")
             change, blur = np.max(changes / np.maximum(size, TINY), axis=1, initial=0)
             # In the norm, large entries of x would hide what small rows have lost.
-            backward = EPS * np.max(by_rows, initial=0) * (A.evenness < 1)
+            # Only a band's residual is accurate enough to tell.
+            tells = A.evenness < 1 and A.top.band is not None
+            backward = EPS * np.max(by_rows, initial=0) * tells
             before, errors = errors, np.array([change, backward])
             if not np.any((errors > budget.CHECK_FLOOR) & (errors < before / 2)):
                 break

@@ -245,6 +245,20 @@ def test_a_large_unknown_does_not_hide_the_errors_of_others():
         assert_close(d * x, la.solve(a, b), 1e-10)
 
 
+def test_a_solution_may_vanish_in_most_rows_without_a_warning():
+    t, b = np.arange(1, 1201) / 1200, 1.0 * (np.arange(1200) == 600)
+    a = np.minimum(t[:, None], t)
+    assert_close(DaskHSSMatrix.from_hss(HSSMatrix(a)).solve(b), la.solve(a, b), 1e-10)
+
+
+def test_an_inverse_whose_factors_grow_says_so():
+    d = (t := np.linspace(0, 20, 300))[:, None] - t
+    a = np.exp(-abs(d)) + 0.3 * np.triu(np.exp(-d * d)) + 0.1 * np.eye(300)
+    a[150] *= 256
+    if (X := outcome(DaskHSSMatrix.from_hss(HSSMatrix(a)).inv)) is not None:
+        assert_close(X.compute(), la.inv(a), max(X.info.error_estimate, 1e-10))
+
+
 def test_an_inverse_with_a_large_residual_says_so():
     x = np.sort(np.random.default_rng(0).uniform(0, 10, 800))
     K = DaskHSSMatrix.from_hss(HSSMatrix(np.exp(-((x[:, None] - x) ** 2))))
