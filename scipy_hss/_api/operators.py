@@ -62,7 +62,8 @@ class Algebra(Parts, Reading):
 
         Notes
         -----
-        The result shares all but its dense diagonal blocks with A.
+        The result shares all but its dense diagonal blocks with A. Only where `d`
+        dwarfs some of A's uneven rows or columns is it scaled anew, which rounds.
 
         Examples
         --------

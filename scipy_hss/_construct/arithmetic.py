@@ -17,6 +17,7 @@ from .._telescope.accuracy import Accuracy, of_factors
 from .._telescope.entrywise import entrywise_product, passed_on
 from .._telescope.ordered import Ordered
 from .._telescope.scaling import Magnitudes, Scaling, are_uneven, compose, rescaled
+from .._telescope.scaling.negligible import GRADED
 from .conversion import (
     as_sparse,
     modest_rank,
@@ -132,6 +133,13 @@ def add(A: Ordered, B: Ordered) -> Ordered:
 
 def with_diagonal_added(A: Ordered, d: Array) -> Ordered:
     """Return A + diag(d), for d in the caller's order."""
+    # A diagonal that dwarfs the core hides which side its units were on, so that a
+    # solver would share them out evenly. They are chosen anew while that is known.
+    if A.scaling and not A.scaling.symmetric:
+        size = A.core.off_diagonal_scale
+        if stacks.largest(A.scaled_diagonal(d)) > GRADED * size:
+            units = units_of_sum([magnitudes_of(A)], np.abs(A.diagonal()) + np.abs(d))
+            A = in_units(A, reordered(units, A.inward))
     return A.with_core(algebra.with_diagonal_added(A.core, A.scaled_diagonal(d)))
 
 

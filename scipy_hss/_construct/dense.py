@@ -127,11 +127,10 @@ def _in_own_units(a: Array, options: CompressionOptions) -> Compressed | None:
     np.fill_diagonal(apart, 0)
     skew = np.abs(a - a.conj().T).sum(axis=1)
     symmetric = bool(np.all(skew <= _NEARLY_HERMITIAN * apart.sum(axis=1)))
-    counts = [np.count_nonzero(a, axis) for axis in (1, 0)]
-    units = Magnitudes.of_matrix(apart, symmetric).units(diagonal, counts=counts)
+    units = Magnitudes.of_matrix(apart, symmetric).units(diagonal, apart=apart)
     if units is None:
         return None
-    if counts[0].sum() <= (2 * _FEW_DIAGONALS + 1) * len(a):
+    if np.count_nonzero(a) <= (2 * _FEW_DIAGONALS + 1) * len(a):
         return Compressed.exact(from_sparse(sp.csr_array(a), options, reorder=False))
     b = units.scaling.of_dense(a) if units.scaling else a.copy()
     diagonal = b.diagonal().copy()
@@ -160,7 +159,8 @@ def _in_own_units(a: Array, options: CompressionOptions) -> Compressed | None:
     if meets(error, norm, options.tol) or error <= limit:
         return Compressed(matrix, error, norm)
     # Rounding in these units spoils the norm, as in the zero block of a saddle point.
-    if options.tol_is_given or options.leaves or len(a) > tuning.LARGEST_DENSE:
+    is_free = not (options.tol_is_given or options.leaves)
+    if diagonal.all() or not is_free or len(a) > tuning.LARGEST_DENSE:
         return None
     return Compressed.of(*_compress(a, replace(options, leaves=len(a)), norm, 0.0))
 

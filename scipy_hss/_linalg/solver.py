@@ -56,7 +56,6 @@ class Solver:
         self._matrix, self._size, self._source = A, Magnitudes.of(A), source_of(A)
         source = Source(A) if for_inverse else self._source
         self._best = best = best_factors(source, self._source, self._size, for_inverse)
-        self.has_inverse = isinstance(best.factors, Elimination)
         self.scaling, self.is_singular = best.scaling, best.is_singular(A)
         self.apply_inverse = best.solve
         self.floor = budget.ROUNDING / 2 * best.condition
@@ -108,6 +107,11 @@ class Solver:
             np.abs(y).max(axis=0) for y in (self._best.solve(residual + noise), x)
         )
         return float(np.max(error / np.maximum(own, TINY)))
+
+    @property
+    def has_inverse(self) -> bool:
+        """Whether factors that were made for solves serve for the `inverse` too."""
+        return isinstance(self._best.factors, Elimination) and self._best.suits_inverse
 
     @property
     def inverse_norm(self) -> float:

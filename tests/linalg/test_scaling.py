@@ -334,6 +334,36 @@ def test_a_dense_block_of_zeros_hides_no_units(name, bits):
     assert name == "triangular" or A.inertia() == (m, 0, n - m)
 
 
+@pytest.mark.quick("dense-columns")
+@pytest.mark.parametrize("side", ["rows", "columns"])
+@pytest.mark.parametrize("source", ["dense", "product", "band", "mesh"])
+def test_an_added_diagonal_outgrows_the_units_of_decaying_weights(source, side):
+    k = {"band": toeplitz_band(N, 1, 2, 1), "mesh": grid_laplacian(40)}.get(source)
+    k = np.exp(-abs(X[:, None] - X)) / 50 if k is None else k
+    x = np.linspace(-20, 20, n := k.shape[0])
+    V, b = sp.diags_array(np.exp(-x * x)), np.cos(x)
+    a = V @ k if side == "rows" else k @ V
+    K, W = HSSMatrix(k), HSSMatrix(V)
+    A = HSSMatrix(a) if source == "dense" else W @ K if side == "rows" else K @ W
+    exact = np.linalg.inv(a + np.eye(n))
+    for B in A.add_diagonal(1), A + HSSMatrix(sp.eye_array(n)):
+        assert_close(B.solve(b), exact @ b, 1e-12)
+        assert_close(B.inv(), exact, 1e-12)
+
+
+@pytest.mark.quick("cholesky")
+@pytest.mark.parametrize("name", ["cholesky", "ramp", "root"])
+def test_a_triangular_matrix_is_compressed_and_inverted_after_a_solve(name):
+    t = np.linspace(0, 10, 1000)
+    ramp = np.tril(t[:, None] - t + t[1])
+    k = gaussian_kernel(t, t) + 1e-6 * np.eye(1000)
+    a = {"cholesky": np.linalg.cholesky(k), "ramp": ramp, "root": ramp**0.5}[name]
+    A, exact = HSSMatrix(a), np.linalg.inv(a)
+    assert 0 < A.rank < 30
+    assert_close(A.solve(t), exact @ t, 1e-7)
+    assert_close(A.inv(), exact, 1e-7)
+
+
 def test_a_determinant_that_rounding_decides_warns():
     with pytest.warns(AccuracyWarning, match="slogdet may have no correct digit"):
         HSSMatrix(grid_laplacian(12)).slogdet()

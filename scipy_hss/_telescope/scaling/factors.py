@@ -96,6 +96,11 @@ class ScaledFactors:
             return 1.0
         return self.scaling.largest * (self.inverse_norm / self.unscaled_inverse_norm)
 
+    @property
+    def suits_inverse(self) -> bool:
+        """Whether an inverse survives being unscaled."""
+        return not _GAIN < self.amplification < np.inf
+
     def is_singular(self, A: Telescope) -> bool:
         """Tell whether the matrix is singular to its own precision."""
         if budget.ROUNDING * self.condition >= 1:
@@ -120,6 +125,10 @@ def best_factors(
     towards Bauer's optimal scaling. An inverse must also survive being unscaled.
     """
     A, best = source.matrix, ScaledFactors(source, size.equilibrated())
+    # Even sums make a triangular matrix drift, for no gain in its condition.
+    if not (A.hermitian or source.pivots_by_rows or best.suits_inverse):
+        plain = ScaledFactors(source, None)
+        best = plain if plain.condition <= _GAIN * best.condition else best
     robust = source.pivots_by_rows or (best.scaling is None and _is_pinned(A, best))
     for _ in range(_ROUNDS):
         if best.condition <= (_EXTREME_CONDITION if robust else _HIGH_CONDITION):
@@ -138,7 +147,7 @@ def best_factors(
         if not (trial := ScaledFactors(source, scaling)).condition < best.condition:
             break
         best = trial
-    if for_inverse and best.scaling and _GAIN < best.amplification < np.inf:
+    if for_inverse and best.scaling and not best.suits_inverse:
         lower = size.with_lower_peaks(best.scaling, best.amplification)
         trials = best, ScaledFactors(source, lower)
         best = min(trials, key=lambda x: x.condition * x.amplification)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -168,32 +167,43 @@ class Magnitudes:
         return Scaling.nearest(r, c)
 
     def _fuller(
-        self, factors: tuple[Array, Array], diagonal: Array, counts: Sequence[Array]
+        self, factors: tuple[Array, Array], diagonal: Array, apart: Array
     ) -> tuple[Array, Array]:
-        """Even out the sums from a unit diagonal, if that leaves the entries larger.
+        """Return these factors for an array, or others that leave its entries larger.
 
-        Beside a block of zeros, even sums allow another block to all but vanish. The
-        rows and the columns have these `counts` of nonzeros.
+        Beside a block of zeros, even sums allow another block to all but vanish, and
+        they make a triangular matrix drift towards its diagonal. So they are also
+        sought from a unit diagonal, and even peaks are tried in their place.
         """
-        d = np.where(diagonal > TINY, diagonal, np.inf) ** -0.5
+        one, d = np.ones(self.n), np.where(diagonal > TINY, diagonal, np.inf) ** -0.5
         sums = (x(d[:, None])[:, 0] for x in (self.rows, self.columns or self.rows))
-        r, c = (np.where(d > 0, d, _divided(np.ones(self.n), x, 1.0)) for x in sums)
+        r, c = (np.where(d > 0, d, _divided(one, x, 1.0)) for x in sums)
+        found = [factors, self._ruiz(r, c if self.columns else r)]
+        counts = [np.count_nonzero(apart, axis) + (diagonal > 0) for axis in (1, 0)]
+
+        def even_peaks(a: Array) -> tuple[Array, Array]:
+            r = _divided(one, np.maximum(a.max(axis=1), diagonal), 1.0)
+            peaks = np.maximum((r[:, None] * a).max(axis=0), r * diagonal)
+            return r, _divided(one, peaks, 1.0)
 
         def log_product(scaled: tuple[Array, Array]) -> float:
             logs = np.log(scaled[0] / self.sums(*scaled)[0].mean()), np.log(scaled[1])
             return float(np.vdot(counts, logs))
 
-        return max(factors, self._ruiz(r, c if self.columns else r), key=log_product)
+        if self.columns:
+            for r, c in even_peaks(apart), even_peaks(apart.T)[::-1]:
+                found.append((r / self.sums(r, c)[0].mean(), c))
+        return max(found, key=log_product)
 
     def units(
-        self, diagonal: Array, even: float = _EVEN, counts: Sequence[Array] = ()
+        self, diagonal: Array, even: float = _EVEN, apart: Array | None = None
     ) -> Units | None:
         """Return the units to compress a matrix in, unless the norm will do.
 
         These magnitudes are without the `diagonal`, which is never compressed. So a row
         that is large only there, as under a penalty, is not scaled down: its other
-        entries would be lost. Rows within the factor `even` need no scaling. For an
-        array's `counts`, see `_fuller`.
+        entries would be lost. Rows within the factor `even` need no scaling. `apart`
+        holds these magnitudes, if they are an array's.
         """
         diagonal, one, hidden = np.abs(diagonal), np.ones(self.n), None
         whole = self.with_diagonal_added(diagonal)
@@ -203,9 +213,9 @@ class Magnitudes:
             small = np.count_nonzero(_UNEVEN * diagonal < sums)
             if 2 * small > self.n and diagonal.any():
                 hidden = Units(None, float((sums + diagonal).max()))
-        if counts and (factors or hidden) and diagonal.any():
+        if apart is not None and (factors or hidden) and diagonal.any():
             with np.errstate(all="ignore"):
-                fuller = whole._fuller(factors or (one, one), diagonal, counts)
+                fuller = whole._fuller(factors or (one, one), diagonal, apart)
             factors = fuller if factors or are_uneven(*fuller) else None
         if not factors:
             return hidden
