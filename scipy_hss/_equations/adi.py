@@ -14,7 +14,7 @@ import numpy as np
 
 from .._construct.arithmetic import add
 from .._construct.linear_map import Operator
-from .._funm.general.balancing import similarity
+from .._funm.general import balancing
 from .._funm.general.steps import operator, shifted, times
 from .._kernels.stacks import TINY, Array, narrowest
 from .._linalg.band_lu import BandLU
@@ -38,21 +38,36 @@ _COMPLEX, _WIDEST = 16, 16
 
 
 class Side:
-    """A coefficient with its mass matrix, on one tree. A mass of None is I."""
+    """A coefficient with its mass matrix, on one tree. A mass of None is I.
 
-    def __init__(self, A: Telescope, E: Telescope | None = None) -> None:
-        self.A, self.E = A, E
+    `A` and `E` are held in the `similarity`, which all maps undo.
+    """
+
+    def __init__(
+        self, A: Telescope, E: Telescope | None, similarity: Scaling | None
+    ) -> None:
+        self.A, self.E, self.similarity = A, E, similarity
         self.is_real = all(X.dtype.kind == "f" for X in (A, E or A))
-        self.stiffness, self.mass = products(A), products(E) if E else operator(A) ** 0
+        self.stiffness = self.outside(products(A))
+        self.mass = self.outside(products(E)) if E else operator(A) ** 0
         self._kept: dict[complex, Callable[..., Array]] = {}
         self._is_graded = any(map(is_graded, (A, E or A)))
 
+    def outside(self, op: Operator) -> Operator:
+        """Return a map in the caller's units."""
+        if not (s := self.similarity):
+            return op
+        return Operator.of_diagonal(s.columns) @ op @ Operator.of_diagonal(s.rows)
+
     def times(self, factor: complex) -> Side:
         """Return the side with a multiple of its coefficient."""
-        return Side(times(self.A, factor), self.E)
+        return Side(times(self.A, factor), self.E, self.similarity)
 
     def inverse(self, c: complex) -> Callable[..., Array]:
         """Factor A + cE. Return what applies its inverse, or the adjoint of that."""
+        return partial(solve_unscaled, self._held_inverse(c), self.similarity)
+
+    def _held_inverse(self, c: complex) -> Callable[..., Array]:
         A, E, c = self.A, self.E, narrowest(c)
         if A.band and E is None:
             return self._band_inverse(A.band.plus_diagonal(c))
@@ -74,7 +89,7 @@ class Side:
         """The scaling that evens out a mass matrix, or else balances A."""
         if self.E and self.E.hermitian:
             return Magnitudes.of(self.E).equilibrated()
-        d, gain = similarity(Ordered(self.A), TINY)
+        d, gain = balancing.similarity(Ordered(self.A), TINY)
         return Scaling(1 / d, d) if gain > 1 else None
 
     def _band_inverse(self, band: Band) -> Callable[..., Array]:

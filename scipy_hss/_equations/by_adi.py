@@ -9,13 +9,16 @@ from numpy.linalg import LinAlgError
 from .._construct.linear_map import Operator
 from .._construct.operator import NotLinear, from_operator
 from .._construct.options import CompressionOptions
+from .._construct.units import in_units
 from .._funm.general.steps import gain, operator, shifted, times
 from .._kernels.stacks import TINY, Array, narrowest
 from .._linalg.spectrum import Spectrum
 from .._telescope import budget
 from .._telescope.algebra import hermitian_part
+from .._telescope.ordered import Ordered
 from .._telescope.products import norm_estimate
 from .._telescope.result import Result
+from .._telescope.scaling import Scaling
 from .._telescope.scaling.negligible import resolution
 from .._telescope.telescope import Telescope
 from . import adi, shifts
@@ -34,29 +37,39 @@ def _balancing_shift(A: Telescope, B: Telescope) -> float | None:
     return None
 
 
+def _side(A: Ordered, E: Ordered | None) -> Side:
+    """Keep the similarity that A is held in, as undoing it rounds in a larger norm."""
+    if not A.scaling or A.scaling.symmetric or (E and E.hermitian):
+        return Side(A.telescope, E.telescope if E else None, None)
+    d = (A.scaling.columns / A.scaling.rows) ** 0.5
+    d = Scaling.nearest(d, d).rows
+    units = Scaling(1 / d, d)
+    return Side(in_units(A, units).core, in_units(E, units).core if E else None, units)
+
+
 def _turned(equation: Equation) -> Iterator[tuple[list[Side], complex, float]]:
     """Yield sides that may have all eigenvalues on the right, with a factor and shift.
 
     The mean eigenvalue shows on which side of an axis all of them would have to lie.
     """
-    (A, E), *others = [
-        (X.telescope, Y.telescope if Y else None) for X, Y in equation.sides
-    ]
+    left, *others = (_side(*pair) for pair in equation.sides)
+    A, E = left.A, left.E
     if not others:
         weights = 1 / E.diagonal() if E and not equation.is_discrete else 1.0
         sign = float(np.sign(np.mean(A.diagonal().real * weights))) or -1.0
         sign = 1.0 if equation.is_discrete else sign
         for factor in (sign, -sign)[: 2 if E else 1]:
-            yield [Side(times(A, factor), E)], factor, 0.0
+            yield [left.times(factor)], factor, 0.0
         return
-    B = others[0][0]
+    B = (right := others[0]).A
     mean = complex(np.mean(A.diagonal() / 2) + np.mean(B.diagonal().conj() / 2))
     real = 1.0 if mean.real > 0 else -1.0
     factors = [real, -1j * np.sign(mean.imag)][: 2 if mean.imag else 1]
     for factor in sorted(factors, key=lambda c: -(c * mean).real):
         first, second = times(A, factor), times(B, factor.conjugate())
         s = _balancing_shift(first, second) or 0.0
-        yield [Side(shifted(first, -s)), Side(shifted(second, s))], factor, s
+        moved = (shifted(first, -s), left), (shifted(second, s), right)
+        yield [Side(X, None, side.similarity) for X, side in moved], factor, s
 
 
 def _refuse(

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._construct.linear_map import Operator
 from .._funm.general.steps import gain
 from .._kernels.stacks import EPS, TINY, Array, adjoint, frobenius
 from .._runtime.progress import progress_bar
@@ -59,7 +60,8 @@ class _Probe:
     """A vector `x` of unit length under one side's transforms, and its `log` size."""
 
     def __init__(self, side: Side, is_real: bool) -> None:
-        self.side, self._is_real, self._size = side, is_real, Magnitudes.of(side.A)
+        self.side, self._is_real, rows = side, is_real, Magnitudes.of(side.A).rows
+        self._size = side.outside(Operator(side.A.n, rows, rows)).apply
         self.restart(probes(side.A.n, 1) / side.A.n**0.5)
         self._history = [side.stiffness.apply(self.x)]
         sizes = frobenius(self._history[0]), frobenius(side.mass.apply(self.x))
@@ -102,7 +104,7 @@ class _Probe:
 
     def rounding(self, x: Array) -> float:
         """Return how far rounding moves the eigenvalue of a vector."""
-        size = frobenius(self._size.rows(np.abs(x)))
+        size = frobenius(self._size(np.abs(x)))
         return budget.ROUNDING * size / max(frobenius(self.side.mass.apply(x)), TINY)
 
     def instability(self, value: complex, x: Array) -> complex | None:

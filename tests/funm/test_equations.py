@@ -307,3 +307,12 @@ def test_bad_input():
         solve_continuous_lyapunov(-EYE, EYE, M=LAPLACIAN - EYE)
     with pytest.raises(TypeError, match=r"^solve_sylvester\(\) got .* 'M'"):
         solve_sylvester(EYE, EYE, EYE, M=EYE)
+
+
+def test_a_compressed_coefficient_keeps_the_units_of_its_unknowns():
+    t, d = np.linspace(0, 20, 96), 10 ** np.random.default_rng(0).uniform(-4, 4, 96)
+    k, x = np.exp(-((t[:, None] - t) ** 2)) / 12, np.diag(d**2)
+    a = d[:, None] * k / d
+    X = solve_discrete_lyapunov(HSSMatrix(a, leaf_size=8), x - a @ x @ a.T)
+    assert X.info.method == "ADI"
+    assert_close(X, x, min(X.info.error_estimate, 1e-11))
