@@ -334,6 +334,19 @@ def test_a_dense_block_of_zeros_hides_no_units(name, bits):
     assert name == "triangular" or A.inertia() == (m, 0, n - m)
 
 
+@pytest.mark.quick("similar-1e+12", "multipliers-0.0001")
+@pytest.mark.parametrize("unit", [1e-12, 1e-4, 1e6, 1e12], ids="{:g}".format)
+@pytest.mark.parametrize("name", ["similar", "multipliers"])
+def test_a_saddle_point_with_a_constraint_for_each_unknown(name, unit):
+    i, eye, b = np.arange(N), np.eye(N // 2), np.cos(X)
+    k = eye + np.exp(-abs(X[: N // 2, None] - X[: N // 2]) / 15) / 30
+    even = np.block([[k, eye], [eye, 0 * eye]])
+    r = np.where(i < (200 if name == "similar" else N // 2), 1, unit)
+    c = 1 / r if name == "similar" else r
+    x = HSSMatrix(r[:, None] * even * c).solve(r * b)
+    assert_close(c * x, np.linalg.solve(even, b), 1e-10)
+
+
 @pytest.mark.quick("dense-columns")
 @pytest.mark.parametrize("side", ["rows", "columns"])
 @pytest.mark.parametrize("source", ["dense", "product", "band", "mesh"])

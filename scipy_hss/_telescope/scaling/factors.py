@@ -125,8 +125,8 @@ def best_factors(
     towards Bauer's optimal scaling. An inverse must also survive being unscaled.
     """
     A, best = source.matrix, ScaledFactors(source, size.equilibrated())
-    # Even sums make a triangular matrix drift, for no gain in its condition.
-    if not (A.hermitian or source.pivots_by_rows or best.suits_inverse):
+    # Even sums make a triangular matrix or a saddle point drift, maybe for no gain.
+    if not (best.factors.is_definite or source.pivots_by_rows or best.suits_inverse):
         plain = ScaledFactors(source, None)
         best = plain if plain.condition <= _GAIN * best.condition else best
     robust = source.pivots_by_rows or (best.scaling is None and _is_pinned(A, best))

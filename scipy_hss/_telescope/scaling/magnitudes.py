@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -172,13 +173,20 @@ class Magnitudes:
         """Return these factors for an array, or others that leave its entries larger.
 
         Beside a block of zeros, even sums allow another block to all but vanish, and
-        they make a triangular matrix drift towards its diagonal. So they are also
-        sought from a unit diagonal, and even peaks are tried in their place.
+        they make a triangular matrix drift towards its diagonal. So a unit diagonal is
+        tried too, alone and as the start for even sums, and so are even peaks.
         """
-        one, d = np.ones(self.n), np.where(diagonal > TINY, diagonal, np.inf) ** -0.5
-        sums = (x(d[:, None])[:, 0] for x in (self.rows, self.columns or self.rows))
-        r, c = (np.where(d > 0, d, _divided(one, x, 1.0)) for x in sums)
-        found = [factors, self._ruiz(r, c if self.columns else r)]
+        one = np.ones(self.n)
+        r = c = np.where(diagonal > TINY, diagonal, np.inf) ** -0.5
+        # A similarity leaves the diagonal alone. Osborne's iteration undoes it.
+        for _ in range(_MOST_STEPS if self.columns else 0):
+            rows, columns = np.maximum(self.sums(r, c), TINY)
+            if stacks.largest(np.log(step := (columns / rows) ** 0.25)) < 0.1:
+                break
+            r, c = r * step, c / step
+        sums = self.rows(c[:, None]), (self.columns or self.rows)(r[:, None])
+        r, c = np.where(r > 0, [r, c], _divided(one, np.hstack(sums).T, 1.0))
+        c = c if self.columns else r
         counts = [np.count_nonzero(apart, axis) + (diagonal > 0) for axis in (1, 0)]
 
         def even_peaks(a: Array) -> tuple[Array, Array]:
@@ -186,14 +194,14 @@ class Magnitudes:
             peaks = np.maximum((r[:, None] * a).max(axis=0), r * diagonal)
             return r, _divided(one, peaks, 1.0)
 
-        def log_product(scaled: tuple[Array, Array]) -> float:
-            logs = np.log(scaled[0] / self.sums(*scaled)[0].mean()), np.log(scaled[1])
-            return float(np.vdot(counts, logs))
+        def normalized(r: Array, c: Array) -> tuple[Array, Array]:
+            size = self.sums(r, c)[0].mean() ** 0.5
+            return r / size, c / size
 
+        found = [factors, self._ruiz(r, c), (r, c)]
         if self.columns:
-            for r, c in even_peaks(apart), even_peaks(apart.T)[::-1]:
-                found.append((r / self.sums(r, c)[0].mean(), c))
-        return max(found, key=log_product)
+            found += [even_peaks(apart), even_peaks(apart.T)[::-1]]
+        return max(starmap(normalized, found), key=lambda x: np.vdot(counts, np.log(x)))
 
     def units(
         self, diagonal: Array, even: float = _EVEN, apart: Array | None = None
