@@ -1,11 +1,13 @@
 """A Dask cluster on this machine, beside the same number of threads."""
 
 import math
+import os
 import threading
 import time
 from contextlib import contextmanager
 from functools import partial
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 from scipy.fft import dst
@@ -16,14 +18,19 @@ from scipy_hss import DaskHSSMatrix, HSSMatrix
 from .measure import peak_megabytes, row, timed
 
 WORKERS, TIME = 2, -1e4
+# The manual's advice. It gives the workers the malloc that the threads have.
+ADVISED = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 
 
 @contextmanager
-def cluster(memory="auto"):
+def cluster(memory="auto", settings=ADVISED):
+    import dask
     from distributed import Client, LocalCluster
 
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
+        patch.dict(os.environ),  # Dask leaves its workers' variables there.
+        dask.config.set(settings),
         LocalCluster(n_workers=WORKERS, memory_limit=memory, **options) as workers,
         Client(workers) as client,
     ):
@@ -86,13 +93,15 @@ def beside_memory():
             with metered(client) as meter:
                 F = A.expm(TIME)
             report(f"expm, n=2^{power}", client, meter, F)
-        H, ours, theirs = HSSMatrix(problems.random_diffusion(2**22)), [], []
-        for _ in range(3):
-            F = None
-            ours += [timed(lambda A: A.expm(TIME), partial(spread, 2**22), 0)[0]]
-            theirs += [timed(lambda A: A.expm(TIME, workers=2), H.copy, 0)[0]]
-        row("best of three", "cluster", "threads", "ratio")
-        row("expm, n=2^22", min(ours), min(theirs), min(ours) / min(theirs))
+    H = HSSMatrix(problems.random_diffusion(2**22))
+    row("n=2^22, best of three", "cluster", "threads", "ratio")
+    for name, settings in {"as advised": ADVISED, "Dask's defaults": {}}.items():
+        ours, theirs = [], []
+        with cluster(settings=settings):
+            for _ in range(3):
+                ours += [timed(lambda A: A.expm(TIME), partial(spread, 2**22), 0)[0]]
+                theirs += [timed(lambda A: A.expm(TIME, workers=2), H.copy, 0)[0]]
+        row(name, min(ours), min(theirs), min(ours) / min(theirs))
 
 
 def errors():

@@ -63,7 +63,7 @@ def million_rows_error():
 
 def flat_cost():
     """expm(-1e4) of K for awkward sizes, and with one dense block of 256 rows"""
-    row("", "s", "B a row")
+    row("", "build s", "s", "B a row")
     cases = [(f"n={n}", n, 0) for n in (100_000, 2**17 + 1, 1_000_000, 4_000_000)]
     for label, n, block in [*cases, ("n=100000, dense block", 100_000, 256)]:
         a = problems.random_diffusion(n)
@@ -73,8 +73,10 @@ def flat_cost():
             a = a + sp.block_diag(
                 [before, problems.random_band(block, block - 1), after]
             )
-        seconds, F = timed(CALLS["expm"].call, partial(HSSMatrix, a))
-        row(label, seconds, F.nbytes // n)
+        # The rank needs the tree, which the constructor may put off.
+        built, (A, _) = timed(lambda a: (A := HSSMatrix(a), A.rank), a.copy, 0)
+        seconds, F = timed(CALLS["expm"].call, A.copy)
+        row(label, built, seconds, F.nbytes // n)
 
 
 def families():
