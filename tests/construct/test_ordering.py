@@ -1,5 +1,6 @@
 """Orderings of graphs, and of dense matrices."""
 
+import os
 import sys
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,8 +14,6 @@ from scipy.spatial.distance import cdist
 from asv_bench.benchmarks import problems
 from scipy_hss import HSSMatrix
 from tests.helpers import ROUNDING, assert_close, shuffled
-
-DATA = Path(__file__).parents[3] / "shared/data"
 
 
 def random_tree(n):
@@ -60,8 +59,9 @@ def test_a_shuffled_graph_gets_low_ranks_and_the_same_order_every_time(
 
 @pytest.mark.parametrize("name, rank", [("power", 45), ("minnesota", 45)])
 def test_real_networks_have_low_ranks(name, rank):
-    if not (path := DATA / f"{name}.mtx").exists():
-        pytest.skip("needs the SuiteSparse matrices")
+    grid = Path(os.environ.get("SCIPY_HSS_POWER_GRID", ""))
+    if not (path := grid.parent / f"{name}.mtx").exists():
+        pytest.skip("needs SuiteSparse's matrix in the folder of SCIPY_HSS_POWER_GRID")
     assert HSSMatrix(mmread(path)).rank <= rank
 
 
