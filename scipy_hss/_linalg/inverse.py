@@ -105,6 +105,28 @@ def _by_symmetric_factor(A: Telescope, X: Telescope, floor: float) -> Telescope:
     return X
 
 
+def _checked(
+    A: Telescope, X: Telescope, floor: float, tol: float
+) -> tuple[Telescope, float]:
+    """Return the inverse X or a better one, and its error if that is past the floor.
+
+    Without symmetry the factors may grow, as a triangular matrix's do. A step of
+    Newton and Schulz then squares the error.
+    """
+    x = probes(A.n, 1)
+
+    def measured(X: Telescope) -> tuple[Telescope, float]:
+        y = matmat(X, x)
+        miss = _miss(y + matmat(X, x - matmat(A, y)), y)
+        return X, _MISS_TO_ERROR * miss if miss > floor else 0.0
+
+    if (first := measured(X))[1] <= tol:
+        return first
+    rest = algebra.with_diagonal_added(algebra.product(A, X), np.full(A.n, -2.0))
+    Y = replace(algebra.product(X, rest).times(-1.0), accuracy=X.accuracy)
+    return min(first, measured(Y), key=lambda found: found[1])
+
+
 def inverse(
     matrix: Ordered, cached: Solver | None, tol: float, *, in_the_norm: bool = False
 ) -> Result[Ordered]:
@@ -126,7 +148,11 @@ def inverse(
     X = replace(matrix, core=found.core, scaling=compose(found.scaling, outer))
     result = replace(solver.result("inv", X), tol=tol, method="elimination", degree=1)
     if not X.scaling:
-        return result
+        if A.hermitian or in_the_norm:
+            return result
+        core, error = _checked(A, X.core, result.floor, tol)
+        cause = "Its factors have grown. Use solve, which refines each solution."
+        return replace(result, value=X.with_core(core), error=error, cause=cause)
     # Its errors are uniform only in the scaling, so they are measured outside it.
     return replace(
         result,

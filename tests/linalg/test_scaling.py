@@ -374,7 +374,7 @@ def test_a_triangular_matrix_is_compressed_and_inverted_after_a_solve(name):
     A, exact = HSSMatrix(a), np.linalg.inv(a)
     assert 0 < A.rank < 30
     assert_close(A.solve(t), exact @ t, 1e-7)
-    assert_close(A.inv(), exact, 1e-7)
+    assert_close(X := A.inv(), exact, min(X.info.error_estimate, 1e-7))
 
 
 def test_a_determinant_that_rounding_decides_warns():
