@@ -18,7 +18,6 @@ from .._telescope.algebra import hermitian_part
 from .._telescope.ordered import Ordered
 from .._telescope.products import norm_estimate
 from .._telescope.result import Result
-from .._telescope.scaling import Scaling
 from .._telescope.scaling.negligible import resolution
 from .._telescope.telescope import Telescope
 from . import adi, shifts
@@ -41,9 +40,7 @@ def _side(A: Ordered, E: Ordered | None) -> Side:
     """Keep the similarity that A is held in, as undoing it rounds in a larger norm."""
     if not A.scaling or A.scaling.symmetric or (E and E.hermitian):
         return Side(A.telescope, E.telescope if E else None, None)
-    d = (A.scaling.columns / A.scaling.rows) ** 0.5
-    d = Scaling.nearest(d, d).rows
-    units = Scaling(1 / d, d)
+    units = A.scaling.similarity()
     return Side(in_units(A, units).core, in_units(E, units).core if E else None, units)
 
 

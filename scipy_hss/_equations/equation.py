@@ -54,15 +54,6 @@ class Equation:
             return [(a, None), (b.with_core(b.core.adjoint(), transposed=True), None)]
         return [(a, self.matrices.get("M"))]
 
-    def _units(self) -> tuple[Array, Array]:
-        """Return factors for the rows and columns of A and E that even out errors."""
-        a, M = self.matrices["a"], self.matrices.get("M")
-        masses = M.diagonal().real if M else np.ones(a.core.n)
-        columns = masses**-0.5
-        if a.scaling and "b" not in self.matrices:
-            columns *= a.outward(a.scaling.columns / a.scaling.rows) ** 0.5
-        return 1 / (columns * masses), columns
-
     def inherited(
         self, X: Operator, solve: Callable[[Array], Operator], least: float = 0.0
     ) -> dict[str, Any]:
@@ -72,22 +63,17 @@ class Equation:
         """
         if all(Y.core.accuracy == Accuracy() for Y in self.matrices.values()):
             return {}
-        rows, columns = self._units()
-
-        def size(Y: Operator, left: Array, right: Array) -> float:
-            return gain(Operator.of_diagonal(left) @ Y @ Operator.of_diagonal(right))[0]
-
-        def error(Y: Ordered, right: Array) -> Accuracy:
-            own = Y.scaling or Scaling(*np.ones((2, Y.core.n)))
-            left, right = Y.inward(rows) / own.rows, Y.inward(right) / own.columns
-            return Y.core.accuracy * float(left.max() * right.max())
-
-        norm = max(size(X, 1 / columns, 1 / columns), TINY)
-        given = error(self.Q, rows) * (1 / norm)
-        for A, E in (self.sides * 2)[:2]:
-            a, e = (size(Operator.of(Y), rows, columns) if Y else 1.0 for Y in (A, E))
-            given += error(A, columns) * e + error(E or A, columns) * (a * bool(E))
-        growth = size(solve(rows**-2), 1 / columns, 1 / columns)
+        a, M = self.matrices["a"], self.matrices.get("M")
+        left = _units(a, M)
+        right = _units(self.sides[1][0], None) if "b" in self.matrices else left
+        outer = Scaling(1 / left.columns, 1 / right.columns)
+        norm = max(_size(X, outer), TINY)
+        given = _error(self.Q, Scaling(left.rows, right.rows)) * (1 / norm)
+        for (A, E), units in zip(self.sides * 2, (left, right), strict=False):
+            a_size, e_size = (_size(Operator.of(Y), units) if Y else 1 for Y in (A, E))
+            given += _error(A, units) * e_size
+            given += _error(E, units) * a_size if E else Accuracy()
+        growth = _size(solve(1 / left.rows / right.rows), outer)
         return {"given": given, "sensitivity": linear(max(growth, least))}
 
     @property
@@ -111,3 +97,20 @@ class Equation:
 
 def _times(A: Ordered, factor: float) -> Ordered:
     return A if factor == 1 else A.with_core(algebra.scaled(A.core, factor))
+
+
+def _units(A: Ordered, M: Ordered | None) -> Scaling:
+    """Return the scaling of a side that evens out its errors, in the caller's order."""
+    masses = M.diagonal().real if M else np.ones(A.core.n)
+    d = masses**-0.5 * (A.outward(A.scaling.similarity().columns) if A.scaling else 1)
+    return Scaling(1 / (d * masses), d)
+
+
+def _size(Y: Operator, units: Scaling) -> float:
+    rows, columns = map(Operator.of_diagonal, (units.rows, units.columns))
+    return gain(rows @ Y @ columns)[0]
+
+
+def _error(Y: Ordered, units: Scaling) -> Accuracy:
+    change = Scaling(Y.inward(units.rows), Y.inward(units.columns))
+    return Y.core.accuracy * change.after_undoing(Y.scaling).largest

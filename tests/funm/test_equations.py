@@ -316,3 +316,17 @@ def test_a_compressed_coefficient_keeps_the_units_of_its_unknowns():
     X = solve_discrete_lyapunov(HSSMatrix(a, leaf_size=8), x - a @ x @ a.T)
     assert X.info.method == "ADI"
     assert_close(X, x, min(X.info.error_estimate, 1e-11))
+
+
+def test_each_side_of_sylvester_keeps_its_own_units():
+    a = np.eye(N) + np.exp(-5 * np.abs(X[:, None] - X)) / N
+    b, d = 2 * np.eye(N) + SMOOTH / N, np.where(X < 0.5, 1, 2.0**30)
+    x = d[:, None] * sl.solve_sylvester(a, b, SMOOTH) * d[::-1]
+    given = (
+        d[:, None] * a / d,
+        b / d[::-1, None] * d[::-1],
+        d[:, None] * SMOOTH * d[::-1],
+    )
+    found = solve_sylvester(*map(HSSMatrix, given))
+    assert found.info.error_estimate < 1e-9
+    assert_close(found, x, 1e-10)

@@ -63,6 +63,11 @@ class Scaling:
         """Return the same scaling for Aᵀ."""
         return Scaling(self.columns, self.rows)
 
+    def similarity(self) -> Scaling:
+        """Return the part that keeps eigenvalues. The rest is symmetric."""
+        d = (self.columns / self.rows) ** 0.5
+        return Scaling(1 / (d := Scaling.nearest(d, d).rows), d)
+
     def after_undoing(self, old: Scaling | None) -> Scaling:
         """Return the change from the `old` scaling to this one."""
         if old is None:
