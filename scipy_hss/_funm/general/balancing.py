@@ -15,9 +15,8 @@ from ..._telescope.scaling import Magnitudes, Scaling, rescaled
 from ..problem import Declined, Evaluate, Problem, Wanted
 from ..scalar.catalogue import SIGN
 
-# Balancing must lower the norm by this factor. It ends when each row's sum is within
-# the second factor of its column's, or after so many steps.
-_GAIN, _CLOSE, _MOST_STEPS = 8.0, 1.25, 200
+# Balancing must lower the norm by this factor, within so many steps.
+_GAIN, _MOST_STEPS = 8.0, 200
 # Undoing it seldom amplifies errors by more than this.
 _USUAL_LOSS = 16.0
 _BALANCED = Declined("No diagonal similarity helps.")
@@ -26,21 +25,16 @@ _BALANCED = Declined("No diagonal similarity helps.")
 def similarity(matrix: Ordered, least: float) -> tuple[Array, float]:
     """Return d that balances D⁻¹ A D, and by how much that lowers the norm.
 
-    This is Osborne's iteration, on all rows at once. No sum counts as below `least`.
+    No row's sum counts as below `least`.
     """
-    size, d, norms = Magnitudes.of(matrix.core), np.ones(matrix.core.n), []
-    own = matrix.scaling or Scaling(d, d)
-    lowest = stacks.largest(matrix.diagonal())  # No similarity changes the diagonal.
-    for _ in range(_MOST_STEPS):
-        rows, columns = (
-            x + least for x in size.sums(1 / d / own.rows, d / own.columns)
-        )
-        norms.append(max(rows.max(), columns.max()))
-        logs = np.log(rows) - np.log(columns)
-        if stacks.largest(logs) < np.log(_CLOSE) or norms[0] < _GAIN * lowest:
-            break
-        d = d * np.exp(logs / 4)
-    return Scaling.nearest(d, d).rows, float(norms[0] / norms[-1])
+    size, one = Magnitudes.of(matrix.core), np.ones(matrix.core.n)
+    undo = (matrix.scaling or Scaling(one, one)).inverse()
+    before = np.max(size.sums(undo.rows, undo.columns)) + least
+    if before < _GAIN * stacks.largest(matrix.diagonal()):  # That stays as it is.
+        return one, 1.0
+    d = size.similarity(undo.rows, undo.columns, least, _MOST_STEPS)
+    after = np.max(size.sums(undo.rows / d, undo.columns * d)) + least
+    return Scaling.nearest(d, d).rows, float(before / after)
 
 
 def run(further: Evaluate, problem: Problem) -> list[Result] | Declined:

@@ -24,6 +24,8 @@ _UNEVEN = 1024.0
 # Ruiz's iteration ends with all sums this close to 1, or after so many steps. A
 # definite matrix needs a dozen; only one that is nearly reducible needs them all.
 _CLOSE, _MOST_STEPS = 1.5, 40
+# Osborne's ends when each row's sum is within this factor of its column's.
+_BALANCED = 1.25
 # The number of random vectors that estimate the magnitudes outside the leaves.
 _PROBES = 2
 
@@ -114,6 +116,21 @@ class Magnitudes:
             c = np.minimum(_divided(c, columns, 0.5), caps[1]) if self.columns else r
         return r, c
 
+    def similarity(
+        self, r: Array, c: Array, least: float = TINY, steps: int = _MOST_STEPS
+    ) -> Array:
+        """Return d for which the factors r / d and c · d give a row its column's sum.
+
+        This is Osborne's iteration, on all rows at once. No sum is below `least`.
+        """
+        d = np.ones(self.n)
+        for _ in range(steps):
+            rows, columns = np.log(np.add(self.sums(r / d, c * d), least))
+            if stacks.largest(rows - columns) < np.log(_BALANCED):
+                break
+            d *= np.exp((rows - columns) / 4)
+        return d
+
     def _balance(self, even: float) -> tuple[Array, Array] | None:
         """Return factors for even sums, unless those are within the factor `even`."""
         one = np.ones(self.n)
@@ -178,12 +195,8 @@ class Magnitudes:
         """
         one = np.ones(self.n)
         r = c = np.where(diagonal > TINY, diagonal, np.inf) ** -0.5
-        # A similarity leaves the diagonal alone. Osborne's iteration undoes it.
-        for _ in range(_MOST_STEPS if self.columns else 0):
-            rows, columns = np.maximum(self.sums(r, c), TINY)
-            if stacks.largest(np.log(step := (columns / rows) ** 0.25)) < 0.1:
-                break
-            r, c = r * step, c / step
+        d = self.similarity(r, c)  # The diagonal does not show that.
+        r, c = r / d, c * d
         sums = self.rows(c[:, None]), (self.columns or self.rows)(r[:, None])
         r, c = np.where(r > 0, [r, c], _divided(one, np.hstack(sums).T, 1.0))
         c = c if self.columns else r
