@@ -135,12 +135,11 @@ def with_diagonal_added(A: Ordered, d: Array) -> Ordered:
     """Return A + diag(d), for d in the caller's order."""
     # A diagonal that dwarfs the core hides which side its units were on, so that a
     # solver would share them out evenly. They are chosen anew while that is known.
-    if A.scaling and not A.scaling.symmetric:
-        size = A.core.off_diagonal_scale
-        if stacks.largest(A.scaled_diagonal(d)) > GRADED * size:
-            units = units_of_sum([magnitudes_of(A)], np.abs(A.diagonal()) + np.abs(d))
-            A = in_units(A, reordered(units, A.inward))
-    return A.with_core(algebra.with_diagonal_added(A.core, A.scaled_diagonal(d)))
+    e, is_sided = A.scaled_diagonal(d), A.scaling and not A.scaling.symmetric
+    if is_sided and stacks.largest(e) > GRADED * A.core.off_diagonal_scale:
+        units = units_of_sum([magnitudes_of(A)], np.abs(A.diagonal()) + np.abs(d))
+        e = (A := in_units(A, reordered(units, A.inward))).scaled_diagonal(d)
+    return A.with_core(algebra.with_diagonal_added(A.core, e))
 
 
 def _diagonal_of(A: Ordered) -> Array | None:

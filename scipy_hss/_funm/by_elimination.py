@@ -16,7 +16,6 @@ from .._linalg.spectrum import Spectrum, spectral_norm
 from .._runtime import tuning
 from .._runtime.errors import check_rank
 from .._telescope import algebra, budget
-from .._telescope.accuracy import Accuracy
 from .._telescope.products import matmat, probes
 from .._telescope.result import Result, of_arithmetic
 from .._telescope.scaling import inverse_norm
@@ -162,7 +161,7 @@ def deflate(problem: Problem) -> list[Result] | Declined:
     check_rank(X.rank, problem.max_rank, "Raise max_rank.")
     floor = 2 * rounding(A) * norm
     result = Result(
-        value=X,
+        value=problem.matrix.with_telescope(X),
         name=f.name,
         tol=problem.tol,
         floor=floor,
@@ -172,9 +171,6 @@ def deflate(problem: Problem) -> list[Result] | Declined:
         method="elimination",
         degree=1,
         spectrum=problem.spectrum or spectrum.enclosure,
+        norm=norm,
     )
-    # Record how far from singular the result may be, which a second pinv needs.
-    accuracy = Accuracy.of_result(floor, result.estimate, norm)
-    return [
-        result.with_value(problem.matrix.with_telescope(replace(X, accuracy=accuracy)))
-    ]
+    return [result]
