@@ -222,7 +222,8 @@ def test_a_damped_beam_in_state_space_draws_no_warning():
     K, M = map(dense, cantilever(10))
     B, eye = 2.5e4 * np.linalg.solve(M, K), np.eye(20)
     a = np.block([[0 * eye, eye], [-B, -1e-5 * B - eye]])
-    assert_close(HSSMatrix(a).expm(0.1), sl.expm(0.1 * a), 1e-7)
+    b, (d, _) = sl.matrix_balance(a, permute=False, separate=True)
+    assert_close(HSSMatrix(a).expm(0.1), d[:, None] * sl.expm(0.1 * b) / d, 1e-8)
 
 
 def test_a_full_matrix_in_units_over_forty_decades():
