@@ -109,7 +109,12 @@ class Side:
             each = 2 * source_of(self.A).factor_bytes()
             if each * len(self._kept) < tuning.ADI_FACTOR_BYTES:
                 self._kept[p] = inverse
-        return inverse(b, adjoint)
+        x = inverse(b, adjoint)
+        if not self._is_graded:
+            return x
+        # Balancing only spreads a jump in the units, which then misleads the pivoting.
+        shifted = self.stiffness + narrowest(p.conjugate()) * self.mass
+        return x + inverse(b - (shifted.H if adjoint else shifted).apply(x), adjoint)
 
     def cayley(self, shifts: Sequence[complex]) -> Operator:
         """Return the product of the transforms."""

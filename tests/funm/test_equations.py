@@ -330,3 +330,14 @@ def test_each_side_of_sylvester_keeps_its_own_units():
     found = solve_sylvester(*map(HSSMatrix, given))
     assert found.info.error_estimate < 1e-9
     assert_close(found, x, 1e-10)
+
+
+@pytest.mark.quick("chain")
+@pytest.mark.parametrize("corner", [0, 1], ids=["chain", "ring"])
+def test_a_jump_in_the_units_of_a_ladder(corner):
+    turn = sp.eye_array(N, k=-1) + corner * sp.eye_array(N, k=N - 1)
+    a, d = dense(turn - turn.T - EYE), np.where(X < 0.5, 1, 2.0**45)
+    found = solve_continuous_lyapunov(
+        sp.csr_array(d[:, None] * a / d), sp.diags_array(-(d**2))
+    )
+    assert_close(found, np.diag(d**2 / 2), 1e-10)
