@@ -386,7 +386,7 @@ class Functions:
         ------
         numpy.linalg.LinAlgError
             If an eigenvalue is real and negative, or zero, within rounding. A Hermitian
-            matrix may be singular if ``p > 0``.
+            matrix may be singular if ``p > 0``. A whole p takes negative eigenvalues.
 
         See Also
         --------
