@@ -23,7 +23,8 @@ from .shards import Joint, Label, Shard, Survey
 _SAME = 1e-12
 UNEVEN = (
     "The matrix is stiff or badly scaled, and a cluster lacks the routes for that. "
-    "Remove its penalties and scale its rows alike, or work on A.compute()."
+    "Remove its penalties and scale its rows alike, or work in memory: on the "
+    "HSSMatrix that from_hss took, or else on A.compute()."
 )
 
 
