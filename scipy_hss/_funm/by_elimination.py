@@ -21,6 +21,7 @@ from .._telescope.result import Result, of_arithmetic
 from .._telescope.scaling import inverse_norm
 from .._telescope.scaling.negligible import resolution, rounding
 from .._telescope.telescope import Telescope
+from . import by_solves
 from .pair import Pencil
 from .problem import Declined, Evaluate, Problem
 from .scalar.catalogue import RECIPROCAL, Pseudoinverse
@@ -50,6 +51,7 @@ def inverse(problem: Problem) -> list[Result]:
         result = (problem.solver or SpreadSolver(A)).inverse(matrix.order, problem.tol)
     else:
         result = inverses.inverse(matrix, problem.solver, problem.tol)
+        result = by_solves.improved(problem, result)
     check_rank(result.value.core.rank, problem.max_rank, "Raise max_rank.")
     return [replace(result, spectrum=spectrum)]
 

@@ -51,7 +51,7 @@ def measured_error(
 ) -> float:
     """Estimate the relative error of a map that stands for matrix⁻¹ M."""
     x = probes(matrix.core.n, _PROBES)
-    exact = matrix.solve(solver.refined, M.apply(x) if M else x)
+    exact = matrix.solve(solver.sharpened, M.apply(x) if M else x)
     return _MISS_TO_ERROR * _miss(apply(x), exact)
 
 
@@ -105,26 +105,11 @@ def _by_symmetric_factor(A: Telescope, X: Telescope, floor: float) -> Telescope:
     return X
 
 
-def _checked(
-    A: Telescope, X: Telescope, floor: float, tol: float
-) -> tuple[Telescope, float]:
-    """Return the inverse X or a better one, and its error if that is past the floor.
-
-    Without symmetry the factors may grow, as a triangular matrix's do. A step of
-    Newton and Schulz then squares the error.
-    """
-    x = probes(A.n, 1)
-
-    def measured(X: Telescope) -> tuple[Telescope, float]:
-        y = matmat(X, x)
-        miss = _miss(y + matmat(X, x - matmat(A, y)), y)
-        return X, _MISS_TO_ERROR * miss if miss > floor else 0.0
-
-    if (first := measured(X))[1] <= tol:
-        return first
-    rest = algebra.with_diagonal_added(algebra.product(A, X), np.full(A.n, -2.0))
-    Y = replace(algebra.product(X, rest).times(-1.0), accuracy=X.accuracy)
-    return min(first, measured(Y), key=lambda found: found[1])
+def _growth(A: Telescope, X: Telescope, floor: float) -> float:
+    """Return an inverse's error if it is past the floor, as when its factors grew."""
+    y = matmat(X, x := probes(A.n, 1))
+    miss = _miss(y + matmat(X, x - matmat(A, y)), y)
+    return _MISS_TO_ERROR * miss if miss > floor else 0.0
 
 
 def inverse(
@@ -150,9 +135,8 @@ def inverse(
     if not X.scaling:
         if A.hermitian or in_the_norm:
             return result
-        core, error = _checked(A, X.core, result.floor, tol)
         cause = "Its factors have grown. Use solve, which refines each solution."
-        return replace(result, value=X.with_core(core), error=error, cause=cause)
+        return replace(result, error=_growth(A, X.core, result.floor), cause=cause)
     # Its errors are uniform only in the scaling, so they are measured outside it.
     return replace(
         result,

@@ -201,6 +201,11 @@ class Solver:
         """Return the value alone of `solve`."""
         return self.solve(b).value
 
+    def sharpened(self, b: Array) -> Array:
+        """Refine that once more, which takes it below the floor for exact entries."""
+        x = self.refined(b)
+        return x + self._best.solve(self._sharp_residual(b, x))
+
     def solve(self, b: Array) -> Result[Array]:
         """Solve A x = b for b of shape (n, k), and refine x row by row."""
         self.require_nonsingular()

@@ -22,9 +22,10 @@ class Info:
     method : str or None
         The route that a function took: "sweep" through the tree, "elimination" for an
         inverse or a factor, or "diagonalization" of a small matrix as a whole. An
-        operator may take "poles", a sum of shifted inverses. A matrix that is not
-        Hermitian may take "squaring", "quadrature" or "iteration", and a matrix
-        equation takes "ADI". Where it is small or of high rank, either takes "dense".
+        inverse that elimination spoils is compressed from "solves". An operator may
+        take "poles", a sum of shifted inverses. A matrix that is not Hermitian may take
+        "squaring", "quadrature" or "iteration", and a matrix equation takes "ADI".
+        Where it is small or of high rank, either takes "dense".
 
     See Also
     --------
