@@ -26,7 +26,7 @@ from .units import apart, in_own_units, reordered
 _JUNK = 64
 
 
-def sampling_options(tree: Tree | None, max_rank: int) -> CompressionOptions:
+def options_on(tree: Tree | None, max_rank: int) -> CompressionOptions:
     """Return the options for a matrix that is built again from another."""
     return CompressionOptions(
         budget.SAMPLED_TOL, tree, max_rank, np.random.default_rng(0), False
@@ -47,7 +47,7 @@ def sampled(
     name: str,
 ) -> Telescope:
     """Build a matrix from its exact products, as accurately as sampling can."""
-    options = sampling_options(tree, max_rank)
+    options = options_on(tree, max_rank)
     built, _ = from_operator(op, options, hermitian, max(norm, TINY), noise=0.0)
     result = checked(name, Compressed.of(built, norm), 8 * budget.SAMPLED_TOL)
     return deliver(result)[0].core
@@ -58,7 +58,7 @@ def on_tree(a: sp.sparray, tree: Tree | None, max_rank: int | None = None) -> Or
     csr = sp.csr_array(a, copy=True)
     csr.sum_duplicates()
     csr.eliminate_zeros()
-    options = sampling_options(tree, a.shape[0] if max_rank is None else max_rank)
+    options = options_on(tree, a.shape[0] if max_rank is None else max_rank)
     return from_sparse(csr, replace(options, tol=budget.SKEW), reorder=False)
 
 
@@ -136,20 +136,16 @@ def on_one_tree_or_dense(matrices: Sequence[Ordered], small: int) -> list[Ordere
 def sparse_like(A: Ordered, b: sp.csr_array) -> Ordered:
     """Decompose a canonical sparse matrix, on A's tree and in its order if it fits."""
     if A.core.waits:
-        options = sampling_options(
-            None, 4 * DEFAULT_MAX_RANK
-        )  # As `modest_rank` allows.
+        options = options_on(None, 4 * DEFAULT_MAX_RANK)  # As `modest_rank` allows.
         return on_the_plan_of(A.core, b) or from_sparse(
             b, options, reorder=True, may_wait=True
         )
     tree = A.core.tree
     permuted = b if A.order is None else b[A.order][:, A.order].sorted_indices()
     with suppress(RankError):
-        exact = from_sparse(
-            permuted, sampling_options(tree, modest_rank(A)), reorder=False
-        )
+        exact = from_sparse(permuted, options_on(tree, modest_rank(A)), reorder=False)
         return replace(A, core=exact.core, scaling=exact.scaling)
-    return from_sparse(b, sampling_options(tree, DEFAULT_MAX_RANK), reorder=True)
+    return from_sparse(b, options_on(tree, DEFAULT_MAX_RANK), reorder=True)
 
 
 def on_one_pattern(A: Ordered, B: Ordered) -> tuple[Ordered, Ordered]:
@@ -161,7 +157,7 @@ def on_one_pattern(A: Ordered, B: Ordered) -> tuple[Ordered, Ordered]:
     ):
         A, B = on_one_tree([A.arranged, B.arranged])
         return A, B
-    options = sampling_options(None, A.core.n)
+    options = options_on(None, A.core.n)
     like = from_sparse(abs(a) + abs(b), options, reorder=True, may_wait=True)
 
     def alike(old: Ordered, entries: sp.csr_array) -> Ordered:

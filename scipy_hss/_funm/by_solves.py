@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from .._construct.conversion import sampling_options
+from .._construct.conversion import options_on
 from .._construct.linear_map import Operator
 from .._construct.operator import from_operator
 from .._linalg.inverse import measured_error
@@ -52,7 +52,7 @@ def _rebuilt(problem: Problem, result: Result[Ordered]) -> Result[Ordered]:
             partial(B.solve, solver.sharpened),
             partial(B.with_core(A, transposed=True).solve, adjoint.sharpened),
         )
-        options = sampling_options(A.tree, problem.max_rank)
+        options = options_on(A.tree, problem.max_rank)
         core, norm = from_operator(op, options, B.hermitian)
         Y = replace(X, core=core, scaling=units)
         found = measured_error(Y.apply, matrix, solver)

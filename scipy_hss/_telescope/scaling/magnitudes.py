@@ -195,7 +195,7 @@ class Magnitudes:
         """
         one = np.ones(self.n)
         r = c = np.where(diagonal > TINY, diagonal, np.inf) ** -0.5
-        d = self.similarity(r, c)  # The diagonal does not show that.
+        d = self.similarity(r, c)  # It leaves the diagonal alone.
         r, c = r / d, c * d
         sums = self.rows(c[:, None]), (self.columns or self.rows)(r[:, None])
         r, c = np.where(r > 0, [r, c], _divided(one, np.hstack(sums).T, 1.0))
