@@ -28,6 +28,8 @@ _RATIO = 4.0
 _FAR_RUNGS, _OUTER_RUNGS = 4, 16
 # Noise on fewer rungs than this is a feature of f, such as a kink.
 _NOISY_RUNGS = 4
+# On a tiny spectrum f may be all noise. It is then fitted up to 2 to this power as far.
+_DOUBLINGS = 24
 # Doubles are too sparse for a rung closer to the center than this share of its size.
 _CLOSEST = 64 * EPS
 
@@ -87,10 +89,10 @@ def _ladder(f: Member, center: float, offsets: Array) -> tuple[Array, Array]:
 
 
 def _polynomial(
-    f: Member, center: float, sides: Array, reach: float
+    f: Member, center: float, sides: Array, reach: float, doublings: int
 ) -> tuple[tuple[float, float], Array, float, float] | None:
     """Fit f from where it is free of noise. Return ends, coefficients, error, size."""
-    radii = reach * 2.0 ** np.arange(24.0, -44, -1)
+    radii = reach * 2.0 ** np.arange(doublings, -44, -1)
     low, high = -radii * sides[0], radii * sides[1]
     values = trial(
         f, center + (low + high)[:, None] / 2 + (high - low)[:, None] / 2 * _NODES
@@ -174,7 +176,11 @@ def repair(f: Member, center: float, reach: float) -> Repaired | None:
     if not (noisy or np.isnan(given)):
         return None
 
-    if fit := _polynomial(f, center, sides, reach):
+    # Far beyond the spectrum f may be very slow, so it is asked there only if need be.
+    fit = _polynomial(f, center, sides, reach, 0)
+    if not fit or fit[2] > _HARMLESS * fit[3]:
+        fit = _polynomial(f, center, sides, reach, _DOUBLINGS)
+    if fit:
         ends, coefficients, error, size = fit
     elif np.isnan(given) and not center:
         limits, errors = zip(*map(_approach, values, noises), strict=True)

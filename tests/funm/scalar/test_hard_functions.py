@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.special import expit, exprel, xlogy
+from scipy.special import expit, exprel, hyp1f1, xlogy
 
 from asv_bench.benchmarks.problems import (
     laplacian,
@@ -333,3 +333,12 @@ def test_a_fast_mode_beside_a_removable_singularity_is_not_silently_lost():
         lambda: A.funm(lambda x: (1 - np.exp(-x)) / x + 1e-5 * np.exp(-1e7 * x))
     )
     assert F is None or norm(F.toarray() - v * expected @ v.T) < 1e-10
+
+
+def test_a_special_function_is_not_asked_far_beyond_the_spectrum():
+    def phi(z):  # At 1e12, SciPy's series takes seconds for each point.
+        assert np.abs(z).max() < 1e7
+        return hyp1f1(1, 2, z)
+
+    a = -1e5 * second_difference(300)
+    assert_promise(HSSMatrix(a).funm(phi, tol=1e-8), a, phi, 1e-8)
