@@ -1,5 +1,6 @@
 """Sphinx configuration. The build uses no network."""
 
+import inspect
 import re
 from pathlib import Path
 
@@ -46,3 +47,18 @@ sphinx_gallery_conf = {
     "show_signature": False,
     "abort_on_example_error": True,
 }
+
+
+def _signature(app, what, name, thing, *_):
+    """Show a matrix class's own arguments, where Sphinx would take those of __new__."""
+    if thing is scipy_hss.HSSMatrix:
+        given = inspect.signature(thing).parameters.values()
+        return str(
+            inspect.Signature([x.replace(annotation=x.empty) for x in given])
+        ), None
+    return ("", None) if thing is scipy_hss.DaskHSSMatrix else None
+
+
+def setup(app):
+    """Register the hook."""
+    app.connect("autodoc-process-signature", _signature)
