@@ -386,7 +386,7 @@ class Functions:
         ------
         numpy.linalg.LinAlgError
             If an eigenvalue is real and negative, or zero, within rounding. A Hermitian
-            matrix may be singular if ``p > 0``. A whole p takes negative eigenvalues.
+            matrix may be singular if ``p > 0``, and indefinite if p is whole too.
 
         See Also
         --------
@@ -396,7 +396,8 @@ class Functions:
         -----
         %(branch)s
 
-        Without symmetry, p is limited to ±4096. A whole power is faster as ``A ** k``.
+        Without symmetry, p is limited to ±4096. A whole power is faster as ``A ** k``,
+        which also takes a negative k for an indefinite matrix.
 
         References
         ----------

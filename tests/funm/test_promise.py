@@ -54,7 +54,6 @@ def test_sign_and_steps_on_any_tree(pair, tol):
     assume(np.abs(np.linalg.eigvalsh(a)).min() > 1e-8)
     assert_promise(A.sign(tol=tol), a, np.sign, tol)
     assert_promise(A.fractional_power(3, tol=tol), a, lambda x: x**3, tol)
-    assert_promise(A.fractional_power(-2, tol=tol), a, lambda x: x**-2.0, tol)
     assert_promise(A.funm(lambda x: x < 0, tol=tol), a, lambda x: 1.0 * (x < 0), tol)
 
 

@@ -61,7 +61,7 @@ class Function:
     def takes_any_matrix(self) -> bool:
         """Whether a matrix that is not Hermitian has a route to it."""
         summed = any(self.formula is ufunc for ufunc in SUMS_OF_EXPONENTIALS)
-        return self.known or summed or self.exponent is not None
+        return self.known or summed or self is RECIPROCAL
 
 
 @dataclass(frozen=True)
@@ -103,9 +103,8 @@ def exponential(t: complex) -> Function:
 
 def power(p: complex, name: str) -> Function:
     """Return x ↦ xᵖ."""
-    if p == round(p.real):  # It has no cut, but may have a pole, as `RECIPROCAL` does.
-        needs = Needs.NONSINGULAR if p.real < 0 else Needs.NOTHING
-        return Function(name, Power(p), known=p.real >= 0, needs=needs)
+    if p == abs(round(p.real)):  # A polynomial.
+        return Function(name, Power(p))
     needs = Needs.SEMIDEFINITE if p.real > 0 else Needs.DEFINITE
     return Function(name, Power(p), needs=needs)
 
