@@ -131,3 +131,7 @@ def test_a_small_equation_with_penalties_takes_solves(coupling):
     a = sp.csr_array(a + coupling * np.ones((160, 160)))
     X = solve_continuous_lyapunov(a, 2 * sp.eye_array(160))
     assert_close(X, np.linalg.inv(dense(a)), 1e-10)
+
+
+def test_balancing_a_nilpotent_matrix_does_not_overflow():
+    assert_close(HSSMatrix(np.eye(20, k=1)).fractional_power(2), np.eye(20, k=2), 1e-15)

@@ -128,7 +128,7 @@ class Magnitudes:
             rows, columns = np.log(np.add(self.sums(r / d, c * d), least))
             if stacks.largest(rows - columns) < np.log(_BALANCED):
                 break
-            d *= np.exp((rows - columns) / 4)
+            d = _divided(d, np.exp((columns - rows) / 4), 1.0)
         return d
 
     def _balance(self, even: float) -> tuple[Array, Array] | None:
