@@ -8,26 +8,37 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from .._construct.conversion import options_on
 from .._construct.linear_map import Operator
 from .._construct.operator import from_operator
 from .._linalg.inverse import measured_error
 from .._linalg.solver import Solver
 from .._runtime import tuning
+from .._telescope import budget
 from .._telescope.accuracy import Accuracy
 from .._telescope.ordered import Ordered
 from .._telescope.result import Result
-from .._telescope.scaling import Scaling, compose
+from .._telescope.scaling import compose
 from .problem import Problem
 
 # An inverse may err by this multiple of what one solve by LU does. A new one must be
 # better by the second factor.
 _SLACK, _GAIN = 32.0, 4.0
+# The number of columns on which the two are compared.
+_COLUMNS = 32
 
 
-def _held(A: Ordered, scaling: Scaling | None) -> Ordered:
-    """Return a matrix times a scaling, in its inner order."""
-    return Ordered(A.core, scaling=compose(A.scaling, scaling and scaling.inverse()))
+def _loses_digits(problem: Problem, solver: Solver, old: Ordered, new: Ordered) -> bool:
+    """Compare some columns entry by entry, which no choice of units affects."""
+    n = old.core.n
+    x = np.zeros((n, _COLUMNS))
+    x[np.random.default_rng(0).integers(n, size=_COLUMNS), range(_COLUMNS)] = 1
+    exact = problem.matrix.solve(solver.sharpened, x)
+    before, after = (np.abs(X.apply(x) - exact) for X in (old, new))
+    allowed = _SLACK * (before + problem.tol * np.abs(exact))
+    return bool(np.any((after > allowed) & (before < budget.FEW_DIGITS * abs(exact))))
 
 
 def _rebuilt(problem: Problem, result: Result[Ordered]) -> Result[Ordered]:
@@ -39,30 +50,22 @@ def _rebuilt(problem: Problem, result: Result[Ordered]) -> Result[Ordered]:
     if error <= tol + _SLACK * floor and not result.misses:
         return result
 
-    def error_in_units(Y: Ordered) -> float:
-        inverted = _held(matrix, X.scaling and X.scaling.of_inverse())
-        return measured_error(_held(Y, X.scaling).apply, inverted, solver)
-
-    A = matrix.core
+    # The inverse of B is the old one's core, in its scaling.
+    A, units = matrix.core, X.scaling and X.scaling.transpose()
+    B = Ordered(A, scaling=compose(matrix.scaling, units))
     adjoint = solver if A.hermitian else Solver(A.adjoint())
-    for units in dict.fromkeys([X.scaling, None]):
-        B = _held(matrix, units and units.of_inverse())
-        op = Operator(
-            A.n,
-            partial(B.solve, solver.sharpened),
-            partial(B.with_core(A, transposed=True).solve, adjoint.sharpened),
-        )
-        options = options_on(A.tree, problem.max_rank)
-        core, norm = from_operator(op, options, B.hermitian)
-        Y = replace(X, core=core, scaling=units)
-        found = measured_error(Y.apply, matrix, solver)
-        # Small rows and columns must not pay for the gain.
-        if found < error / _GAIN and error_in_units(Y) <= tol + 2 * error_in_units(X):
-            new = replace(result, error=found, floor=floor, excused=error)
-            accuracy = core.accuracy + Accuracy(total=new.estimate * norm)
-            Y = Y.with_core(replace(core, accuracy=accuracy))
-            return replace(new, value=Y, method="solves")
-    return result
+    op = Operator(
+        A.n,
+        partial(B.solve, solver.sharpened),
+        partial(B.with_core(A, transposed=True).solve, adjoint.sharpened),
+    )
+    core, norm = from_operator(op, options_on(A.tree, problem.max_rank), B.hermitian)
+    found = measured_error((Y := X.with_core(core)).apply, matrix, solver)
+    if not found < error / _GAIN or X.scaling and _loses_digits(problem, solver, X, Y):
+        return result
+    new = replace(result, error=found, floor=floor, excused=error, method="solves")
+    accuracy = core.accuracy + Accuracy(total=new.estimate * norm)
+    return new.with_value(X.with_core(replace(core, accuracy=accuracy)))
 
 
 def improved(problem: Problem, result: Result[Ordered]) -> Result[Ordered]:

@@ -494,11 +494,16 @@ def test_a_solution_whose_largest_entries_are_lost_in_the_scaling_warns(storage)
         A.solve(a @ np.ones(12))
 
 
+def green(n):
+    """The inverse of the second difference."""
+    i = np.arange(1, n + 1)
+    return np.minimum.outer(i, i) * (n + 1 - np.maximum.outer(i, i)) / (n + 1)
+
+
 @pytest.mark.parametrize("damping", [0, 2.0**10])
 def test_the_inverse_of_a_beam_in_state_space_is_as_good_as_lapacks(damping):
-    K, i, s = second_difference(m := N // 2), np.arange(1, N // 2 + 1), 2.0**33
+    K, g, s = second_difference(m := N // 2), green(N // 2), 2.0**33
     a = sp.block_array([[None, sp.eye_array(m)], [-s * K @ K, -damping * K]])
-    g = np.minimum.outer(i, i) * (m + 1 - np.maximum.outer(i, i)) / (m + 1)
     exact = np.block([[-damping / s * g, -g @ g / s], [np.eye(m), 0 * g]])
     X = HSSMatrix(a).inv()
     assert X.info.method == "solves"
@@ -506,9 +511,14 @@ def test_the_inverse_of_a_beam_in_state_space_is_as_good_as_lapacks(damping):
 
 
 def test_an_inverse_from_solves_keeps_the_units():
-    d = 2.0 ** np.random.default_rng(0).integers(-30, 30, N)
-    step, sums = sp.eye_array(N) - sp.eye_array(N, k=-1), np.tri(N)
-    X = HSSMatrix(sp.diags_array(d) @ step @ step @ step).inv()
+    K, d = second_difference(N), 2.0 ** np.random.default_rng(0).integers(-30, 30, N)
+    X = HSSMatrix(sp.diags_array(d) @ K @ K).inv()
     assert X.info.method == "solves"
-    assert_close(X, (exact := sums @ sums @ sums) / d, 1e-10)
-    assert_close(X.toarray() * d, exact, np.finfo(float).eps * np.linalg.cond(exact))
+    assert_close(X.toarray() * d, green(N) @ green(N), 1e-10)
+
+
+def test_an_inverse_is_not_made_again_at_the_cost_of_its_small_entries():
+    lag, d = (t := np.linspace(0, 1, 300))[:, None] - t, np.resize([1, 2.0**27], 300)
+    b = np.tril(np.exp(-lag) * (lag + 1 / 300))
+    X = d[:, None] * HSSMatrix(b * d).inv().toarray()
+    assert_close(X, np.linalg.inv(b), 1e-12 * np.linalg.cond(b))
