@@ -109,8 +109,7 @@ class SpreadSolver:
         elif A.hermitian and negative in (0, A.n) and A.evenness == 1:
             self._excused = np.inf  # No scaling helps an even definite matrix.
         self._directions = 1.0
-        would_warn = self.floor > min(budget.FEW_DIGITS, _TOL + self._excused)
-        if would_warn and not self._is_lost and A.evenness == 1:  # So it is measured.
+        if self.floor > budget.FEW_DIGITS and not self._is_lost and A.evenness == 1:
             least = self.floor / (_MARGIN * A.n**0.5)
             self.floor = min(self.floor, max(_MARGIN * error / size, least))
             self._directions = max(size / condition, 1.0)

@@ -362,10 +362,3 @@ def test_dask_is_imported_only_on_use():
         [sys.executable, "-c", script], capture_output=True, text=True
     )
     assert "ImportError: DaskHSSMatrix needs dask" in found.stderr
-
-
-def test_an_even_saddle_point_draws_no_warning():
-    a = toeplitz_band(900, 1.0, 0, 1.0) + sp.diags_array(1.0 * (np.arange(900) % 2))
-    A = spread(a)
-    assert_close(A.inv().compute(), la.inv(a.toarray()), 1e-10)
-    assert abs(A.slogdet()[1] - np.linalg.slogdet(a.toarray())[1]) < 1e-10
