@@ -138,7 +138,8 @@ def with_diagonal_added(A: Ordered, d: Array) -> Ordered:
     e, is_sided = A.scaled_diagonal(d), A.scaling and not A.scaling.symmetric
     if is_sided and stacks.largest(e) > GRADED * A.core.off_diagonal_scale:
         units = units_of_sum([magnitudes_of(A)], np.abs(A.diagonal()) + np.abs(d))
-        e = (A := in_units(A, reordered(units, A.inward))).scaled_diagonal(d)
+        A = in_units(A, reordered(units, A.inward))
+        e = A.scaled_diagonal(d)
     return A.with_core(algebra.with_diagonal_added(A.core, e))
 
 

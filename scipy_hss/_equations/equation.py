@@ -70,9 +70,11 @@ class Equation:
         norm = max(_size(X, outer), TINY)
         given = _error(self.Q, Scaling(left.rows, right.rows)) * (1 / norm)
         for (A, E), units in zip(self.sides * 2, (left, right), strict=False):
-            a_size, e_size = (_size(Operator.of(Y), units) if Y else 1 for Y in (A, E))
-            given += _error(A, units) * e_size
-            given += _error(E, units) * a_size if E else Accuracy()
+            if E:
+                given += _error(A, units) * _size(Operator.of(E), units)
+                given += _error(E, units) * _size(Operator.of(A), units)
+            else:
+                given += _error(A, units)
         growth = _size(solve(1 / left.rows / right.rows), outer)
         return {"given": given, "sensitivity": linear(max(growth, least))}
 

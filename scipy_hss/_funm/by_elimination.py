@@ -64,7 +64,7 @@ def inverse_times_mass(problem: Problem) -> list[Result] | Declined:
     (result,) = inverse(replace(problem, solver=solver))
     X = arithmetic.product(result.value, M)
     check_rank(X.core.rank, problem.max_rank, "Raise max_rank.")
-    error = inverses.measured_error(X.apply, A, solver, M)
+    error = inverses.error_measure(A, solver, M)(X.apply)
     # What excuses the inverse's loss to its units does not excuse the product's.
     if not error <= problem.tol + budget.SCATTER * result.floor:
         return Declined("The product with M loses too much.")

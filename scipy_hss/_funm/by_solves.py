@@ -13,7 +13,7 @@ import numpy as np
 from .._construct.conversion import options_on
 from .._construct.linear_map import Operator
 from .._construct.operator import from_operator
-from .._linalg.inverse import measured_error
+from .._linalg.inverse import error_measure
 from .._linalg.solver import Solver
 from .._runtime import tuning
 from .._telescope import budget
@@ -44,9 +44,9 @@ def _loses_digits(problem: Problem, solver: Solver, old: Ordered, new: Ordered) 
 def _rebuilt(problem: Problem, result: Result[Ordered]) -> Result[Ordered]:
     matrix, X, tol = problem.matrix, result.value, problem.tol
     solver = problem.solver or Solver(matrix.core)
-    plain = partial(matrix.solve, solver.apply_inverse)
-    floor = min(measured_error(plain, matrix, solver), result.floor)
-    error = measured_error(X.apply, matrix, solver)
+    error_of = error_measure(matrix, solver)
+    floor = min(error_of(partial(matrix.solve, solver.apply_inverse)), result.floor)
+    error = error_of(X.apply)
     if error <= tol + _SLACK * floor and not result.misses:
         return result
 
@@ -60,7 +60,8 @@ def _rebuilt(problem: Problem, result: Result[Ordered]) -> Result[Ordered]:
         partial(B.with_core(A, transposed=True).solve, adjoint.sharpened),
     )
     core, norm = from_operator(op, options_on(A.tree, problem.max_rank), B.hermitian)
-    found = measured_error((Y := X.with_core(core)).apply, matrix, solver)
+    Y = X.with_core(core)
+    found = error_of(Y.apply)
     if not found < error / _GAIN or X.scaling and _loses_digits(problem, solver, X, Y):
         return result
     new = replace(result, error=found, floor=floor, excused=error, method="solves")

@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 
 from .._construct.linear_map import Operator
 from .._kernels.stacks import TINY, Array
-from .._linalg.inverse import measured_error
+from .._linalg.inverse import error_measure
 from .._linalg.solver import Solver
 from .._runtime import tuning
 from .._runtime.errors import check_rank
@@ -121,7 +121,7 @@ def _lowest_error(pencil: Pencil, found: _Decomposition, f: Function) -> float:
     if (solver := Solver(shifted.core)).is_singular:
         return np.inf
     resolvent = found.of(lambda w: 1 / (w - z))
-    return measured_error(resolvent.apply, shifted, solver, pencil.M)
+    return error_measure(shifted, solver, pencil.M)(resolvent.apply)
 
 
 def _by_eigenvectors(

@@ -22,7 +22,7 @@ from .._kernels.stacks import Array, frobenius
 from .._telescope import algebra
 from .._telescope.accuracy import Accuracy
 from .._telescope.ordered import Ordered
-from .._telescope.products import matmat, probes
+from .._telescope.products import Apply, matmat, probes
 from .._telescope.result import Result
 from .._telescope.scaling import Scaling, compose, rescaled, units_of
 from .._telescope.telescope import Telescope
@@ -43,16 +43,13 @@ def _miss(ours: Array, exact: Array, weights: Array | float = 1.0) -> float:
         return frobenius(weights * (ours - exact)) / frobenius(weights * exact)
 
 
-def measured_error(
-    apply: Callable[[Array], Array],
-    matrix: Ordered,
-    solver: Solver,
-    M: Ordered | None = None,
-) -> float:
-    """Estimate the relative error of a map that stands for matrix⁻¹ M."""
+def error_measure(
+    matrix: Ordered, solver: Solver, M: Ordered | None = None
+) -> Callable[[Apply], float]:
+    """Return what estimates the relative error of a map that stands for matrix⁻¹ M."""
     x = probes(matrix.core.n, _PROBES)
     exact = matrix.solve(solver.sharpened, M.apply(x) if M else x)
-    return _MISS_TO_ERROR * _miss(apply(x), exact)
+    return lambda apply: _MISS_TO_ERROR * _miss(apply(x), exact)
 
 
 def _with_penalties(
@@ -140,7 +137,7 @@ def inverse(
     # Its errors are uniform only in the scaling, so they are measured outside it.
     return replace(
         result,
-        error=measured_error(X.apply, matrix, solver),
+        error=error_measure(matrix, solver)(X.apply),
         excused=result.floor + _SLACK * allowed,
         cause="The rows and columns differ too widely in size. Scale them "
         "first, or use solve.",

@@ -66,7 +66,8 @@ class Scaling:
     def similarity(self) -> Scaling:
         """Return the part that keeps eigenvalues. The rest is symmetric."""
         d = (self.columns / self.rows) ** 0.5
-        return Scaling(1 / (d := Scaling.nearest(d, d).rows), d)
+        d = Scaling.nearest(d, d).rows
+        return Scaling(1 / d, d)
 
     def after_undoing(self, old: Scaling | None) -> Scaling:
         """Return the change from the `old` scaling to this one."""
