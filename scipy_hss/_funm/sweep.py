@@ -8,7 +8,7 @@ import numpy as np
 from .._kernels import stacks
 from .._kernels.dispatch import diagonalize
 from .._kernels.stacks import Array
-from .._kernels.step import Step
+from .._kernels.step import Step, diagonal_blocks
 from .._runtime import tuning
 from .._runtime.errors import check_rank
 from .scalar.plan import Plan
@@ -40,7 +40,7 @@ class Sweep:
         nodes = block.weigh(plan.support, plan.evaluate(block.eigenvalues), S)
         for W, at_ritz, *residuals in self.subspace(plan, nodes, self.max_rank):
             yield Step(
-                reduced=W.ritz[:, :, None] * np.eye(W.ritz.shape[1]),
+                reduced=diagonal_blocks(W.ritz),
                 embedding=W.embedding,
                 kept=W.blocks(at_ritz) if self.keep else (),
                 total=W.nodes.values.sum(axis=(0, 1)) - at_ritz.sum(axis=(0, 1)),

@@ -4,6 +4,7 @@ Between two phases of nodes.py, the large matrices stay interleaved as *batches*
 of shape (count / lanes, columns, rows, doubles in an entry).
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,7 +20,7 @@ def _batches(like: Array, rows: int, columns: int) -> Array:
     """Return room for a matrix for each node of a stack."""
     lanes = backend.lanes.LANES
     shape = -(-len(like) // lanes), columns, rows | 1, lanes * like.itemsize // 8
-    raw = scratch(int(shape[0] * columns * shape[2] * shape[3]) + 8)
+    raw = scratch((math.prod(shape) + 8,))
     start = -raw.__array_interface__["data"][0] % 64 // 8
     return raw[start : start - 8 + len(raw)].reshape(shape)[:, :, :rows]
 
@@ -58,7 +59,7 @@ def diagonalize(D: Array, Z: Array, dtype: np.dtype) -> Diagonalized:
     D, Z = D.astype(dtype, copy=False), Z.astype(dtype, copy=False)
     count, size, _ = Z.shape
     out = Diagonalized(
-        np.empty((count, size)), _batches(Z, size, size), np.empty(Z.shape, dtype)
+        scratch((count, size)), _batches(Z, size, size), scratch(Z.shape, dtype)
     )
     backend.lanes.diagonalize(D, Z, out.eigenvalues[:, :, None], out.Q, out.Z)
     return out
@@ -86,8 +87,8 @@ class Nodes(nodes.Nodes):
 
     def _rotated(self, W: Array, ranks: list[int]) -> "Projection":
         count, _, rank = self.Z.shape
-        ritz = np.empty((count, W.shape[1]))
-        embedding = np.empty((*ritz.shape, rank), self.Z.dtype)
+        ritz = scratch((count, W.shape[1]))
+        embedding = scratch((*ritz.shape, rank), self.Z.dtype)
         x = self.eigenvalues[:, :, None]
         backend.lanes.rayleigh_ritz(x, self.Z, ranks, W, ritz[:, :, None], embedding)
         return Projection(self, W, ritz, embedding)

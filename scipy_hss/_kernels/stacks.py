@@ -7,6 +7,7 @@ import scipy.linalg
 
 from .._runtime import tuning
 from .._runtime.checks import Array as Array
+from .._runtime.scratch import scratch
 
 EPS = float(np.finfo(np.float64).eps)
 # The least number that is safe to divide by.
@@ -64,10 +65,17 @@ def block_diag(a: Array, b: Array) -> Array:
     """Return [[a, 0], [0, b]]."""
     count, rows, columns = a.shape
     shape = count, rows + b.shape[1], columns + b.shape[2]
-    out = np.zeros(shape, np.result_type(a, b))
+    out = scratch(shape, np.result_type(a, b))
+    out.fill(0)
     out[:, :rows, :columns] = a
     out[:, rows:, columns:] = b
     return out
+
+
+def product(a: Array, b: Array) -> Array:
+    """Return a @ b, for stacks of one length, as `scratch`."""
+    shape = *a.shape[:2], b.shape[2]
+    return np.matmul(a, b, out=scratch(shape, np.result_type(a, b)))
 
 
 def side_by_side(*parts: Array) -> Array:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime import tuning
-from .stacks import Array, adjoint
+from .._runtime.scratch import scratch
+from .stacks import Array, adjoint, diagonals, product
 
 
 class Step(NamedTuple):
@@ -23,10 +24,20 @@ class Step(NamedTuple):
     peak: Array | float = 0.0
 
 
+def diagonal_blocks(d: Array) -> Array:
+    """Return the `reduced` blocks that have these diagonals."""
+    out = scratch((*d.shape, d.shape[1]))
+    out.fill(0)
+    diagonals(out)[...] = d
+    return out
+
+
 def assemble(H: Array, J: Array, D: Array, *bases: Array) -> list[Array]:
     """Express parents by their children's `reduced` H and `embedding` J."""
     _, rows, columns = J.shape
     # Elimination that has delayed no pivot leaves the coordinates as they are.
     if rows == columns > tuning.INDEXED_SIZE and (np.eye(rows) == J).all():
         return [H + D, *bases]
-    return [H + J @ D @ adjoint(J), *(J @ x for x in bases)]
+    coupling = product(product(J, D), adjoint(J))
+    block = np.add(H, coupling, out=scratch(H.shape, np.result_type(H, coupling)))
+    return [block, *(product(J, x) for x in bases)]

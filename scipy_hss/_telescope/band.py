@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.lib.stride_tricks import sliding_window_view
 
+from .._kernels import stacks
 from .._kernels.stacks import Array
 from .._runtime import tuning
 
@@ -77,8 +79,11 @@ class Band:
         """Return the diagonal blocks that begin at these rows."""
         out = np.zeros((len(starts), size, size), self.entries.dtype)
         for offset, diagonal in enumerate(self.entries, -self.upper):
-            j = np.arange(max(-offset, 0), min(size - offset, size))
-            out[:, j + offset, j] = diagonal[starts[:, None] + j]
+            if len(starts) and (length := size - abs(offset)) > 0:
+                row, column = max(offset, 0), max(-offset, 0)
+                part = out[:, row : row + length, column : column + length]
+                windows = sliding_window_view(diagonal, length)
+                stacks.diagonals(part)[...] = windows[starts + column]
         return out
 
     def plus_diagonal(self, d: Array | complex) -> Band:

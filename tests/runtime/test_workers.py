@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import threading
+import tracemalloc
 import weakref
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -379,8 +380,22 @@ def test_a_matrix_is_freed_without_the_cycle_collector(method):
 
 def test_scratch_memory_is_used_again_only_once_no_view_is_left():
     with recycling():
-        view = scratch(1000)[10:].reshape(-1, 10)
+        view = scratch((10**5,))[10:].reshape(-1, 10)
         address = view.base.ctypes.data
-        assert not np.shares_memory(view, other := scratch(900))
+        assert not np.shares_memory(view, other := scratch((9, 10**4)))
         del view
-        assert scratch(800).ctypes.data == address != other.ctypes.data
+        again = scratch((4, 10**4), complex)
+        assert again.ctypes.data == address != other.ctypes.data
+        assert (again.shape, again.dtype) == ((4, 10**4), complex)
+
+
+def test_an_array_that_outlives_its_task_keeps_no_other_scratch_memory():
+    tracemalloc.start()
+    try:
+        with recycling():
+            kept, *others = (scratch((2**17,)) for _ in range(8))
+            others.pop()
+        del others
+        assert tracemalloc.get_traced_memory()[0] < 1.5 * kept.nbytes
+    finally:
+        tracemalloc.stop()
