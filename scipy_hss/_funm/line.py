@@ -83,7 +83,10 @@ class Line:
         exact = [c for c in (1.0, 1j) if abs(c**2 - square) <= budget.SKEW]
         c = exact[0] if exact else cmath.sqrt(square)
         # A median is exact for a constant damping, and no penalty's rounding moves it.
-        s = 1j * c * float(np.median((A.diagonal() / c).imag))
+        turned = A.diagonal() / c
+        s = 1j * c * float(np.median(turned.imag))
+        if not exact and abs(s) <= budget.ROUNDING * np.median(np.abs(turned)):
+            s = 0.0  # The rounding of c alone would move the line off zero.
         H = replace(times(shifted(A, -s), 1 / c), accuracy=A.accuracy)
         H = algebra.recognize_hermitian(H, allowed)
         return cls(algebra.real_if_exact(H), c, s) if H.hermitian else _NO_LINE

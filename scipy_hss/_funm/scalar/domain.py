@@ -109,11 +109,14 @@ class Domain:
         spectrum = self.spectrum
         low, high = spectrum.enclosure
         marks = self.breakpoints[index]
+        marks = marks[np.abs(marks) > spectrum.null_radius]
         # A root that was interpolated may be off in its last digits.
-        marks = np.array(
-            [float(f"{x:.13g}") for x in marks if abs(x) > spectrum.null_radius]
-        )
-        centers = marks[np.isnan(trial(f, marks))].tolist() if len(marks) else []
+        short = [float(f"{x:.13g}") for x in marks]
+        nearby = marks + np.spacing(marks) * np.arange(-4, 5)[:, None]
+        marks = np.vstack([short, nearby])
+        undefined = np.isnan(trial(f, marks)) if marks.size else marks > 0
+        (found,) = np.nonzero(undefined.any(axis=0))
+        centers = np.unique(marks[undefined.argmax(axis=0)[found], found]).tolist()
         for center in [0.0] * (low <= high - low and low - high <= high) + centers:
             if repaired := repair(
                 f, center, max(spectrum.width, spectrum.matrix.scale) or 1.0

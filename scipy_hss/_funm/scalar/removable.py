@@ -126,6 +126,19 @@ def _approach(values: Array, noise: Array) -> tuple[complex, float]:
     return values[k + 4], 2 * float(steps[k])
 
 
+def _hidden_pole(values: Array, noise: Array) -> int:
+    """Return the rung from which cancellation hides that f diverges, or else 0."""
+    with np.errstate(all="ignore"):
+        shares, steps = noise / np.abs(values), np.abs(np.diff(values))
+    before, after = shares[:-1], shares[1:]
+    rises = (after > np.maximum(2 * before, _HARMLESS)) & (before < _MEANINGLESS)
+    (lost,) = np.nonzero((np.cumsum(rises) >= _NOISY_RUNGS) & ~(after <= _MEANINGLESS))
+    if not len(lost) or (k := int(lost[0])) < _NOISY_RUNGS:
+        return 0
+    # On the way to a limit the steps shrink, until they are noise.
+    return k + 1 if steps[k - 1] > max(steps[k - 3] * 0.9, 1e-3 * abs(values[k])) else 0
+
+
 def _distances(center: float, reach: float, is_defined: bool) -> Array:
     """Return the rungs of the ladder, from `reach` down to what rounding allows."""
     finest = _CLOSEST * abs(center) or is_defined * EPS * reach
@@ -148,7 +161,16 @@ def _is_defined(values: Array, noise: Array) -> bool:
 def _deviations(noise: Array, size: float) -> Array:
     """Return how far cancellation may take f on each rung."""
     # Only noise that grows towards the center is cancellation.
-    noise = np.where(noise <= np.append(noise[1:], np.inf) * _RATIO, noise, 0)
+    inner = np.append(noise[1:], np.inf)
+    noise = np.where(noise <= inner * _RATIO, noise, 0)
+    # It does so by a steady factor, also past rungs where a term has rounded away.
+    (telling,) = np.nonzero((_HARMLESS * size < noise) & (noise <= _MEANINGLESS * size))
+    if len(telling) > 1:
+        growth = max(np.median(inner[telling] / noise[telling]), 1.0)
+        for k in range(telling[0], len(noise) - 1):
+            noise[k + 1] = max(noise[k + 1], min(growth * noise[k], size))
+        if growth > _RATIO / 2:  # It goes on within the last rung.
+            noise[-1] = np.inf
     noise = np.maximum.accumulate(noise)
     return np.where(noise > _MEANINGLESS * size, np.inf, _DEVIATION * noise)
 
@@ -156,7 +178,8 @@ def _deviations(noise: Array, size: float) -> Array:
 def repair(f: Member, center: float, reach: float) -> Repaired | None:
     """Return f with its limit at `center`, if it needs that and has one.
 
-    `reach` is about the width of the spectrum.
+    Around a pole that cancellation hides, the result is infinite. `reach` is about
+    the width of the spectrum.
     """
     given = trial(f, np.array([center]))[0]
     if np.isinf(given):
@@ -182,6 +205,10 @@ def repair(f: Member, center: float, reach: float) -> Repaired | None:
         fit = _polynomial(f, center, sides, reach, _DOUBLINGS)
     if fit:
         ends, coefficients, error, size = fit
+    elif np.isnan(given) and (rung := max(map(_hidden_pole, values, noises))):
+        # What is left of f there is often zero, which must not pass for its value.
+        ends, infinite = (-distances[rung], distances[rung]), np.array([np.inf])
+        return Repaired(f, center, ends, infinite, np.zeros(1), infinite, 0.0, 0.0)
     elif np.isnan(given) and not center:
         limits, errors = zip(*map(_approach, values, noises), strict=True)
         error = max(errors) + abs(limits[0] - limits[-1])

@@ -128,6 +128,7 @@ def phi(x):
     return np.where(x == 0, 1, -np.expm1(-x) / np.where(x == 0, 1, x))
 
 
+MODE = 4 * np.sin(np.pi / 10) ** 2  # An eigenvalue of both paths below.
 REMOVABLE = {
     "phi": (lambda x: (1 - np.exp(-x)) / x, phi),
     "phi, long step": (
@@ -155,6 +156,15 @@ REMOVABLE = {
     ),
     "entropy": (lambda x: -x * np.log(x), lambda x: -xlogy(x, x)),
     "off zero": (lambda x: (np.exp(x - 2) - 1) / (x - 2), lambda x: phi(2 - x)),
+    "off zero, with all digits": (
+        lambda x: (np.exp(MODE - x) - 1 + (x - MODE)) / (x - MODE) ** 2,
+        lambda x: hyp1f1(1, 3, MODE - x) / 2,
+    ),
+    "to zero": (lambda x: (1 - np.exp(-x)) * x / x, lambda x: -np.expm1(-x)),
+    "cut off": (
+        lambda x: (x > 1e-9) * (1 - np.exp(-x)) / x,
+        lambda x: (x > 0) * phi(x),
+    ),
     "with a narrow peak": (
         lambda x: (1 - np.exp(-x)) / x + np.exp(-1e5 * x),
         lambda x: phi(x) + np.exp(-1e5 * x),
@@ -180,6 +190,31 @@ def test_a_removable_singularity_has_its_limit(n, name):
     assert_close(F, (v * exact(w)) @ v.T, 1e-10 + 1e-14 * 1e5 * ("peak" in name))
 
 
+@pytest.mark.parametrize(("step", "shift"), [(79, 0.3), (670, 0.1)])
+def test_a_limit_off_zero_holds_within_rounding_of_it(step, shift, n=64):
+    A, (w, v) = HSSMatrix(path_laplacian(n)).add_diagonal(shift), path_spectrum(n)
+    F = A.funm(lambda x: (1 - np.exp(-step * (x - shift))) / (step * (x - shift)))
+    assert_close(F, (v * phi(step * w)) @ v.T, 1e-10)
+
+
+WEIGHTS = {  # Of Cox and Matthews's integrator, with the multiples of φ₁, φ₂ and φ₃.
+    "first": (lambda z: (-4 - z + np.exp(z) * (4 - 3 * z + z**2)) / z**3, [1, -3, 4]),
+    "second": (lambda z: (2 + z + np.exp(z) * (z - 2)) / z**3, [0, 1, -2]),
+}
+
+
+@pytest.mark.parametrize("name", WEIGHTS)
+@pytest.mark.parametrize("step", [-0.01j, -0.3j, -1j, -0.1 - 0.1j])
+def test_an_integrator_takes_complex_steps(step, name, n=400):
+    (f, multiples), (w, v) = WEIGHTS[name], path_spectrum(n)
+    series = [
+        sum(c / math.factorial(j + k) for k, c in enumerate(multiples, 1))
+        for j in range(40)
+    ]
+    exact = np.polynomial.polynomial.polyval(step * w, series)
+    assert_close(HSSMatrix(step * path_laplacian(n)).funm(f), (v * exact) @ v.T, 1e-10)
+
+
 @pytest.mark.parametrize(
     "f",
     [
@@ -187,6 +222,9 @@ def test_a_removable_singularity_has_its_limit(n, name):
         lambda x: x / np.abs(x),
         lambda x: np.sin(1 / x),
         lambda x: np.log(x) * x / x,
+        lambda x: (1 - np.cos(x)) / x**3,
+        lambda x: (1 - np.exp(-x / 100)) / x**2,
+        lambda x: (1 - np.exp(-x)) / x**2,
     ],
 )
 @pytest.mark.parametrize("n", [40, 900])
