@@ -8,14 +8,16 @@ import numpy as np
 from .._cluster.solver import SpreadSolver
 from .._construct import arithmetic
 from .._kernels import stacks
-from .._kernels.stacks import Array
+from .._kernels.stacks import TINY, Array
 from .._linalg import inverse as inverses
 from .._linalg.elimination import Elimination
 from .._linalg.solver import Solver, of_inverse
+from .._linalg.source import source_of
 from .._linalg.spectrum import Spectrum, spectral_norm
 from .._runtime import tuning
 from .._runtime.errors import check_rank
 from .._telescope import algebra, budget
+from .._telescope.accuracy import Accuracy
 from .._telescope.products import matmat, probes
 from .._telescope.result import Result, of_arithmetic
 from .._telescope.scaling import inverse_norm
@@ -24,8 +26,9 @@ from .._telescope.telescope import Telescope
 from . import by_solves
 from .pair import Pencil
 from .problem import Declined, Evaluate, Problem
-from .scalar.catalogue import RECIPROCAL, Pseudoinverse
+from .scalar.catalogue import RECIPROCAL, Pseudoinverse, power
 from .scalar.domain import JUMPS
+from .windows import with_errors_of
 
 # The attempts to move a cut off the eigenvalues, and the steps of inverse iteration.
 _MOST_MOVES, _MOST_STEPS = 16, 12
@@ -70,6 +73,24 @@ def inverse_times_mass(problem: Problem) -> list[Result] | Declined:
         return Declined("The product with M loses too much.")
     error = max(error - result.floor, 0.0)  # The measurement includes the floor.
     return [replace(result, value=X, error=error, bound=of_arithmetic(X).bound)]
+
+
+def power_of_inverse(evaluate: Evaluate, problem: Problem) -> list[Result] | Declined:
+    """Return a whole power of a definite matrix's inverse, which has a lower floor."""
+    (f,) = problem.functions
+    if not source_of(problem.matrix.core).is_definite(0.0):
+        return Declined("The matrix is not positive definite.")
+    (R,) = inverse(problem)
+    if f.exponent == -1:
+        return [replace(R, name=f.name)]
+    if R.misses:
+        return Declined("The inverse is too rough.")
+    X, whole = R.value.telescope, power(-(f.exponent or 0), f.name)
+    functions = [replace(whole, shown=lambda y: 1 / max(y, TINY))]
+    X = replace(X, accuracy=Accuracy.measured(R.own * X.scale, X.scale))
+    rest = problem.on(X, functions=functions, spectrum=None, through_inverse=False)
+    result = with_errors_of(R, X.scale, evaluate(rest)[0])
+    return [replace(result, spectrum=R.spectrum)]
 
 
 def inverse_apart(evaluate: Evaluate, problem: Problem) -> list[Result]:

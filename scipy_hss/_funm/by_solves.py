@@ -13,7 +13,7 @@ import numpy as np
 from .._construct.conversion import options_on
 from .._construct.linear_map import Operator
 from .._construct.operator import from_operator
-from .._linalg.inverse import error_measure
+from .._linalg.inverse import MISS_TO_ERROR, error_measure
 from .._linalg.solver import Solver
 from .._runtime import tuning
 from .._telescope import budget
@@ -24,33 +24,35 @@ from .._telescope.scaling import compose
 from .problem import Problem
 
 # An inverse may err by this multiple of what one solve by LU does. A new one must be
-# better by the second factor.
-_SLACK, _GAIN = 32.0, 4.0
+# better by the second factor. Past the third, the old one breaks the promise.
+_SLACK, _GAIN, _MOST_SLACK = 32.0, 4.0, 128.0
+# An entry loses if its error grows by this factor. Against an inverse that breaks the
+# promise, so many may lose for each that gains.
+_LOSS, _LOSSES_PER_GAIN = 32.0, 4
 # The number of columns on which the two are compared.
 _COLUMNS = 32
 
 
-def _loses_digits(problem: Problem, solver: Solver, old: Ordered, new: Ordered) -> bool:
+def _loses_digits(
+    problem: Problem, solver: Solver, old: Ordered, new: Ordered, is_rough: bool
+) -> bool:
     """Compare some columns entry by entry, which no choice of units affects."""
     n = old.core.n
     x = np.zeros((n, _COLUMNS))
     x[np.random.default_rng(0).integers(n, size=_COLUMNS), range(_COLUMNS)] = 1
     exact = problem.matrix.solve(solver.sharpened, x)
     before, after = (np.abs(X.apply(x) - exact) for X in (old, new))
-    allowed = _SLACK * (before + problem.tol * np.abs(exact))
-    return bool(np.any((after > allowed) & (before < budget.FEW_DIGITS * abs(exact))))
+    size = np.abs(exact)
+    losses, gains = (
+        np.sum((a > _LOSS * (b + problem.tol * size)) & (b < budget.FEW_DIGITS * size))
+        for a, b in ((after, before), (before, after))
+    )
+    return bool(losses > is_rough * _LOSSES_PER_GAIN * gains)
 
 
-def _rebuilt(problem: Problem, result: Result[Ordered]) -> Result[Ordered]:
-    matrix, X, tol = problem.matrix, result.value, problem.tol
-    solver = problem.solver or Solver(matrix.core)
-    error_of = error_measure(matrix, solver)
-    floor = min(error_of(partial(matrix.solve, solver.apply_inverse)), result.floor)
-    error = error_of(X.apply)
-    if error <= tol + _SLACK * floor and not result.misses:
-        return result
-
-    # The inverse of B is the old one's core, in its scaling.
+def _from_solves(problem: Problem, solver: Solver, X: Ordered) -> tuple[Ordered, float]:
+    """Return a new inverse in the scaling of X, and its norm there."""
+    matrix = problem.matrix
     A, units = matrix.core, X.scaling and X.scaling.transpose()
     B = Ordered(A, scaling=compose(matrix.scaling, units))
     adjoint = solver if A.hermitian else Solver(A.adjoint())
@@ -60,21 +62,33 @@ def _rebuilt(problem: Problem, result: Result[Ordered]) -> Result[Ordered]:
         partial(B.with_core(A, transposed=True).solve, adjoint.sharpened),
     )
     core, norm = from_operator(op, options_on(A.tree, problem.max_rank), B.hermitian)
-    Y = X.with_core(core)
-    found = error_of(Y.apply)
-    if not found < error / _GAIN or X.scaling and _loses_digits(problem, solver, X, Y):
-        return result
-    new = replace(result, error=found, floor=floor, excused=error, method="solves")
-    accuracy = core.accuracy + Accuracy(total=new.estimate * norm)
-    return new.with_value(X.with_core(replace(core, accuracy=accuracy)))
+    return X.with_core(core), norm
 
 
 def improved(problem: Problem, result: Result[Ordered]) -> Result[Ordered]:
     """Return the inverse as it is, or a far more accurate one."""
-    X = result.value
+    matrix, X, tol = problem.matrix, result.value, problem.tol
     # A small matrix answers to SciPy's inverse, which may be far below the floor.
     is_small = X.core.n <= tuning.LARGEST_DENSE and (X.scaling or not X.hermitian)
-    if result.own > problem.tol + (0 if is_small else 2 * result.floor):
-        with suppress(ValueError):  # Its samples may be too noisy, or too many.
-            return _rebuilt(problem, result)
+    if result.own <= tol + (0 if is_small else 2 * result.floor):
+        return result
+    solver = problem.solver or Solver(matrix.core)
+    error_of = error_measure(matrix, solver)
+    floor = min(error_of(partial(matrix.solve, solver.apply_inverse)), result.floor)
+    error = error_of(X.apply)
+    if error <= tol + _SLACK * floor and not result.misses:
+        return result
+
+    is_rough = error > MISS_TO_ERROR * tol + _MOST_SLACK * floor
+    with suppress(ValueError):  # Its samples may be too noisy, or too many.
+        Y, norm = _from_solves(problem, solver, X)
+        if (found := error_of(Y.apply)) < error / _GAIN and not (
+            X.scaling and _loses_digits(problem, solver, X, Y, is_rough)
+        ):
+            new = replace(result, error=found, floor=floor, excused=error)
+            accuracy = Y.core.accuracy + Accuracy(total=new.estimate * norm)
+            Y = Y.with_core(replace(Y.core, accuracy=accuracy))
+            return replace(new, value=Y, method="solves")
+    if is_rough and not result.misses:
+        return replace(result, error=error, floor=floor, excused=floor)
     return result

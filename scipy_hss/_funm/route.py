@@ -49,6 +49,8 @@ def choose(problem: Problem) -> Iterator[Route]:
     )
     pinv = f.evaluate if isinstance(f.evaluate, catalogue.Pseudoinverse) else None
 
+    if alone and _is_power_of_inverse(problem):
+        yield partial(by_elimination.power_of_inverse, evaluate)
     if problem.spread:
         yield from _on_a_cluster(problem, is_inverse, has_inverse)
     elif problem.A.waits or problem.wanted in (Wanted.PATTERN, Wanted.OPERATOR):
@@ -111,6 +113,13 @@ def choose(problem: Problem) -> Iterator[Route]:
             yield partial(by_poles.run, fitted, only_if_accurate=False)
         if small:
             yield by_diagonalization.run
+
+
+def _is_power_of_inverse(problem: Problem) -> bool:
+    f = problem.functions[0].evaluate
+    p = f.p if isinstance(f, catalogue.Power) else 0
+    is_plain = not (problem.M or problem.poles or problem.A.waits)
+    return p == round(p.real) < 0 and is_plain and problem.A.hermitian
 
 
 def _by_sweep_or_poles(

@@ -30,7 +30,7 @@ from .solver import Solver
 from .symmetric_factor import symmetric_factor
 
 # So many random vectors underestimate an error by less than this factor.
-_PROBES, _MISS_TO_ERROR = 4, 8.0
+_PROBES, MISS_TO_ERROR = 4, 8.0
 # Undoing a scaling may raise the error by this factor before that counts as a loss.
 _SLACK = 64.0
 # From this floor on, a residual may be this multiple of it, as that of LU is.
@@ -49,7 +49,7 @@ def error_measure(
     """Return what estimates the relative error of a map that stands for matrix⁻¹ M."""
     x = probes(matrix.core.n, _PROBES)
     exact = matrix.solve(solver.sharpened, M.apply(x) if M else x)
-    return lambda apply: _MISS_TO_ERROR * _miss(apply(x), exact)
+    return lambda apply: MISS_TO_ERROR * _miss(apply(x), exact)
 
 
 def _with_penalties(
@@ -106,7 +106,7 @@ def _growth(A: Telescope, X: Telescope, floor: float) -> float:
     """Return an inverse's error if it is past the floor, as when its factors grew."""
     y = matmat(X, x := probes(A.n, 1))
     miss = _miss(y + matmat(X, x - matmat(A, y)), y)
-    return _MISS_TO_ERROR * miss if miss > floor else 0.0
+    return MISS_TO_ERROR * miss if miss > floor else 0.0
 
 
 def inverse(

@@ -129,6 +129,7 @@ def test_every_function_and_its_parts(kind):
         (A.sqrtm_inv(), lambda x: x**-0.5),
         (A.logm(spectrum=(0.1, 100)), np.log),
         (A.fractional_power(0.3), lambda x: x**0.3),
+        (A.fractional_power(-2), lambda x: x**-2.0),
         (A.add_diagonal(-2.1).sign(), lambda x: np.sign(x - 2.1)),
     ]:
         assert isinstance(F, DaskHSSMatrix)

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -12,8 +13,8 @@ from scipy.sparse.linalg import aslinearoperator, spsolve
 
 from asv_bench.benchmarks.problems import random_band, second_difference, tridiagonal
 from scipy_hss import AccuracyWarning, HSSMatrix, block_diag
+from scipy_hss._funm import by_solves
 from scipy_hss._kernels import backend
-from tests.gallery import matrices
 from tests.gallery import matrices as gallery
 from tests.helpers import (
     ROUNDING,
@@ -386,7 +387,7 @@ def test_a_determinant_that_rounding_decides_warns():
 @pytest.mark.parametrize("m", [5, 16])
 @pytest.mark.parametrize("viscosity", [1e-8, 1e-12, 1e-20, 1e12])
 def test_even_sums_do_not_hide_the_units_of_a_saddle_point(m, viscosity):
-    a, even = (matrices.saddle_point(m, mu) for mu in (viscosity, 1.0))
+    a, even = (gallery.saddle_point(m, mu) for mu in (viscosity, 1.0))
     d, even = viscosity ** (even.diagonal() - 0.5), even.toarray()
     for A in HSSMatrix(a), HSSMatrix(a.toarray()):
         assert_independent_of_units(A, even, d, d, 1e-12 * np.linalg.cond(even))
@@ -433,7 +434,7 @@ def test_arithmetic_keeps_the_units(first, units, name):
 @pytest.mark.parametrize("leaf_size", [None, 12])
 def test_all_copies_of_an_eigenvalue_are_counted(kernel_set, leaf_size):
     with kernels(kernel_set):
-        A = HSSMatrix(matrices.ring_of_cliques(60, 11), leaf_size=leaf_size)
+        A = HSSMatrix(gallery.ring_of_cliques(60, 11), leaf_size=leaf_size)
         assert A.inertia(-1) == (60, 480, 120)
 
 
@@ -508,6 +509,32 @@ def test_the_inverse_of_a_beam_in_state_space_is_as_good_as_lapacks(damping):
     X = HSSMatrix(a).inv()
     assert X.info.method == "solves"
     assert_close(X, exact, min(X.info.error_estimate, 1e-10))
+
+
+def test_a_few_small_entries_do_not_keep_a_rough_inverse(count=50):
+    k = 1e6 * gallery.cantilever(count)[0]
+    eye, masses = sp.eye_array(2 * count), np.tile([count, 78 * count**3], count)
+    a = sp.block_array([[None, eye], [-sp.diags_array(1.0 * masses) @ k, -0.3 * eye]])
+    exact = np.linalg.inv(a.toarray())
+    assert_close(HSSMatrix(a).inv(), exact, 1e-10)
+
+
+@pytest.mark.parametrize("p", [-1, -2, -3])
+def test_negative_whole_powers_are_as_good_as_the_inverse(p):
+    K, d = second_difference(N), np.resize([1.0, 128.0], N)
+    F = HSSMatrix(sp.diags_array(d) @ K @ sp.diags_array(d)).fractional_power(p)
+    assert_close(F, np.linalg.matrix_power(green(N) / np.outer(d, d), -p), 1e-10)
+    assert F.is_hermitian
+    with pytest.raises(np.linalg.LinAlgError, match="not positive definite"):
+        HSSMatrix(K).add_diagonal(-1.0001).fractional_power(p)
+
+
+def test_a_rough_inverse_that_cannot_be_made_again_warns(monkeypatch):
+    K = second_difference(m := N // 2)
+    a = sp.block_array([[None, sp.eye_array(m)], [-(2.0**33) * K @ K, None]])
+    monkeypatch.setattr(by_solves, "from_operator", Mock(side_effect=ValueError))
+    with pytest.warns(AccuracyWarning, match="above the tolerance"):
+        assert HSSMatrix(a).inv().info.method == "elimination"
 
 
 def test_an_inverse_from_solves_keeps_the_units():
