@@ -29,6 +29,7 @@ from .pair import Pair
 from .problem import Declined, Evaluate, Problem, Wanted
 from .scalar import catalogue
 from .scalar.catalogue import Function, Needs
+from .scalar.removable import Repaired, repair
 
 # A real matrix gives this share of tol to the sweep, and to making its result real.
 _SHARE = 1 / 4
@@ -107,7 +108,7 @@ class Line:
             if cut is Cut.IMAGINARY or not pair.is_definite(side * blur, side):
                 cut.refuse(name)
 
-    def along(self, f: Function) -> Function:
+    def along(self, f: Function, tol: float) -> Function:
         """Return the function of H that gives f of the matrix."""
         inner = f.evaluate
         whole = isinstance(inner, catalogue.Power) and inner.p == round(inner.p.real)
@@ -116,9 +117,15 @@ class Line:
             inner = _sign
         elif f.needs in (Needs.DEFINITE, Needs.SEMIDEFINITE) and not whole:
             self._require_off_cut(Cut.NEGATIVE, f.name)
+        along = _Along(inner, self.c, self.s)
+        if self.s and not f.known:
+            # A formula that cancels at zero also does so on a line that passes it.
+            found = repair(_Along(inner, self.c, 0.0), 0.0, self.H.scale or 1.0)
+            if isinstance(found, Repaired) and found.is_within(tol / 2):
+                along = _Along(found, 1.0, self.s / self.c)
         return Function(
             f"{f.name}, on the line {self.c:.3g}·x + {self.s:.3g},",
-            _Along(inner, self.c, self.s),
+            along,
             known=isinstance(inner, catalogue.Exponential),
             usual_degree=f.usual_degree,
         )
@@ -184,8 +191,8 @@ def reduce(evaluate: Evaluate, problem: Problem) -> list[Result] | Declined:
     if line.c == 1 and not line.s:
         return _NO_LINE
     real = problem.A.dtype.kind == "f"
-    functions = list(map(line.along, problem.functions))
     tol = _SHARE * problem.tol if real else problem.tol
+    functions = [line.along(f, tol) for f in problem.functions]
     results = _without_skew(evaluate, problem, line.H, functions=functions, tol=tol)
     results = [replace(result, spectrum=None) for result in results]
     return [_real_within_error(x, problem) for x in results] if real else results

@@ -115,9 +115,7 @@ def _with_limit(f: Function, row: float, top: float, tol: float) -> Function:
     count = 0 if f.known else int(np.log(top / row) / np.log(_REACH**2)) + 2
     for reach in np.geomspace(top, row, count):
         found = repair(f.evaluate, 0.0, reach)
-        if found and found.error <= max(
-            found.harmless, tol / 16 * abs(found.limit(np.zeros(1))[0])
-        ):
+        if isinstance(found, Repaired) and found.is_within(tol / 16):
             return replace(f, evaluate=_WithLimit(found, f.formula))
     return f
 

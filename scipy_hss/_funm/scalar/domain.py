@@ -14,7 +14,7 @@ from .catalogue import SIGN, Function, Needs
 from .family import Family, Member, trial
 from .gaps import is_jump
 from .panels import finite_size
-from .removable import repair
+from .removable import Lost, repair
 from .surrogates import Semidefinite, SmoothSign, rational_sign
 
 # Between the spectrum's core and its enclosure f may be this much larger than within,
@@ -28,6 +28,7 @@ _STEEP = 1e-12
 # Past that, f may be this much steeper at the enclosure than at the core.
 _STEEPER = 16.0
 JUMPS = "jumps or is not finite"
+_LOST = "has a pole, or a formula that cancels and loses its digits,"
 
 
 class Domain:
@@ -115,16 +116,22 @@ class Domain:
         nearby = marks + np.spacing(marks) * np.arange(-4, 5)[:, None]
         marks = np.vstack([short, nearby])
         undefined = np.isnan(trial(f, marks)) if marks.size else marks > 0
-        (found,) = np.nonzero(undefined.any(axis=0))
-        centers = np.unique(marks[undefined.argmax(axis=0)[found], found]).tolist()
+        (singular,) = np.nonzero(undefined.any(axis=0))
+        rows = undefined.argmax(axis=0)[singular]
+        centers = np.unique(marks[rows, singular]).tolist()
         for center in [0.0] * (low <= high - low and low - high <= high) + centers:
-            if repaired := repair(
-                f, center, max(spectrum.width, spectrum.matrix.scale) or 1.0
-            ):
-                f = repaired
-                near = center - spectrum.null_radius, center + spectrum.null_radius
-                if repaired.error > repaired.harmless and not spectrum.is_empty(*near):
-                    self.misfits[index] += repaired.error
+            found = repair(f, center, max(spectrum.width, spectrum.matrix.scale) or 1.0)
+            if not found:
+                continue
+            radius = max(found.radius, spectrum.null_radius)
+            near = center - radius, center + radius
+            if isinstance(found, Lost):
+                if not spectrum.is_empty(*near):
+                    self.refuse(index, center, center, _LOST)
+                continue
+            f = found
+            if found.error > found.harmless and not spectrum.is_empty(*near):
+                self.misfits[index] += found.error
         return f
 
     def _with_zero_settled(self, index: int, f: Member) -> Member:

@@ -1,11 +1,13 @@
 """Limits at removable singularities, where a formula gives 0/0 or cancels to noise."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..._kernels.stacks import EPS, TINY, Array
+from ..._telescope.budget import FEW_DIGITS
 from .family import Member, trial
 
 # An even number of Chebyshev points of the first kind, none of them in the middle.
@@ -30,6 +32,8 @@ _FAR_RUNGS, _OUTER_RUNGS = 4, 16
 _NOISY_RUNGS = 4
 # On a tiny spectrum f may be all noise. It is then fitted up to 2 to this power as far.
 _DOUBLINGS = 24
+# A polynomial keeps its accuracy up to this share of its interval off the real axis.
+_OFF_AXIS = 1 / 16
 # Doubles are too sparse for a rung closer to the center than this share of its size.
 _CLOSEST = 64 * EPS
 
@@ -59,6 +63,15 @@ class Repaired:
     error: float
     harmless: float
 
+    @property
+    def radius(self) -> float:
+        """How far from `center` the polynomial's `error` may be passed on."""
+        return float(self.distances.max(where=self.deviations > self.error, initial=0))
+
+    def is_within(self, tol: float) -> bool:
+        """Tell whether the `error` is harmless, or within `tol` of the limit's size."""
+        return self.error <= max(self.harmless, tol * abs(self.limit(np.zeros(1))[0]))
+
     def limit(self, offsets: Array) -> Array:
         """Evaluate the polynomial at these distances from `center`."""
         low, high = self.ends
@@ -67,9 +80,10 @@ class Repaired:
         )
 
     def __call__(self, x: Array) -> Array:
-        """Evaluate at the points `x`."""
-        offsets = x - self.center
-        near = np.flatnonzero((self.ends[0] <= offsets) & (offsets <= self.ends[1]))
+        """Evaluate at the points `x`, which may lie a little off the real axis."""
+        offsets, (low, high) = x - self.center, self.ends
+        is_near = np.abs(offsets.imag) <= _OFF_AXIS * (high - low)
+        near = np.flatnonzero(is_near & (low <= offsets.real) & (offsets.real <= high))
         values = self.f(x)
         values = values.astype(np.result_type(values, self.coefficients))
         offsets, limit = offsets[near], self.limit(offsets[near])
@@ -78,6 +92,12 @@ class Repaired:
         noisy = (np.abs(values[near] - limit) <= deviations) | (deviations == np.inf)
         values[near[noisy | (offsets == 0)]] = limit[noisy | (offsets == 0)]
         return values
+
+
+class Lost(NamedTuple):
+    """Within this `radius` f cancels, and shows no limit. It may have a pole."""
+
+    radius: float
 
 
 def _ladder(f: Member, center: float, offsets: Array) -> tuple[Array, Array]:
@@ -89,7 +109,7 @@ def _ladder(f: Member, center: float, offsets: Array) -> tuple[Array, Array]:
 
 
 def _polynomial(
-    f: Member, center: float, sides: Array, reach: float, doublings: int
+    f: Member, center: float, sides: Array, reach: float, least: float, doublings: int
 ) -> tuple[tuple[float, float], Array, float, float] | None:
     """Fit f from where it is free of noise. Return ends, coefficients, error, size."""
     radii = reach * 2.0 ** np.arange(doublings, -44, -1)
@@ -104,7 +124,9 @@ def _polynomial(
         limits = chebyshev.chebval(-(low + high) / (high - low), coefficients.T, False)
         tails = np.maximum(tails[:-1], np.abs(np.diff(limits)) / sizes[1:] / 16)
     # Close to the center, cancellation may leave a constant, which fits all too well.
+    # Within the `least` radius it may also leave other terms of f.
     good = np.flatnonzero(tails <= _LEAST_CERTAINTY / 100)
+    good = good[radii[good] > least]
     good = good[np.abs(coefficients[good, 1:]).max(axis=1) > 1e-4 * sizes[good]]
     if not len(good):
         return None
@@ -126,17 +148,24 @@ def _approach(values: Array, noise: Array) -> tuple[complex, float]:
     return values[k + 4], 2 * float(steps[k])
 
 
-def _hidden_pole(values: Array, noise: Array) -> int:
-    """Return the rung from which cancellation hides that f diverges, or else 0."""
+def _last_digits(values: Array, noise: Array) -> int:
+    """Return the rung on which cancellation leaves f three digits, or else 0.
+
+    Further in, such an f is often zero, which must not pass for its limit. So this
+    is 0 too if f is cut off before, or tends to zero.
+    """
     with np.errstate(all="ignore"):
-        shares, steps = noise / np.abs(values), np.abs(np.diff(values))
-    before, after = shares[:-1], shares[1:]
-    rises = (after > np.maximum(2 * before, _HARMLESS)) & (before < _MEANINGLESS)
-    (lost,) = np.nonzero((np.cumsum(rises) >= _NOISY_RUNGS) & ~(after <= _MEANINGLESS))
-    if not len(lost) or (k := int(lost[0])) < _NOISY_RUNGS:
+        logs = np.log(noise / np.abs(values))
+        gains = np.diff(logs)
+    is_faint = (np.log(100 * _HARMLESS) < logs[1:]) & (logs[1:] < np.log(FEW_DIGITS))
+    (rising,) = np.nonzero(is_faint & (gains > np.log(_RATIO) / 4) & np.isfinite(gains))
+    if len(rising) < _NOISY_RUNGS - 1:
         return 0
-    # On the way to a limit the steps shrink, until they are noise.
-    return k + 1 if steps[k - 1] > max(steps[k - 3] * 0.9, 1e-3 * abs(values[k])) else 0
+    to_go = (np.log(FEW_DIGITS) - logs[rising + 1]) / np.median(gains[rising])
+    k = max(round(np.median(rising + 1 + to_go)), _NOISY_RUNGS)
+    if k >= len(values) or not np.any(logs[k - 2 : k + 2] > np.log(FEW_DIGITS / 100)):
+        return 0
+    return k if abs(values[k]) > 0.75 * abs(values[k - 2]) > 0 else 0
 
 
 def _distances(center: float, reach: float, is_defined: bool) -> Array:
@@ -175,11 +204,10 @@ def _deviations(noise: Array, size: float) -> Array:
     return np.where(noise > _MEANINGLESS * size, np.inf, _DEVIATION * noise)
 
 
-def repair(f: Member, center: float, reach: float) -> Repaired | None:
+def repair(f: Member, center: float, reach: float) -> Repaired | Lost | None:
     """Return f with its limit at `center`, if it needs that and has one.
 
-    Around a pole that cancellation hides, the result is infinite. `reach` is about
-    the width of the spectrum.
+    `reach` is about the width of the spectrum.
     """
     given = trial(f, np.array([center]))[0]
     if np.isinf(given):
@@ -199,29 +227,31 @@ def repair(f: Member, center: float, reach: float) -> Repaired | None:
     if not (noisy or np.isnan(given)):
         return None
 
+    last = min(filter(None, map(_last_digits, values, noises)), default=0)
+    least = distances[last] if last else 0.0
     # Far beyond the spectrum f may be very slow, so it is asked there only if need be.
-    fit = _polynomial(f, center, sides, reach, 0)
+    fit = _polynomial(f, center, sides, reach, least, 0)
     if not fit or fit[2] > _HARMLESS * fit[3]:
-        fit = _polynomial(f, center, sides, reach, _DOUBLINGS)
+        fit = _polynomial(f, center, sides, reach, least, _DOUBLINGS)
     if fit:
         ends, coefficients, error, size = fit
-    elif np.isnan(given) and (rung := max(map(_hidden_pole, values, noises))):
-        # What is left of f there is often zero, which must not pass for its value.
-        ends, infinite = (-distances[rung], distances[rung]), np.array([np.inf])
-        return Repaired(f, center, ends, infinite, np.zeros(1), infinite, 0.0, 0.0)
-    elif np.isnan(given) and not center:
-        limits, errors = zip(*map(_approach, values, noises), strict=True)
+    elif np.isnan(given):
+        rungs = np.s_[:, : last + 1 if last else None]
+        limits, errors = zip(*map(_approach, values[rungs], noises[rungs]), strict=True)
         error = max(errors) + abs(limits[0] - limits[-1])
         ends, coefficients = (-reach * sides[0], reach * sides[1]), np.array(limits[:1])
         noise[: np.argmax(noise <= _LEAST_CERTAINTY * size)] = 0
-        if not error <= _LEAST_CERTAINTY * size:
-            return None
+        if center or not error <= _LEAST_CERTAINTY * size:
+            return Lost(least) if last else None
     else:
         return None
 
     noise = np.where(distances <= max(-ends[0], ends[1]), noise, 0)
     ladder = distances[::-1], _deviations(noise, size)[::-1]
     repaired = Repaired(f, center, ends, coefficients, *ladder, error, _HARMLESS * size)
-    # A value that the user gave must be the limit; any other is a jump.
-    jump = abs(given - repaired.limit(np.zeros(1))[0]) > _LEAST_CERTAINTY * size
-    return None if jump else repaired
+    # A value that the user gave must be the limit; any other is a jump. But where the
+    # singularity is just off the axis, f goes on smoothly to a value that is noise.
+    miss = abs(given - repaired.limit(np.zeros(1))[0])
+    is_noise = noises[:, -1].all() and np.abs(values[:, -1] - given).max() < miss / 10
+    allowed = max(_LEAST_CERTAINTY * size, ladder[1][0] if is_noise else 0.0)
+    return None if miss > allowed else repaired

@@ -165,6 +165,10 @@ REMOVABLE = {
         lambda x: (x > 1e-9) * (1 - np.exp(-x)) / x,
         lambda x: (x > 0) * phi(x),
     ),
+    "a pole, cut off": (
+        lambda x: (x > 1e-9) * (1 - np.exp(-x)) / x**2,
+        lambda x: phi(x) / np.where(x > 0, x, np.inf),
+    ),
     "with a narrow peak": (
         lambda x: (1 - np.exp(-x)) / x + np.exp(-1e5 * x),
         lambda x: phi(x) + np.exp(-1e5 * x),
@@ -204,15 +208,37 @@ WEIGHTS = {  # Of Cox and Matthews's integrator, with the multiples of φ₁, φ
 
 
 @pytest.mark.parametrize("name", WEIGHTS)
-@pytest.mark.parametrize("step", [-0.01j, -0.3j, -1j, -0.1 - 0.1j])
-def test_an_integrator_takes_complex_steps(step, name, n=400):
+@pytest.mark.parametrize(
+    ("step", "damping"),
+    [
+        (-0.01j, 0),
+        (-0.3j, 0),
+        (-1j, 0),
+        (-0.1 - 0.1j, 0),
+        (-1j, 1e-6),
+        (-1j, 1e-14),
+        (-0.3 - 0.5j, 1e-8),
+    ],
+)
+def test_an_integrator_takes_complex_steps(step, damping, name, n=400):
     (f, multiples), (w, v) = WEIGHTS[name], path_spectrum(n)
     series = [
         sum(c / math.factorial(j + k) for k, c in enumerate(multiples, 1))
         for j in range(40)
     ]
-    exact = np.polynomial.polynomial.polyval(step * w, series)
-    assert_close(HSSMatrix(step * path_laplacian(n)).funm(f), (v * exact) @ v.T, 1e-10)
+    exact = np.polynomial.polynomial.polyval(step * w - damping, series)
+    A = HSSMatrix(step * path_laplacian(n)).add_diagonal(-damping)
+    assert_close(A.funm(f), (v * exact) @ v.T, 1e-10)
+
+
+@pytest.mark.parametrize("damping", [1e-6, 1e-10])
+def test_a_formula_may_hold_its_own_damping(damping, n=300):
+    def f(x):
+        return (np.exp(z := -1j * x - damping) - 1 - z) / z**2
+
+    w, v = path_spectrum(n)
+    exact = sum((-1j * w - damping) ** j / math.factorial(j + 2) for j in range(40))
+    assert_close(HSSMatrix(path_laplacian(n)).funm(f), (v * exact) @ v.T, 1e-10)
 
 
 @pytest.mark.parametrize(
@@ -225,6 +251,9 @@ def test_an_integrator_takes_complex_steps(step, name, n=400):
         lambda x: (1 - np.cos(x)) / x**3,
         lambda x: (1 - np.exp(-x / 100)) / x**2,
         lambda x: (1 - np.exp(-x)) / x**2,
+        lambda x: (1 - np.exp(-10 * x)) / x**2,
+        lambda x: (1 - np.cos(x / 100)) / x**2 / (1 + 10 * x),
+        lambda x: (1 - np.cos(x)) / x**2 + np.exp(-1e5 * x),
     ],
 )
 @pytest.mark.parametrize("n", [40, 900])
