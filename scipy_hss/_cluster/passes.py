@@ -11,14 +11,14 @@ from numpy.linalg import LinAlgError
 from .._kernels.cholesky import Cholesky
 from .._kernels.elimination import Eliminate
 from .._kernels.stacks import TINY, Array
-from .._linalg.source import Interval, Source, source_of
+from .._linalg.source import Interval, Source, is_definite_band, source_of
 from .._runtime.graphs import computed
 from .._telescope import diagonals, passes
 from .._telescope.bases import orthonormal_sum, with_shed_factors
 from .._telescope.blocks import Blocks
 from .._telescope.passes import Finish, Results, Rule, couplings, standardize
 from .._telescope.telescope import Telescope, from_levels
-from .shards import Joint, Shard, closed, copied
+from .shards import Joint, Shard, copied
 from .spread import Spread
 
 # It makes decompositions of what a pass has kept, for a shard as for the top.
@@ -116,11 +116,10 @@ def orthonormalized(A: Spread, label: str) -> Spread:
 
 def _cholesky(shift: float, sign: float, shard: Shard, joint: Joint) -> tuple | None:
     """Return what a shard hands up, or None: Dask would log an error as a failure."""
-    A = shard.tree(joint)
-    if A.band and not source_of(closed(A)).is_definite(shift, sign):
-        return None  # LAPACK tells that far sooner.
+    if shard.leaf and not is_definite_band(shard.body.lower_half, shift, sign):
+        return None  # LAPACK tells that before a tree could be built.
     try:
-        return passes.climb(A, Cholesky(sign), shift=shift)[-1].state
+        return passes.climb(shard.tree(joint), Cholesky(sign), shift=shift)[-1].state
     except LinAlgError:
         return None
 

@@ -178,6 +178,38 @@ class _SparseSource(Source):
         return _range_of([center - radius, center + radius])
 
 
+def is_definite_band(band: Array, shift: float, sign: float) -> bool:
+    """Do as `Source.is_definite`, for the lower half of a band."""
+    # Cholesky's method, in windows that overlap by the bandwidth. There, the Schur
+    # complement that one window ends on replaces the first entries of the next.
+    width, n = len(band) - 1, band.shape[1]
+    pttrf, pbtrf = get_lapack_funcs(("pttrf", "pbtrf"), (band,))
+    schur = None
+    for start in range(0, max(n - width, 1), _WINDOW):
+        window = band[:, start : start + _WINDOW + width]
+        if width == 1:
+            diagonal = sign * (window[0].real - shift)
+            if schur is not None:
+                diagonal[0] = schur
+            diagonal, _, failed = pttrf(diagonal, window[1, :-1], overwrite_d=True)
+            schur = diagonal[-1]
+        else:
+            window = np.multiply(sign, window, order="F")
+            window[0] -= sign * shift
+            if schur is not None:
+                i, j = np.tril_indices(width)
+                window[i - j, j] = schur[i, j]
+            factor, failed = pbtrf(window, lower=True, overwrite_ab=True)
+            if start + _WINDOW < n - width:
+                i, j = np.tril_indices(width)
+                corner = np.zeros((width, width), band.dtype)
+                corner[i, j] = factor[i - j, _WINDOW + j]
+                schur = corner @ corner.conj().T
+        if failed:
+            return False
+    return True
+
+
 class _BandSource(Source):
     """A narrow band, for LAPACK. ``_half[k, j]`` is the entry (j + k, j)."""
 
@@ -227,34 +259,7 @@ class _BandSource(Source):
         return count if count >= 0 else super()._count_below(shift)
 
     def is_definite(self, shift: float, sign: float = 1.0) -> bool:
-        # Cholesky's method, in windows that overlap by the bandwidth. There, the Schur
-        # complement that one window ends on replaces the first entries of the next.
-        band, width, n = self._half, self._width, self.matrix.n
-        pttrf, pbtrf = get_lapack_funcs(("pttrf", "pbtrf"), (band,))
-        schur = None
-        for start in range(0, max(n - width, 1), _WINDOW):
-            window = band[:, start : start + _WINDOW + width]
-            if width == 1:
-                diagonal = sign * (window[0].real - shift)
-                if schur is not None:
-                    diagonal[0] = schur
-                diagonal, _, failed = pttrf(diagonal, window[1, :-1], overwrite_d=True)
-                schur = diagonal[-1]
-            else:
-                window = np.multiply(sign, window, order="F")
-                window[0] -= sign * shift
-                if schur is not None:
-                    i, j = np.tril_indices(width)
-                    window[i - j, j] = schur[i, j]
-                factor, failed = pbtrf(window, lower=True, overwrite_ab=True)
-                if start + _WINDOW < n - width:
-                    i, j = np.tril_indices(width)
-                    corner = np.zeros((width, width), band.dtype)
-                    corner[i, j] = factor[i - j, _WINDOW + j]
-                    schur = corner @ corner.conj().T
-            if failed:
-                return False
-        return True
+        return is_definite_band(self._half, shift, sign)
 
     def enclosure(self) -> Interval:
         ends = []
