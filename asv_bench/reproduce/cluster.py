@@ -18,19 +18,19 @@ from scipy_hss import DaskHSSMatrix, HSSMatrix
 from .measure import peak_megabytes, row, timed
 
 WORKERS, TIME = 2, -1e4
-# The manual's advice. It gives the workers the malloc that the threads have.
-ADVISED = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+# The manual's option. It gives the workers the malloc that the threads have.
+NO_TRIM = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 
 
 @contextmanager
-def cluster(memory="auto", settings=ADVISED):
+def cluster(memory="auto", settings=None):
     import dask
     from distributed import Client, LocalCluster
 
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
         patch.dict(os.environ),  # Dask leaves its workers' variables there.
-        dask.config.set(settings),
+        dask.config.set(settings or {}),
         LocalCluster(n_workers=WORKERS, memory_limit=memory, **options) as workers,
         Client(workers) as client,
     ):
@@ -94,11 +94,11 @@ def beside_memory():
                 F = A.expm(TIME)
             report(f"expm, n=2^{power}", client, meter, F)
     H = HSSMatrix(problems.random_diffusion(2**22))
-    row("n=2^22, best of three", "cluster", "threads", "ratio")
-    for name, settings in {"as advised": ADVISED, "Dask's defaults": {}}.items():
+    row("n=2^22, best of five", "cluster", "threads", "ratio")
+    for name, settings in {"Dask's defaults": {}, "with no trimming": NO_TRIM}.items():
         ours, theirs = [], []
         with cluster(settings=settings):
-            for _ in range(3):
+            for _ in range(5):
                 ours += [timed(lambda A: A.expm(TIME), partial(spread, 2**22), 0)[0]]
                 theirs += [timed(lambda A: A.expm(TIME, workers=2), H.copy, 0)[0]]
         row(name, min(ours), min(theirs), min(ours) / min(theirs))
