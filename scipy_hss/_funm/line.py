@@ -121,7 +121,11 @@ class Line:
         if self.s and not f.known:
             # A formula that cancels at zero also does so on a line that passes it.
             found = repair(_Along(inner, self.c, 0.0), 0.0, self.H.scale or 1.0)
-            if isinstance(found, Repaired) and found.is_within(tol):
+            if (
+                isinstance(found, Repaired)
+                and found.is_within(tol)
+                and found.is_analytic()
+            ):
                 along = _Along(found, 1.0, self.s / self.c)
         return Function(
             f"{f.name}, on the line {self.c:.3g}·x + {self.s:.3g},",

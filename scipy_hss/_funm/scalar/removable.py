@@ -32,8 +32,9 @@ _FAR_RUNGS, _OUTER_RUNGS = 4, 16
 _NOISY_RUNGS = 4
 # On a tiny spectrum f may be all noise. It is then fitted up to 2 to this power as far.
 _DOUBLINGS = 24
-# A polynomial keeps its accuracy up to this share of its interval off the real axis.
-_OFF_AXIS = 1 / 16
+# A polynomial serves up to this share of its interval off the real axis, where its
+# error grows by less than the second factor.
+_OFF_AXIS, _OFF_AXIS_LOSS = 1 / 16, 1e3
 # Doubles are too sparse for a rung closer to the center than this share of its size.
 _CLOSEST = 64 * EPS
 
@@ -71,6 +72,15 @@ class Repaired:
     def is_within(self, tol: float) -> bool:
         """Tell whether the `error` is harmless, or within `tol` of the limit's size."""
         return self.error <= max(self.harmless, tol * abs(self.limit(np.zeros(1))[0]))
+
+    def is_analytic(self) -> bool:
+        """Tell whether the polynomial follows f off the real axis too."""
+        low, high = self.ends
+        offsets = np.add.outer(
+            self.ends, np.array([1j, -1j]) * _OFF_AXIS * (high - low)
+        )
+        misses = np.abs(trial(self.f, self.center + offsets) - self.limit(offsets))
+        return bool(misses.max() <= _OFF_AXIS_LOSS * max(self.error, self.harmless))
 
     def limit(self, offsets: Array) -> Array:
         """Evaluate the polynomial at these distances from `center`."""
@@ -227,7 +237,10 @@ def repair(f: Member, center: float, reach: float) -> Repaired | Lost | None:
     if not (noisy or np.isnan(given)):
         return None
 
-    last = min(filter(None, map(_last_digits, values, noises)), default=0)
+    # An f that is zero on one whole side has a mask, and means the zeros that it gives.
+    has_mask = not (np.abs(values) > 0).any(axis=1).all()
+    lasts = () if has_mask else map(_last_digits, values, noises)
+    last = min(filter(None, lasts), default=0)
     least = distances[last] if last else 0.0
     # Far beyond the spectrum f may be very slow, so it is asked there only if need be.
     fit = _polynomial(f, center, sides, reach, least, 0)
@@ -249,9 +262,6 @@ def repair(f: Member, center: float, reach: float) -> Repaired | Lost | None:
     noise = np.where(distances <= max(-ends[0], ends[1]), noise, 0)
     ladder = distances[::-1], _deviations(noise, size)[::-1]
     repaired = Repaired(f, center, ends, coefficients, *ladder, error, _HARMLESS * size)
-    # A value that the user gave must be the limit; any other is a jump. But where the
-    # singularity is just off the axis, f goes on smoothly to a value that is noise.
-    miss = abs(given - repaired.limit(np.zeros(1))[0])
-    is_noise = noises[:, -1].all() and np.abs(values[:, -1] - given).max() < miss / 10
-    allowed = max(_LEAST_CERTAINTY * size, ladder[1][0] if is_noise else 0.0)
-    return None if miss > allowed else repaired
+    # A value that the user gave must be the limit; any other is a jump.
+    jump = abs(given - repaired.limit(np.zeros(1))[0]) > _LEAST_CERTAINTY * size
+    return None if jump else repaired

@@ -231,14 +231,28 @@ def test_an_integrator_takes_complex_steps(step, damping, name, n=400):
     assert_close(A.funm(f), (v * exact) @ v.T, 1e-10)
 
 
-@pytest.mark.parametrize("damping", [1e-6, 1e-10])
-def test_a_formula_may_hold_its_own_damping(damping, n=300):
-    def f(x):
-        return (np.exp(z := -1j * x - damping) - 1 - z) / z**2
-
+def test_a_repair_is_not_carried_off_the_line_unless_f_is_analytic(n=100):
     w, v = path_spectrum(n)
-    exact = sum((-1j * w - damping) ** j / math.factorial(j + 2) for j in range(40))
-    assert_close(HSSMatrix(path_laplacian(n)).funm(f), (v * exact) @ v.T, 1e-10)
+    exact = sum((-1j * w - 1e-5) ** j / math.factorial(j + 2) for j in range(40))
+    A = HSSMatrix(-1j * path_laplacian(n)).add_diagonal(-1e-5)
+    F = A.funm(lambda z: np.abs((np.exp(z) - 1 - z) / z**2))
+    assert_close(F, (v * np.abs(exact)) @ v.T, 1e-10)
+
+
+def test_a_mask_within_the_noise_still_drops_the_zero_mode(n=40):
+    w, v = path_spectrum(n)
+    F = HSSMatrix(path_laplacian(n)).funm(
+        lambda x: (np.exp(-x) - 1 + x) / x**2 * (x > 1e-9)
+    )
+    assert_close(F, (v * (w > 0) * hyp1f1(1, 3, -w) / 2) @ v.T, 1e-10)
+
+
+def test_a_regularized_zero_is_not_repaired(n=150):
+    w, v = path_spectrum(n)
+    F = HSSMatrix(path_laplacian(n)).funm(
+        lambda x: (1 - np.exp(-x)) * x / (x * x + 1e-12)
+    )
+    assert_close(F, (v * (-np.expm1(-w) * w / (w * w + 1e-12))) @ v.T, 1e-10)
 
 
 @pytest.mark.parametrize(
